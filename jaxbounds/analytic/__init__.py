@@ -1,0 +1,1 @@
+"""What has a formula or a one-variable root."""

@@ -1,0 +1,1 @@
+"""The front door: check the input, and pick the route."""

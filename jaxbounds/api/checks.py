@@ -1,0 +1,175 @@
+"""Refuse bad input with its cause. Values that are being traced are left to `screening`."""
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxbounds.queries import Query
+
+# A NumPy array, or a JAX array or tracer.
+Numbers = Any
+
+
+def concrete(value: Numbers) -> np.ndarray | None:
+    """The numbers in `value`, unless `jit` or `vmap` hides them."""
+    if isinstance(value, jax.core.Tracer):
+        value = jax.lax.stop_gradient(value)
+    return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
+
+
+def numbers(name: str, value: Any) -> Numbers:
+    """`value` as a real array."""
+    if not isinstance(value, jax.Array):
+        if np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked entries; fill or drop them")
+        try:
+            try:
+                value = np.asarray(value)
+            except jax.errors.TracerArrayConversionError:
+                value = jnp.asarray(value)
+            if value.dtype == object and not any(v is None for v in value.flat):
+                value = value.astype(float)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if not any(jnp.issubdtype(value.dtype, kind) for kind in (jnp.integer, jnp.floating, bool)):
+        raise ValueError(f"{name} must hold real numbers, but holds {value.dtype.name}")
+    return value
+
+
+def place(name: str, bad: np.ndarray) -> str:
+    """`name[i, j]` for the first true entry of `bad`."""
+    index = np.unravel_index(np.argmax(bad), bad.shape)
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
+def refuse(name: str, values: np.ndarray, bad: np.ndarray, rule: str) -> None:
+    """Raise for the first `bad` entry of `values`, if there is one."""
+    if bad.any():
+        raise ValueError(f"{place(name, bad)} is {values[bad][0]}, but {rule}")
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> None:
+    """Require one of the `allowed` words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, but is {value!r}")
+
+
+def _refuse_entries(values: np.ndarray) -> None:
+    refuse("joint", values, np.isnan(values), "entries must not be NaN")
+    refuse("joint", values, values < 0, "entries must not be negative")
+    refuse("joint", values, np.isinf(values), "entries must be finite, not infinite")
+
+
+def table(joint: Any, strata: bool = False, counts: bool = False) -> Numbers:
+    """`joint` as floats `[..., w, x, y]`: with one stratum, unless it has `strata` of its own."""
+    joint = numbers("joint", joint)
+    rank, axes = (3, "w, x, y") if strata else (2, "x, y")
+    if joint.ndim < rank or 0 in joint.shape[-rank:]:
+        raise ValueError(
+            f"joint must have shape [..., {axes}] with a level or more on each of those axes, "
+            f"but has shape {joint.shape}"
+        )
+    narrow = jnp.issubdtype(joint.dtype, jnp.floating) and joint.dtype.itemsize <= 4
+    dtype = np.dtype("float32") if narrow else jnp.result_type(float)
+    values = concrete(joint)
+    if values is not None and values.size:
+        values = (
+            values if values.dtype.kind == "f" and values.itemsize > 2 else values.astype(float)
+        )
+        if not (values.min() >= 0 and values.max() < np.inf):
+            _refuse_entries(values)
+        if counts:
+            refuse("joint", values, values % 1 != 0, "sampling error needs whole counts")
+        flat = values.reshape(*values.shape[:-rank], -1)
+        totals = np.einsum("...i->...", flat)
+        if totals.min() == 0:
+            raise ValueError(f"{place('joint', totals == 0)} is all zero, so it is no distribution")
+        if not (counts or 1e-10 < totals.min() <= totals.max() < 1e30):
+            # Rescale before the cast, which could overflow or lose the whole table.
+            joint = joint / flat.max(-1).reshape(totals.shape + (1,) * rank)
+    joint = joint.astype(dtype, copy=False)
+    return joint if strata else joint[..., None, :, :]
+
+
+def beside(name: str, value: Any, tables: Numbers) -> tuple[Numbers, np.ndarray | None]:
+    """An array that broadcasts with the tables' leading axes, and its numbers if known."""
+    value = numbers(name, value)
+    try:
+        np.broadcast_shapes(tables.shape[:-3], value.shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {value.shape}, which does not broadcast with the leading "
+            f"shape {tables.shape[:-3]} of joint"
+        ) from None
+    if (values := concrete(value)) is not None:
+        refuse(name, values, np.isnan(values), "it must not be NaN")
+    return value, values
+
+
+def budget(theta: Any, tables: Numbers) -> Numbers:
+    """`theta` in the tables' precision."""
+    theta, values = beside("theta", theta, tables)
+    if values is not None:
+        refuse("theta", values, values < 0, "a budget in bits must not be negative")
+    if values is None or isinstance(theta, jax.Array):
+        return theta.astype(tables.dtype)
+    # Round up, and above the numbers that JAX flushes to zero: a smaller budget is narrower.
+    cast = np.minimum(values, 1e6, dtype=float).astype(tables.dtype)
+    cast = np.where(cast < values, np.nextafter(cast, np.inf), cast)
+    return np.where(values > 0, np.maximum(cast, 4 * np.finfo(tables.dtype).tiny), cast)
+
+
+def _levels(name: str, value: Any, count: int, kind: str, single: bool) -> Numbers:
+    value = numbers(name, sorted(value) if isinstance(value, set | frozenset) else value)
+    if value.size == 0 or value.ndim > (0 if single else 1):
+        wanted = "one level" if single else "a level or a non-empty list of levels"
+        raise ValueError(f"{name} must be {wanted}, but has shape {value.shape}")
+    if not jnp.issubdtype(value.dtype, jnp.integer):
+        raise ValueError(f"{name} must be an integer position, but is {value.dtype.name}")
+    if (values := concrete(value)) is not None:
+        rule = f"that is out of range: the table has {kind} levels 0 to {count - 1}"
+        refuse(name, values, (values < 0) | (values >= count), rule)
+    return value.astype("int32")
+
+
+def _costs(name: str, value: Any, shapes: list[tuple[int, ...]], dtype: np.dtype) -> Numbers:
+    value = numbers(name, value)
+    if value.shape not in shapes:
+        wanted = " or ".join(map(str, shapes))
+        raise ValueError(f"{name} must have shape {wanted}, but has shape {value.shape}")
+    if (values := concrete(value)) is not None:
+        most = float(np.finfo(dtype).max) ** 0.5
+        refuse(name, values, ~(np.abs(values) < most), f"it must be finite and under {most:.0e}")
+    return value.astype(dtype)
+
+
+def query(asked: Any, tables: Numbers) -> Query:
+    """A copy of the query whose fields are arrays, so that other levels need no new trace."""
+    if not (isinstance(asked, Query) and dataclasses.is_dataclass(asked)):
+        raise ValueError(f"query must be like jaxbounds.Probability(x=1, y=1), but is {asked!r}")
+    levels, outcomes = tables.shape[-2:]
+    fields: dict[str, Numbers] = {}
+    for field in dataclasses.fields(asked):
+        name, value = f"{type(asked).__name__}.{field.name}", getattr(asked, field.name)
+        if field.name == "y":
+            value = _levels(name, value, outcomes, "outcome", single=False)
+        elif field.name == "cost":
+            shape = (outcomes,) * fields["arms"].size
+            value = _costs(name, value, [shape, (levels, *shape)], tables.dtype)
+        elif field.name == "values":
+            value = None if value is None else _costs(name, value, [(outcomes,)], tables.dtype)
+        else:
+            value = _levels(name, value, levels, "treatment", single=field.name != "arms")
+        fields[field.name] = value
+    arms = [concrete(fields[name]) for name in ("treated", "control", "arms") if name in fields]
+    known = [int(arm) for part in arms if part is not None for arm in part.flat]
+    if len(set(known)) < len(known):
+        names = "arms" if "arms" in fields else "treated and control"
+        raise ValueError(
+            f"{type(asked).__name__}: {names} must be different levels, but are {known}"
+        )
+    return dataclasses.replace(asked, **fields)

@@ -1,0 +1,107 @@
+"""`tian_pearl`, `entropy_threshold` and `witness`: the answers that need no solver."""
+
+import functools
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbounds.analytic import tian_pearl as unconstrained
+from jaxbounds.analytic.thresholds import lower_threshold
+from jaxbounds.analytic.witness import model
+from jaxbounds.api import checks
+from jaxbounds.api.dispatch import broadcast
+from jaxbounds.api.options import ASSUMPTIONS, Options
+from jaxbounds.api.screening import screen, refuse_undefined
+from jaxbounds.api.solving import Assumption, admit
+from jaxbounds.queries import Probability, Query
+from jaxbounds.results import Interval, Model
+from jaxbounds.solver.batching import block_size, in_blocks
+
+
+@functools.partial(jax.jit, static_argnames="assumption")
+def closed_form(table: Array, query: Query | None, assumption: str | None = None) -> Interval:
+    """For checked tables: the thresholds of `assumption`, or with none the widest bounds."""
+
+    def block(table: Array) -> Interval:
+        problems = screen(table, jnp.ones(len(table), table.dtype), query)
+        question = problems.question
+        if question is not None and not question.is_probability:
+            lower, upper = jax.vmap(lambda t: unconstrained.interval(t, question))(problems.table)
+        else:
+            masses = unconstrained.masses_of(problems.table.sum(1), question)
+            lower, upper = unconstrained.probability(masses)
+            if assumption is not None:
+                lower, upper = (lower_threshold(m, assumption) for m in (masses, masses.flipped()))
+        return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
+
+    return in_blocks(
+        block, (table,), table.shape[:-3], block_size(table.shape[-1] * table.shape[-2])
+    )
+
+
+def _probability(query: Any, table: checks.Numbers) -> Query:
+    if not isinstance(query, Probability):
+        raise ValueError(f"query must be a Probability here, but is {query!r}")
+    return checks.query(query, table)
+
+
+def tian_pearl(joint: Any, query: Query | None = None) -> Interval:
+    """The bounds under no assumption on the confounder.
+
+    Args:
+        joint: `[..., x, y]`, counts or probabilities.
+        query: Any query. By default every P(y | do x), in arrays shaped like `joint`.
+    """
+    table = checks.table(joint)
+    result = closed_form(table, admit(table, query, Options()))
+    refuse_undefined(result.status, query)
+    return result
+
+
+def entropy_threshold(
+    joint: Any, query: Probability | None = None, *, assumption: Assumption = "information"
+) -> Interval:
+    """The budget, in bits, from which each side's bound is no better than `tian_pearl`'s.
+
+    Args:
+        joint: `[..., x, y]`, counts or probabilities.
+        query: One probability. By default every P(y | do x), in arrays shaped like `joint`.
+        assumption: As in `bounds`.
+    """
+    checks.choice("assumption", assumption, ASSUMPTIONS)
+    table = checks.table(joint)
+    return closed_form(table, None if query is None else _probability(query, table), assumption)
+
+
+@functools.partial(jax.jit, static_argnames=("upper", "assumption"))
+def _witness(table: Array, theta: Array, query: Query, upper: bool, assumption: str) -> Model:
+    def block(table: Array, theta: Array) -> Model:
+        problems = screen(table, theta, query)
+        one = functools.partial(model, upper=upper, assumption=assumption)
+        models = jax.vmap(one, (0, 0, None))(
+            problems.table[:, 0], problems.theta, problems.question
+        )
+        return jax.tree.map(problems.mask, models)
+
+    return in_blocks(block, *broadcast(table, theta), block_size(table.shape[-1] * table.shape[-2]))
+
+
+def witness(
+    joint: Any,
+    theta: Any,
+    query: Probability,
+    *,
+    side: Literal["lower", "upper"] = "lower",
+    assumption: Assumption = "information",
+) -> Model:
+    """A model with a binary confounder that reproduces `joint`, keeps the budget and attains a bound.
+
+    The arguments are as in `bounds`. Under `jit`, a problem with bad values gets NaN.
+    """
+    checks.choice("side", side, ("lower", "upper"))
+    checks.choice("assumption", assumption, ASSUMPTIONS)
+    table = checks.table(joint)
+    theta = checks.budget(theta, table)
+    return _witness(table, theta, _probability(query, table), side == "upper", assumption)

@@ -1,0 +1,85 @@
+"""The input checks in traced form: a bad problem gets a status and NaN, and harms no other."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbounds.analytic.tian_pearl import masses_of
+from jaxbounds.api import checks
+from jaxbounds.queries import Query, Question, pose
+from jaxbounds.results import Status
+from jaxbounds.solver.logs import divide
+
+UNDEFINED_BECAUSE = {
+    "ATT": "nobody took the treated level",
+    "PN": "P(X = treated, Y = y) is zero",
+    "PS": "P(X = control, Y != y) is zero",
+    "RiskRatio": "the risk under control is certainly zero",
+}
+
+
+class Screened(NamedTuple):
+    """A block of problems that are safe to solve, with stand-ins for the bad ones."""
+
+    table: Array  # [problem, w, x, y], normalised
+    theta: Array
+    question: Question | None
+    status: Array  # 0 for a good problem
+
+    def mask(self, values: Array) -> Array:
+        """NaN in place of each bad problem's `values[problem, ...]`."""
+        return jnp.where(self.status_like(values) == 0, values, jnp.nan)
+
+    def status_like(self, values: Array) -> Array:
+        """The status in the shape of `values[problem, ...]`."""
+        return lax.broadcast_in_dim(self.status, values.shape, (0,))
+
+
+def _is_valid(query: Query, question: Question, levels: int, outcomes: int) -> Array:
+    arms, y = question.arms, jnp.asarray(getattr(query, "y", 0))
+    distinct = jnp.sum(arms[:, None] == arms[None]) == len(arms)
+    in_range = jnp.all((arms >= 0) & (arms < levels)) & jnp.all((y >= 0) & (y < outcomes))
+    return distinct & in_range & jnp.all(jnp.isfinite(question.cost))
+
+
+def _is_defined(table: Array, theta: Array, question: Question) -> Array:
+    if not question.ratio:
+        return question.condition(table) > 0
+    hit, miss, other = masses_of(table, question, 1)
+    return jnp.any((hit > 0) | ((other > 0) & ((theta > 0) | (miss == 0))))
+
+
+def screen(table: Array, theta: Array, query: Query | None) -> Screened:
+    """Check and normalise `table[problem, w, x, y]` and `theta[problem]`."""
+    flat = table.reshape(len(table), np.prod(table.shape[1:]))
+    # A negative entry poisons the total, as NaN and infinity do.
+    total = jnp.where(flat >= 0, flat, jnp.nan).sum(1, keepdims=True)
+    good_table, good_theta = (total > 0) & jnp.isfinite(total), theta >= 0
+    flat = divide(jnp.where(good_table, flat, 1), jnp.where(good_table, total, flat.shape[1]))
+    table = flat.reshape(table.shape)
+    # I(X; Z) cannot pass log2 of the levels, and one bit already frees the entropy bounds.
+    theta = jnp.where(good_theta, jnp.minimum(theta, np.log2(table.shape[2]).item() + 1), 1)
+    causes = [(~good_table[:, 0], Status.INVALID_TABLE), (~good_theta, Status.INVALID_THETA)]
+    question = None
+    if query is not None:
+        question = pose(query, table)
+        defined = jax.vmap(_is_defined, (0, 0, None))(table, theta, question)
+        valid = _is_valid(query, question, *table.shape[2:])
+        causes += [(~valid, Status.INVALID_QUERY), (~defined, Status.UNDEFINED)]
+    status = jnp.zeros(theta.shape, "int32")
+    for happened, code in reversed(causes):
+        status = jnp.where(happened, int(code), status)
+    return Screened(table, theta, question, status)
+
+
+def refuse_undefined(status: Array, query: Query | None) -> None:
+    """Outside a transformation, turn an `UNDEFINED` status into an error."""
+    name = type(query).__name__
+    codes = checks.concrete(status) if name in UNDEFINED_BECAUSE else None
+    if codes is not None and (bad := codes == Status.UNDEFINED).any():
+        raise ValueError(
+            f"{name} is undefined for {checks.place('joint', bad)}: {UNDEFINED_BECAUSE[name]}"
+        )

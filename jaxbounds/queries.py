@@ -1,0 +1,211 @@
+"""What is asked. Every query poses itself as a `Question`, which is all that the rest sees."""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+Event = ArrayLike | Sequence[int] | set[int]
+Values = ArrayLike | Sequence[float] | None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Question:
+    """The expected cost of the potential outcomes of some treatment levels.
+
+    Attributes:
+        arms: `[k]`, the treatment levels whose outcomes the cost reads.
+        cost: `[classes] * k`, after a leading axis of treatment levels if `by_level`.
+        event: `[m]` booleans that sort the outcomes into classes 0 and 1. If `None`,
+            each outcome is its own class.
+        given: Condition on having taken the arm at this position.
+        given_class: And on an observed outcome in this class.
+        additive: The cost is a sum of one term per arm.
+        ratio: Divide by the expected cost with the two arms exchanged.
+    """
+
+    arms: Array
+    cost: Array
+    event: Array | None = None
+    given: int | None = field(default=None, metadata={"static": True})
+    given_class: int | None = field(default=None, metadata={"static": True})
+    additive: bool = field(default=True, metadata={"static": True})
+    ratio: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def by_level(self) -> bool:
+        """Whether the cost depends on the treatment actually taken."""
+        return self.cost.ndim > len(self.arms)
+
+    @property
+    def is_probability(self) -> bool:
+        """Whether this is the probability of an event under one treatment."""
+        return self.event is not None and len(self.arms) == 1
+
+    def merge(self, table: Array) -> Array:
+        """Sum the outcomes of `table[..., y]` into classes."""
+        if self.event is None:
+            return table
+        classes = [jnp.sum(table, axis=-1, where=part) for part in (~self.event, self.event)]
+        return jnp.stack(classes, axis=-1)
+
+    def condition(self, table: Array) -> Array:
+        """The probability, in `table[w, x, y]`, of what the question conditions on."""
+        if self.given is None:
+            return jnp.ones((), table.dtype)
+        row = self.merge(table[:, self.arms[self.given]])
+        return jnp.sum(row if self.given_class is None else row[:, self.given_class])
+
+
+class Query(abc.ABC):
+    """The base of all queries. Levels are positions in the table, counted from 0."""
+
+    @abc.abstractmethod
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question: ...
+
+
+def pose(query: Query, table: Array) -> Question:
+    """Put `query` to tables with the outcomes and precision of `table[..., x, y]`."""
+    return query._pose(table.shape[-1], table.dtype)
+
+
+def _event(y: Event, outcomes: int, dtype: jnp.dtype) -> tuple[Array, Array]:
+    """The event's members, and its indicator on the two classes."""
+    event = jnp.any(
+        jnp.arange(outcomes, dtype="int32")[:, None] == jnp.reshape(jnp.asarray(y), (1, -1)), axis=1
+    )
+    # When the event holds every outcome, class 0 is empty and must offer no escape.
+    return event, jnp.stack([jnp.all(event), jnp.array(True)]).astype(dtype)
+
+
+def _scores(values: Values, outcomes: int, dtype: jnp.dtype) -> Array:
+    return jnp.arange(outcomes, dtype=dtype) if values is None else jnp.asarray(values, dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Probability(Query):
+    """P(Y = y | do x). Several levels in `y` ask for the probability of any of them."""
+
+    x: ArrayLike
+    y: Event
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        event, hit = _event(self.y, outcomes, dtype)
+        return Question(jnp.array([self.x]), hit, event)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Mean(Query):
+    """E[Y | do x], where outcome i is worth `values[i]` (by default, i)."""
+
+    x: ArrayLike
+    values: Values = None
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        return Question(jnp.array([self.x]), _scores(self.values, outcomes, dtype))
+
+
+@dataclass(frozen=True)
+class _Difference(Query):
+    treated: ArrayLike = 1
+    control: ArrayLike = 0
+    values: Values = None
+
+    def _among(self, given: int | None, outcomes: int, dtype: jnp.dtype) -> Question:
+        scores = _scores(self.values, outcomes, dtype)
+        cost = scores[:, None] - scores[None, :]
+        return Question(jnp.array([self.treated, self.control]), cost, given=given)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ATE(_Difference):
+    """The average treatment effect, E[Y_treated - Y_control], with `values` as in `Mean`."""
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        return self._among(None, outcomes, dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ATT(_Difference):
+    """The effect on the treated, E[Y_treated - Y_control | X = treated]."""
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        return self._among(0, outcomes, dtype)
+
+
+@dataclass(frozen=True)
+class _EventContrast(Query):
+    treated: ArrayLike = 1
+    control: ArrayLike = 0
+    y: Event = 1
+
+    def _caused(
+        self, given: int | None, given_class: int | None, outcomes: int, dtype: jnp.dtype
+    ) -> Question:
+        event, hit = _event(self.y, outcomes, dtype)
+        arms = jnp.array([self.treated, self.control])
+        return Question(arms, jnp.outer(hit, 1 - hit), event, given, given_class, additive=False)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PNS(_EventContrast):
+    """The probability of necessity and sufficiency, P(Y_treated = y, Y_control != y)."""
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        return self._caused(None, None, outcomes, dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PN(_EventContrast):
+    """The probability of necessity, P(Y_control != y | X = treated, Y = y)."""
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        return self._caused(0, 1, outcomes, dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PS(_EventContrast):
+    """The probability of sufficiency, P(Y_treated = y | X = control, Y != y)."""
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        return self._caused(1, 0, outcomes, dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class RiskRatio(_EventContrast):
+    """P(Y_treated = y) / P(Y_control = y). The upper bound may be infinite."""
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        event, hit = _event(self.y, outcomes, dtype)
+        arms = jnp.array([self.treated, self.control])
+        return Question(arms, jnp.outer(hit, jnp.ones_like(hit)), event, ratio=True)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Linear(Query):
+    """E[cost[Y_a, Y_b, ...]] for `arms=(a, b, ...)`.
+
+    `cost` has one axis of m outcomes per arm. With one more axis in front, of n treatment
+    levels, the query is E[cost[X, Y_a, Y_b, ...]].
+    """
+
+    arms: ArrayLike | Sequence[int]
+    cost: ArrayLike | Sequence[object]
+
+    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+        arms = jnp.ravel(jnp.asarray(self.arms))
+        return Question(arms, jnp.asarray(self.cost, dtype), additive=len(arms) == 1)

@@ -1,0 +1,1 @@
+"""Query -> program -> augmented Lagrangian -> certificate -> gradient."""

@@ -1,0 +1,168 @@
+"""The reduced program of one probability, which is 2 by 2 and has a single unknown.
+
+Of those who took x, a share `rate` had the event. The unknown is the share `kept` of the
+others who would have had it too; `moved` is the difference. Both are carried, as either may
+be tiny. Information is measured per unit of P(x), so that a rare arm cannot underflow.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxbounds.solver.envelope import with_slopes
+from jaxbounds.solver.logs import divergence, divide, epsilon, log_ratio
+
+
+class Masses(NamedTuple):
+    """P(x, event), P(x, no event) and P(not x)."""
+
+    hit: Array
+    miss: Array
+    other: Array
+
+    def flipped(self) -> "Masses":
+        """The masses of the complementary event."""
+        return Masses(self.miss, self.hit, self.other)
+
+
+class Binary(NamedTuple):
+    """The masses as shares, floored so that every logarithm is finite."""
+
+    arm: Array
+    other: Array
+    rate: Array
+    rest: Array
+    budget: Array
+
+
+class Split(NamedTuple):
+    """An iterate, and the information there with its derivatives in `moved`."""
+
+    kept: Array
+    moved: Array
+    information: Array
+    slope: Array
+    bend: Array  # the second derivative, times `kept`
+    lifts: Masses  # the log lifts that are the potentials, once multiplied by the multiplier
+
+
+class Solution(NamedTuple):
+    """A certified lower bound. Only the first two fields carry a derivative."""
+
+    lower: Array
+    complement: Array  # the upper bound of the complementary event, without cancellation
+    gap: Array
+    steps: Array
+    multiplier: Array  # per nat
+    kept: Array
+
+
+def _floor(like: Array) -> float:
+    return epsilon(like) ** 1.5
+
+
+def prepare(masses: Masses, budget: Array) -> Binary:
+    """The problem to search, cut off from differentiation."""
+    (hit, miss, other), budget = lax.stop_gradient((masses, budget))
+    arm, floor = hit + miss, _floor(budget)
+    shares = (arm, other, divide(hit, arm), divide(miss, arm))
+    arm_, other_, rate, rest = (jnp.maximum(share, floor) for share in shares)
+    # The information per unit of P(x) is under 1 - log P(x), so 1000 is never binding.
+    return Binary(arm_, other_, rate, rest, jnp.clip(divide(budget, arm, 1e3), floor**2, 1e3))
+
+
+def evaluate(problem: Binary, kept: Array, moved: Array) -> Split:
+    """The iterate at `kept` + `moved` = rate."""
+    arm, other, rate, rest, _ = problem
+    own, theirs = other * moved, arm * moved
+    event, no_event, lost = kept + theirs, rest + own, rest + moved
+    terms = (
+        (rate, event, own),
+        (rest, no_event, -own),
+        (kept, event, -theirs),
+        (lost, no_event, theirs),
+    )
+    logs = [log_ratio(*term) for term in terms]
+    parts = [
+        divergence(top, log, excess) for (top, _, excess), log in zip(terms, logs, strict=True)
+    ]
+    odds = other / arm
+    return Split(
+        kept,
+        moved,
+        parts[0] + parts[1] + odds * (parts[2] + parts[3]),
+        odds * (logs[3] - logs[2]),
+        other * (rate / event + rest / no_event * (kept / lost)),
+        Masses(logs[0], logs[1], logs[3]),
+    )
+
+
+def at_odds(problem: Binary, odds: Array) -> Split:
+    """The iterate where moved / kept is `odds`."""
+    kept = problem.rate / (1 + odds)
+    return evaluate(problem, kept, kept * odds)
+
+
+def corner(problem: Binary) -> Split:
+    """Where nothing is kept: the no-assumption bound. The information there is the threshold."""
+    negligible = _floor(problem.rate) ** 2
+    kept = jnp.maximum(problem.rate * negligible, 1e2 * float(jnp.finfo(problem.rate.dtype).tiny))
+    return evaluate(problem, kept, problem.rate)
+
+
+def is_slack(problem: Binary, limit: Array) -> Array:
+    """Whether the budget reaches the threshold `limit`, to within rounding."""
+    return problem.budget >= limit * (1 - 8 * epsilon(limit))
+
+
+def first_odds(problem: Binary, limit: Array) -> Array:
+    """A rough start, from the information's quadratic and linear growth and its end."""
+    arm, other, rate, rest, budget = problem
+    linear = other / arm * log_ratio(other + arm, other, arm)
+    moved = jnp.sqrt(2 * rate * rest / other) * jnp.sqrt(budget) + budget / linear
+    room = jnp.maximum(1 - budget / limit, epsilon(limit))
+    return jnp.minimum(jnp.expm1(moved / rate), 1 / arm) / room
+
+
+def overshoot(problem: Binary, split: Split) -> tuple[Array, Array]:
+    """What to add to `moved` to be surely past the optimum, and to take away to be feasible.
+
+    The information is convex, so its tangent errs one way: that is the dual bound. Mixing with
+    the independent table errs the other way.
+    """
+    spare = problem.budget - split.information
+    return spare / split.slope, split.moved * jnp.maximum(-spare / split.information, 0)
+
+
+def certify(
+    masses: Masses, budget: Array, problem: Binary, split: Split, slack: Array, steps: Array
+) -> Solution:
+    """The bound that `split` proves, rounded outward, with its derivatives."""
+    hit, miss, other = lax.stop_gradient(masses)
+    ahead, behind = overshoot(problem, split)
+    kept = jnp.where(slack, 0, jnp.fmax(split.kept - ahead, 0))
+    moved = jnp.where(slack, problem.rate, jnp.fmin(split.moved + ahead, problem.rate))
+    feasible = jnp.where(slack, 0, jnp.fmin(split.kept + behind, problem.rate))
+
+    eps, floor = 4 * epsilon(hit), 4 * _floor(hit)
+    margin = eps * problem.rate + floor
+    lower = jnp.maximum(hit + other * kept - margin, hit)
+    complement = (problem.rest + other * moved) * (1 + eps) + floor
+    complement = jnp.minimum(jnp.where(slack, 1, complement), jnp.minimum(miss + other, 1))
+    gap = jnp.maximum(other * (feasible - kept), 0) + jnp.where(slack, 0, margin)
+
+    multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
+    lifts = Masses(*(jnp.where(slack, 0, multiplier * lift) for lift in split.lifts))
+    slopes = (1 + lifts.hit, lifts.miss, lifts.other, -multiplier)
+    # Adding 1 to every slope changes nothing, as the masses sum to 1, and avoids cancellation.
+    opposite = (-lifts.hit, 1 - lifts.miss, 1 - lifts.other, multiplier)
+    inputs = (*masses, budget)
+    return Solution(
+        with_slopes(lower, slopes, inputs),
+        with_slopes(complement, opposite, inputs),
+        gap,
+        steps,
+        multiplier,
+        feasible,
+    )

@@ -1,0 +1,97 @@
+"""The augmented Lagrangian for one probability, where a Newton step is a division."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from jaxbounds.solver import binary, driver
+from jaxbounds.solver.binary import Binary, Masses, Solution, Split
+from jaxbounds.solver.logs import epsilon, log_ratio
+from jaxbounds.solver.settings import Lagrangian, step_limit, tolerance
+
+# The penalty's curvature over the Lagrangian's own.
+STIFFNESS = 1e4
+
+
+def newton(problem: Binary) -> optax.GradientTransformationExtraArgs:
+    """The closed form of `newton.newton`. Its state is the multiplier, which starts unset."""
+
+    def update(
+        gradient: Any, multiplier: Any, logit: Any = None, **extra: Any
+    ) -> tuple[Array, Array]:
+        split: Split = extra["split"]
+        violation = split.information - problem.budget
+        reach = split.kept / (multiplier * split.bend)
+        step = -(gradient * reach + STIFFNESS * violation / split.slope) / (1 + STIFFNESS)
+        change = -(gradient + step / reach) / split.slope
+        step = jnp.clip(step, -0.9 * split.moved, 0.999 * split.kept)
+        lost = problem.rest + split.moved
+        updates = log_ratio(lost + step, lost, step) - log_ratio(
+            split.kept - step, split.kept, -step
+        )
+        return updates, driver.move_multiplier(multiplier, change)
+
+    return optax.GradientTransformationExtraArgs(lambda _: jnp.ones_like(problem.rate), update)
+
+
+class State(NamedTuple):
+    """A search in progress."""
+
+    logit: Array  # of "no event" in the unknown column, less that in the observed one
+    multiplier: Array
+    split: Split
+
+
+@dataclass(frozen=True)
+class BinarySearch:
+    """Newton steps, each with a multiplier update."""
+
+    problem: Binary
+    limit: Array
+    tolerance: float
+
+    def _softmax(self, logit: Array) -> Split:
+        rate, rest = self.problem.rate, self.problem.rest
+        growth = rest * jnp.expm1(logit)
+        kept = rate / (1 + growth)
+        return binary.evaluate(self.problem, kept, kept * growth)
+
+    def init(self) -> State:
+        """Start where the multiplier makes the rough first guess stationary."""
+        odds, rest = binary.first_odds(self.problem, self.limit), self.problem.rest
+        logit = log_ratio(rest + odds, rest, odds)
+        split = self._softmax(logit)
+        return State(logit, 1 / split.slope, split)
+
+    def step(self, state: State) -> State:
+        """One Newton step."""
+        gradient = state.multiplier * state.split.slope - 1
+        updates, multiplier = newton(self.problem).update(
+            gradient, state.multiplier, state.logit, split=state.split
+        )
+        logit = jnp.asarray(optax.apply_updates(state.logit, updates))
+        return State(logit, multiplier, self._softmax(logit))
+
+    def done(self, state: State) -> Array:
+        """Ask for a settled iterate as well as a small gap: the gradient depends on it."""
+        problem, split, eps = self.problem, state.split, epsilon(state.logit)
+        ahead, behind = binary.overshoot(problem, split)
+        close = problem.other * (ahead + behind) <= self.tolerance / 20
+        settled = jnp.abs(ahead) <= 10 * self.tolerance * jnp.minimum(split.kept, split.moved)
+        noise = 8 * eps * (problem.budget + state.logit * split.slope * split.kept * split.moved)
+        exhausted = jnp.abs(split.information - problem.budget) <= noise
+        return (close & settled) | exhausted | binary.is_slack(problem, self.limit)
+
+
+def solve(masses: Masses, budget: Array, solver: Lagrangian) -> Solution:
+    """The lower bound of one probability."""
+    problem = binary.prepare(masses, budget)
+    limit = binary.corner(problem).information
+    search = BinarySearch(problem, limit, tolerance(solver, budget.dtype))
+    state, steps = driver.run(search, step_limit(solver))
+    return binary.certify(
+        masses, budget, problem, state.split, binary.is_slack(problem, limit), steps
+    )

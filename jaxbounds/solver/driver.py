@@ -1,0 +1,35 @@
+"""The one loop that every search runs in."""
+
+from typing import Protocol, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+State = TypeVar("State")
+
+
+class Search(Protocol[State]):
+    """A way to solve one problem. `vmap` makes it a batch."""
+
+    def init(self) -> State:
+        """The state before any step."""
+
+    def step(self, state: State) -> State:
+        """One optimiser update, with any multiplier update that is due."""
+
+    def done(self, state: State) -> Array:
+        """The stopping test."""
+
+
+def run(search: Search[State], max_steps: int) -> tuple[State, Array]:
+    """The final state, and the steps that it took."""
+    return lax.while_loop(
+        lambda carry: ~search.done(carry[0]) & (carry[1] < max_steps),
+        lambda carry: (search.step(carry[0]), carry[1] + 1),
+        (search.init(), jnp.zeros((), "int32")),
+    )
+
+
+def move_multiplier(multiplier: Array, change: Array) -> Array:
+    """Add `change`, but move at most five-fold: the multiplier stays positive."""
+    return jnp.clip(multiplier + change, multiplier / 5, multiplier * 5)

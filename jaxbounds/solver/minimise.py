@@ -1,0 +1,83 @@
+"""Solve one program: a certified, differentiable minimum."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from jaxbounds.solver import certificate, driver
+from jaxbounds.solver.envelope import with_slopes
+from jaxbounds.solver.logs import divide, epsilon
+from jaxbounds.solver.program import Program
+from jaxbounds.solver.searches import NewtonSearch, OptaxSearch
+from jaxbounds.solver.settings import Lagrangian, step_limit
+
+
+class Minimum(NamedTuple):
+    """One side of an interval. Only `value` carries a derivative."""
+
+    value: Array  # never above the true minimum
+    gap: Array
+    steps: Array
+    multiplier: Array  # per nat
+    joint: Array  # [stratum, level, type]
+
+
+def _at_zero_budget(program: Program) -> Program:
+    """At a zero budget, an equal program that is easier; otherwise the same one.
+
+    The types are then independent of the level, so the levels may be given equal masses and
+    their average cost. Each arm's own part of that cost has a known mean, and becomes constant.
+    """
+    layout = program.layout
+    observed = layout.within_level(program.mass)
+    present = (layout.level_sum(program.mass) > 0).astype(observed.dtype)
+    mass = observed * divide(program.mass.sum(-1), present.sum(-1))[:, None]
+
+    cost = jnp.sum(program.shares()[..., None] * program.cost, axis=1)
+    for arm in range(layout.arms):
+        stride = layout.outcomes ** (layout.arms - 1 - arm)
+        part = cost[:, : stride * layout.outcomes : stride]
+        law = observed[:, arm * layout.outcomes : (arm + 1) * layout.outcomes]
+        spread = part[:, layout.cell_of[arm] % layout.outcomes] * present[:, arm, None]
+        cost = cost - spread + jnp.sum(law * part, axis=-1, keepdims=True)
+
+    zero = program.budget == 0
+    return replace(
+        program,
+        mass=jnp.where(zero, mass, program.mass),
+        cost=jnp.where(zero, cost[:, None], program.cost),
+    )
+
+
+def minimise(original: Program, solver: Lagrangian, tolerance: Array) -> Minimum:
+    """Search until the gap is within `tolerance` or the steps run out."""
+    original.check()
+    live = _at_zero_budget(original)
+    program, original, tolerance = lax.stop_gradient((live, original, tolerance))
+    layout = program.layout
+    cheapest = layout.cell_min(program.cost)
+    centred = replace(program, cost=program.cost - layout.spread(cheapest))
+    search = (
+        NewtonSearch(centred, tolerance)
+        if solver.optimizer is None
+        else OptaxSearch(centred, tolerance, optax.with_extra_args_support(solver.optimizer))
+    )
+    state, steps = driver.run(search, step_limit(solver))
+    best = state.best
+
+    size = jnp.sum(original.mass * -layout.cell_min(-jnp.abs(original.cost)))
+    margin = certificate.rounding(program) * size
+    base, floor = program.unconstrained(), original.unconstrained()
+    value = jnp.maximum(base + best.outer - margin, floor)
+    gap = jnp.maximum(base + best.inner - value, 0)
+
+    joint = layout.spread(program.mass) * best.softmax
+    # A bound leaves a zero budget infinitely fast; an infinite slope would make NaNs.
+    steep = (program.budget == 0) & (value > floor)
+    multiplier = jnp.where(steep, size / epsilon(size), best.multiplier)
+    slopes = (certificate.mass_slopes(centred, best) + cheapest, joint, -multiplier)
+    value = with_slopes(value, slopes, (live.mass, live.cost, live.budget))
+    return Minimum(value, gap, steps, multiplier, joint)

@@ -1,0 +1,57 @@
+"""A program at given logits: one softmax per cell, so every observed total holds."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxbounds.solver.logs import divergence, epsilon, log_ratio
+from jaxbounds.solver.program import Program
+
+
+class Point(NamedTuple):
+    """An iterate. Arrays are `[stratum, level, type]` unless noted."""
+
+    softmax: Array
+    joint: Array
+    marginal: Array  # [stratum, type]
+    log_lift: Array  # log P(type | x) / P(type): the gradient of the information in `joint`
+    information: Array  # scalar, in nats
+
+
+def least_mass(like: Array) -> float:
+    """The mass that the search gives an empty cell. Certificates use the true masses."""
+    return epsilon(like) ** 1.6
+
+
+def evaluate(program: Program, logits: Array) -> Point:
+    """The iterate with `logits[stratum, level, type]`."""
+    layout = program.layout
+    mass = jnp.maximum(program.mass, least_mass(logits))
+    shifted = logits + layout.spread(lax.stop_gradient(layout.cell_min(-logits)))
+    weight = jnp.maximum(jnp.exp(shifted), least_mass(logits) * epsilon(logits))
+    softmax = weight / layout.spread(layout.cell_sum(weight))
+    joint = softmax * layout.spread(mass)
+
+    level = layout.level_sum(mass)[..., None]
+    share = level / level.sum(1, keepdims=True)
+    law = joint / level
+    marginal = jnp.sum(share * law, axis=1, keepdims=True)
+    # The second line removes the marginal's rounding error, which would swamp a rare arm.
+    excess = law - marginal
+    excess = excess - jnp.sum(share * excess, axis=1, keepdims=True)
+    log_lift = log_ratio(law, jnp.broadcast_to(marginal, law.shape), excess)
+    information = jnp.sum(level * divergence(law, log_lift, excess))
+    return Point(softmax, joint, marginal[:, 0], log_lift, information)
+
+
+def start(program: Program) -> Array:
+    """Logits of independent arms, smoothed so that no type starts empty."""
+    layout = program.layout
+    observed = layout.within_level(jnp.maximum(program.mass, least_mass(program.mass)))
+    level = layout.level_sum(program.mass).sum(0, keepdims=True)[:, layout.level_of]
+    smoothed = observed + program.budget / jnp.maximum(level, program.budget) * (
+        0.25 / layout.cells
+    )
+    logits = jnp.sum(layout.spread(jnp.log(smoothed)), axis=1, keepdims=True)
+    return jnp.broadcast_to(logits, program.cost.shape)

@@ -1,0 +1,78 @@
+"""The least ratio of two expected costs, by Dinkelbach's method on the linear solver."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxbounds.solver.envelope import with_slopes
+from jaxbounds.solver.logs import divide, epsilon
+from jaxbounds.solver.minimise import Minimum, minimise
+from jaxbounds.solver.program import Program
+from jaxbounds.solver.settings import Lagrangian
+
+MAX_ROUNDS = 30
+
+
+class _Round(NamedTuple):
+    count: Array
+    outer: Array  # proved not to be above the least ratio
+    inner: Array  # reached by a feasible table
+    top: Array  # the numerator and denominator at the last solution
+    bottom: Array
+    solved: Minimum
+    slopes: tuple[Array, Array]  # of the ratio, in the masses and the budget
+
+
+def least_ratio(
+    program: Program, under: Array, least_top: Array, solver: Lagrangian, tolerance: Array
+) -> Minimum:
+    """Minimise E[program.cost] / E[under] to a relative `tolerance`.
+
+    Both costs are non-negative. `least_top` is a lower bound on the numerator.
+    """
+    frozen, under, least_top = lax.stop_gradient((program, under, least_top))
+    floor = epsilon(least_top) ** 1.5
+
+    def advance(last: _Round) -> _Round:
+        # Aim just under the best ratio found: a minimum of zero or more then proves the aim.
+        aim = jnp.minimum(last.inner, last.top / last.bottom) * (1 - tolerance / 4)
+        cost = (frozen.cost - aim * under) / last.top
+
+        def linear(mass: Array) -> tuple[Array, Minimum]:
+            solved = minimise(replace(frozen, mass=mass, cost=cost), solver, tolerance / 8)
+            return solved.value, solved
+
+        slope, solved = jax.grad(linear, has_aux=True)(frozen.mass)
+        top, bottom = (jnp.maximum(jnp.sum(solved.joint * c), floor) for c in (frozen.cost, under))
+        shortfall = jnp.maximum(-solved.value, 0) * last.top
+        outer = aim * divide(least_top, least_top + shortfall) * (1 - 4 * epsilon(aim))
+        scale = last.top / bottom
+        return _Round(
+            last.count + 1,
+            jnp.fmax(last.outer, outer),
+            jnp.fmin(last.inner, top / bottom),
+            top,
+            bottom,
+            solved._replace(steps=last.solved.steps + solved.steps),
+            (scale * slope, -scale * solved.multiplier),
+        )
+
+    def unfinished(last: _Round) -> Array:
+        # A numerator that can vanish makes the least ratio 0, with nothing left to prove.
+        still_open = (last.outer < last.inner * (1 - tolerance)) & (least_top > 0)
+        return (last.count == 0) | (still_open & (last.count < MAX_ROUNDS))
+
+    zero, count = jnp.zeros_like(least_top), jnp.zeros((), "int32")
+    nothing = Minimum(zero, zero, count, zero, jnp.zeros_like(frozen.cost))
+    slopes = (jnp.zeros_like(frozen.mass), zero)
+    first = _Round(
+        count, zero, zero + jnp.inf, jnp.maximum(least_top, floor), zero + 1, nothing, slopes
+    )
+    last = lax.while_loop(unfinished, advance, first)
+    by_mass, by_budget = (jnp.where(least_top > 0, slope, 0) for slope in last.slopes)
+    value = with_slopes(last.outer, (by_mass, by_budget), (program.mass, program.budget))
+    gap = jnp.where(least_top > 0, jnp.maximum(last.inner - last.outer, 0), 0)
+    return Minimum(value, gap, last.solved.steps, -by_budget, last.solved.joint)
