@@ -1,12 +1,94 @@
 """Certified bounds on causal effects when the hidden confounder is simple.
 
-The names listed here are the whole public interface. Submodules are private.
+The names listed here are the whole public interface; submodules are private. Each name loads
+on first use, so that `jaxbounds --help` needs no JAX and `bounds` needs no pandas.
 """
 
-from jaxbounds.api.formulas import entropy_threshold, tian_pearl, witness
-from jaxbounds.api.solving import adjusted_bounds, bounds
-from jaxbounds.queries import ATE, ATT, PN, PNS, PS, Linear, Mean, Probability, Query, RiskRatio
-from jaxbounds.results import Bounds, Details, Interval, Model, Status
-from jaxbounds.solver.settings import Lagrangian
+import importlib
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "api.solving": ["bounds", "adjusted_bounds"],
+    "api.formulas": ["tian_pearl", "entropy_threshold", "witness"],
+    "inference.breakdown_point": ["breakdown"],
+    "inference.confidence": ["confidence_interval"],
+    "queries": [
+        "Query",
+        "Probability",
+        "Mean",
+        "ATE",
+        "ATT",
+        "PNS",
+        "PN",
+        "PS",
+        "RiskRatio",
+        "Linear",
+    ],
+    "results": ["Bounds", "Details", "Interval", "Model", "Status"],
+    "solver.settings": ["Lagrangian"],
+    "studies.sampler": ["sample_model"],
+    "studies.runner": ["study"],
+    "studies.summary": ["Study"],
+    "analysis.entry": ["analyze"],
+    "analysis.packaged": ["example"],
+    "analysis.report": ["Report"],
+}
+__all__ = [
+    "ATE",
+    "ATT",
+    "PN",
+    "PNS",
+    "PS",
+    "Bounds",
+    "Details",
+    "Interval",
+    "Lagrangian",
+    "Linear",
+    "Mean",
+    "Model",
+    "Probability",
+    "Query",
+    "Report",
+    "RiskRatio",
+    "Status",
+    "Study",
+    "adjusted_bounds",
+    "analyze",
+    "bounds",
+    "breakdown",
+    "confidence_interval",
+    "entropy_threshold",
+    "example",
+    "sample_model",
+    "study",
+    "tian_pearl",
+    "witness",
+]
+
+if TYPE_CHECKING:
+    from jaxbounds.analysis.entry import analyze
+    from jaxbounds.analysis.packaged import example
+    from jaxbounds.analysis.report import Report
+    from jaxbounds.api.formulas import entropy_threshold, tian_pearl, witness
+    from jaxbounds.api.solving import adjusted_bounds, bounds
+    from jaxbounds.inference.breakdown_point import breakdown
+    from jaxbounds.inference.confidence import confidence_interval
+    from jaxbounds.queries import ATE, ATT, PN, PNS, PS, Linear, Mean, Probability, Query, RiskRatio
+    from jaxbounds.results import Bounds, Details, Interval, Model, Status
+    from jaxbounds.solver.settings import Lagrangian
+    from jaxbounds.studies.runner import study
+    from jaxbounds.studies.sampler import sample_model
+    from jaxbounds.studies.summary import Study
+else:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"jaxbounds.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'jaxbounds' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

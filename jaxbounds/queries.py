@@ -209,3 +209,7 @@ class Linear(Query):
     def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
         arms = jnp.ravel(jnp.asarray(self.arms))
         return Question(arms, jnp.asarray(self.cost, dtype), additive=len(arms) == 1)
+
+
+# The contrasts by the names that studies, reports and the command line use.
+CONTRASTS = {"ate": ATE, "att": ATT, "pns": PNS, "pn": PN, "ps": PS, "risk_ratio": RiskRatio}

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.solver import binary
+from jaxbounds.solver.arithmetic import epsilon, log_ratio
 from jaxbounds.solver.binary import Masses, Solution
-from jaxbounds.solver.logs import epsilon, log_ratio
 
 
 def solve(masses: Masses, budget: Array) -> Solution:
@@ -16,20 +16,22 @@ def solve(masses: Masses, budget: Array) -> Solution:
     Halley's method runs on that curve.
     """
     problem = binary.prepare(masses, budget)
-    limit, eps = binary.corner(problem).information, epsilon(budget)
+    limit, eps = binary.threshold(problem), epsilon(budget)
     goal = jnp.minimum(problem.budget, limit * (1 - 4 * eps))
+    wanted = goal / (limit - goal)
 
     def refine(_: Array, odds: Array) -> Array:
-        kept, moved, information, slope, bend, _ = binary.at_odds(problem, odds)
+        kept, _, information, slope, bend, _ = binary.at_odds(problem, odds)
         left = jnp.maximum(limit - information, eps * limit)
-        now, wanted = information / left, goal / (limit - goal)
+        now = information / left
         error = log_ratio(now, wanted, now - wanted)
-        share = moved / problem.rate
+        # With s = log(odds): `rise` is dI/ds, and the curve's slope is rise * limit / product.
+        share, product = odds / (1 + odds), information * (left / limit)
         rise = slope * kept * share
-        first = rise / information + rise / left
-        second_over_first = bend * share / slope + 1 - 2 * share + rise / left - rise / information
-        step = -error / first
-        step /= jnp.clip(1 + step * second_over_first / 2, 0.5, 2)
+        twist = bend * share / slope + 1 - 2 * share
+        newton = error * (product / rise)
+        correction = (newton * twist + error * ((information - left) / limit)) / 2
+        step = -newton / jnp.clip(1 - correction, 0.5, 2)
         return odds * jnp.exp(jnp.clip(step, -8, 8))
 
     steps = 4 if budget.dtype == jnp.float64 else 3

@@ -6,9 +6,9 @@ from jax import Array
 
 from jaxbounds.analytic import sharp
 from jaxbounds.solver import binary
+from jaxbounds.solver.arithmetic import LN2
 from jaxbounds.solver.binary import Masses
 from jaxbounds.solver.envelope import with_slopes
-from jaxbounds.solver.logs import LN2
 
 
 def lower_threshold(masses: Masses, assumption: str) -> Array:
@@ -16,7 +16,6 @@ def lower_threshold(masses: Masses, assumption: str) -> Array:
     if assumption == "entropy":
         return sharp.threshold(masses)
     problem = binary.prepare(masses, jnp.zeros_like(masses.hit))
-    corner = binary.corner(problem)
     arm = jnp.where((masses.hit > 0) & (masses.other > 0), masses.hit + masses.miss, 0)
-    value = jax.lax.stop_gradient(arm) * corner.information
-    return with_slopes(value, corner.lifts, masses) / LN2
+    value = jax.lax.stop_gradient(arm) * binary.threshold(problem)
+    return with_slopes(value, binary.corner_lifts(problem), masses) / LN2

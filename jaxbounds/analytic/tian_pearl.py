@@ -7,32 +7,32 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.queries import Question
+from jaxbounds.solver.arithmetic import divide, total
 from jaxbounds.solver.binary import Masses
 from jaxbounds.solver.formulation import build
-from jaxbounds.solver.logs import divide
 
 
 def _sum_of_others(values: Array) -> Array:
     """For each entry of the last axis, the sum of the rest, without cancellation."""
     if values.shape[-1] == 2:
         return values[..., ::-1]
-    total = values.sum(-1, keepdims=True)
-    dominant = values > 0.75 * total
-    return jnp.where(dominant, jnp.sum(values, -1, where=~dominant, keepdims=True), total - values)
+    whole = total(values)[..., None]
+    dominant = values > 0.75 * whole
+    return jnp.where(dominant, total(values, ~dominant)[..., None], whole - values)
 
 
 def masses_of(table: Array, question: Question | None, position: int = 0) -> Masses:
     """For `table[..., x, y]`: the masses of one arm's event, or with no question of every (x, y)."""
     if question is None:
-        other = _sum_of_others(table.sum(-1))[..., None]
+        other = _sum_of_others(total(table))[..., None]
         masses = Masses(table, _sum_of_others(table), jnp.broadcast_to(other, table.shape))
         certain = jnp.asarray(table.shape[-1] == 1)
     else:
         assert question.event is not None
         arm = question.arms[position]
-        row = question.merge(table[..., arm, :])
-        elsewhere = jnp.arange(table.shape[-2], dtype="int32") != arm
-        masses = Masses(row[..., 1], row[..., 0], jnp.sum(table.sum(-1), -1, where=elsewhere))
+        row, elsewhere = table[..., arm, :], jnp.arange(table.shape[-2], dtype="int32") != arm
+        other = total(total(table), elsewhere)
+        masses = Masses(total(row, question.event), total(row, ~question.event), other)
         certain = jnp.all(question.event)
     # An event that holds every outcome happens to everybody, whatever they took.
     return Masses(

@@ -10,9 +10,9 @@ from jaxbounds.analytic import exact, sharp
 from jaxbounds.analytic.tian_pearl import masses_of
 from jaxbounds.queries import Question
 from jaxbounds.results import Model
+from jaxbounds.solver.arithmetic import LN2, divide
 from jaxbounds.solver.binary import Masses
 from jaxbounds.solver.formulation import within_class
-from jaxbounds.solver.logs import LN2, divide
 
 
 class _Plan(NamedTuple):

@@ -58,10 +58,22 @@ def choice(name: str, value: object, allowed: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, but is {value!r}")
 
 
+def whole(name: str, value: object, least: int, most: int) -> int:
+    """`value` as an `int` within limits."""
+    if not isinstance(value, int | np.integer) or not least <= int(value) <= most:
+        raise ValueError(f"{name} must be an integer from {least:,} to {most:,}, but is {value!r}")
+    return int(value)
+
+
 def _refuse_entries(values: np.ndarray) -> None:
     refuse("joint", values, np.isnan(values), "entries must not be NaN")
     refuse("joint", values, values < 0, "entries must not be negative")
     refuse("joint", values, np.isinf(values), "entries must be finite, not infinite")
+
+
+def most_rows(dtype: np.dtype) -> int:
+    """The largest sample whose counts this precision holds exactly."""
+    return 2 ** (np.finfo(dtype).nmant + 1)
 
 
 def table(joint: Any, strata: bool = False, counts: bool = False) -> Numbers:
@@ -88,7 +100,11 @@ def table(joint: Any, strata: bool = False, counts: bool = False) -> Numbers:
         totals = np.einsum("...i->...", flat)
         if totals.min() == 0:
             raise ValueError(f"{place('joint', totals == 0)} is all zero, so it is no distribution")
-        if not (counts or 1e-10 < totals.min() <= totals.max() < 1e30):
+        if counts:
+            most = most_rows(dtype)
+            rule = f"the limit in {dtype.name} is {most:,} rows"
+            refuse("the total of joint", totals, totals > most, rule)
+        elif not 1e-10 < totals.min() <= totals.max() < 1e30:
             # Rescale before the cast, which could overflow or lose the whole table.
             joint = joint / flat.max(-1).reshape(totals.shape + (1,) * rank)
     joint = joint.astype(dtype, copy=False)

@@ -13,7 +13,7 @@ from jaxbounds.analytic.witness import model
 from jaxbounds.api import checks
 from jaxbounds.api.dispatch import broadcast
 from jaxbounds.api.options import ASSUMPTIONS, Options
-from jaxbounds.api.screening import screen, refuse_undefined
+from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.queries import Probability, Query
 from jaxbounds.results import Interval, Model

@@ -14,9 +14,9 @@ from jaxbounds.api.options import Options
 from jaxbounds.queries import Question
 from jaxbounds.results import Details
 from jaxbounds.solver import binary_search, settings
+from jaxbounds.solver.arithmetic import LN2, divide, epsilon
 from jaxbounds.solver.binary import Masses, Solution
 from jaxbounds.solver.formulation import build, expand
-from jaxbounds.solver.logs import LN2, divide, epsilon
 from jaxbounds.solver.minimise import Minimum, minimise
 from jaxbounds.solver.program import Program
 from jaxbounds.solver.ratio import least_ratio
@@ -141,30 +141,23 @@ def _linear(program: Program, question: Question, options: Options) -> tuple[Min
     )
 
 
-def _tightened(answer: Answer, table: Array, theta: Array, question: Question) -> Answer:
-    """Intersect with what the sharp bounds on single probabilities imply."""
+def under_entropy(table: Array, theta: Array, question: Question) -> tuple[Array, Array]:
+    """What the sharp bounds on single probabilities imply for any question, on one table."""
     share = sharp.widened(sharp.rare_share(theta))
 
     def least(masses: Masses, own: Array) -> Array:
         return jnp.where(own, masses.hit.sum(), 0) + sharp.unseen_in_strata(masses, share)
 
-    lower, upper = composite.interval(table, question, least)
-    lower = jnp.where(lower > answer.lower, lower, answer.lower)
-    upper = jnp.where(upper < answer.upper, upper, answer.upper)
-    # A side that moved in by more than the whole gap no longer depends on the solver.
-    moved = jnp.minimum(lower - answer.lower, jnp.nan_to_num(answer.upper - upper))
-    return answer._replace(lower=lower, upper=upper, gap=jnp.maximum(answer.gap - moved, 0))
+    return composite.interval(table, question, least)
 
 
 def general(table: Array, theta: Array, question: Question, options: Options) -> Answer:
-    """Any question, on one `table[w, x, y]`."""
+    """Any question under the information budget, on one `table[w, x, y]`."""
     program = build(table, theta * LN2, question, options.formulation)
     if question.ratio:
         sides, answer = _risk_ratio(table, program, question, options)
     else:
         sides, answer = _linear(program, question, options)
-    if options.assumption == "entropy":
-        return _tightened(answer, table, theta, question)
     if options.details:
         details = _details(table, question, sides.joint, sides.multiplier, options.formulation)
         return answer._replace(details=details)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbounds.solver.arithmetic import divergence, divide, epsilon, log_ratio
 from jaxbounds.solver.envelope import with_slopes
-from jaxbounds.solver.logs import divergence, divide, epsilon, log_ratio
 
 
 class Masses(NamedTuple):
@@ -66,7 +66,7 @@ def prepare(masses: Masses, budget: Array) -> Binary:
     """The problem to search, cut off from differentiation."""
     (hit, miss, other), budget = lax.stop_gradient((masses, budget))
     arm, floor = hit + miss, _floor(budget)
-    shares = (arm, other, divide(hit, arm), divide(miss, arm))
+    shares = (arm, other, divide(hit, arm), divide(miss, arm, 1.0))
     arm_, other_, rate, rest = (jnp.maximum(share, floor) for share in shares)
     # The information per unit of P(x) is under 1 - log P(x), so 1000 is never binding.
     return Binary(arm_, other_, rate, rest, jnp.clip(divide(budget, arm, 1e3), floor**2, 1e3))
@@ -104,11 +104,22 @@ def at_odds(problem: Binary, odds: Array) -> Split:
     return evaluate(problem, kept, kept * odds)
 
 
-def corner(problem: Binary) -> Split:
-    """Where nothing is kept: the no-assumption bound. The information there is the threshold."""
-    negligible = _floor(problem.rate) ** 2
-    kept = jnp.maximum(problem.rate * negligible, 1e2 * float(jnp.finfo(problem.rate.dtype).tiny))
-    return evaluate(problem, kept, problem.rate)
+def corner_lifts(problem: Binary) -> Masses:
+    """The log lifts when nothing is kept, which is the no-assumption bound."""
+    arm, other, rate, rest, _ = problem
+    one, no_event = jnp.ones_like(arm), rest + other * rate
+    return Masses(
+        log_ratio(one, arm, other),
+        log_ratio(rest, no_event, -other * rate),
+        log_ratio(one, no_event, arm * rate),
+    )
+
+
+def threshold(problem: Binary) -> Array:
+    """The information at that corner."""
+    arm, other, rate, rest, _ = problem
+    lifts = corner_lifts(problem)
+    return rate * lifts.hit + rest * lifts.miss + other / arm * lifts.other
 
 
 def is_slack(problem: Binary, limit: Array) -> Array:
@@ -119,7 +130,7 @@ def is_slack(problem: Binary, limit: Array) -> Array:
 def first_odds(problem: Binary, limit: Array) -> Array:
     """A rough start, from the information's quadratic and linear growth and its end."""
     arm, other, rate, rest, budget = problem
-    linear = other / arm * log_ratio(other + arm, other, arm)
+    linear = other / arm * log_ratio(jnp.ones_like(arm), other, arm)
     moved = jnp.sqrt(2 * rate * rest / other) * jnp.sqrt(budget) + budget / linear
     room = jnp.maximum(1 - budget / limit, epsilon(limit))
     return jnp.minimum(jnp.expm1(moved / rate), 1 / arm) / room

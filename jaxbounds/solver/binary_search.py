@@ -8,8 +8,8 @@ import optax
 from jax import Array
 
 from jaxbounds.solver import binary, driver
+from jaxbounds.solver.arithmetic import epsilon, log_ratio
 from jaxbounds.solver.binary import Binary, Masses, Solution, Split
-from jaxbounds.solver.logs import epsilon, log_ratio
 from jaxbounds.solver.settings import Lagrangian, step_limit, tolerance
 
 # The penalty's curvature over the Lagrangian's own.
@@ -17,7 +17,7 @@ STIFFNESS = 1e4
 
 
 def newton(problem: Binary) -> optax.GradientTransformationExtraArgs:
-    """The closed form of `newton.newton`. Its state is the multiplier, which starts unset."""
+    """The closed form of `newton.newton`. Its state is the multiplier."""
 
     def update(
         gradient: Any, multiplier: Any, logit: Any = None, **extra: Any
@@ -29,9 +29,8 @@ def newton(problem: Binary) -> optax.GradientTransformationExtraArgs:
         change = -(gradient + step / reach) / split.slope
         step = jnp.clip(step, -0.9 * split.moved, 0.999 * split.kept)
         lost = problem.rest + split.moved
-        updates = log_ratio(lost + step, lost, step) - log_ratio(
-            split.kept - step, split.kept, -step
-        )
+        growth = step * (split.kept + lost) / ((split.kept - step) * lost)
+        updates = log_ratio(1 + growth, jnp.ones_like(growth), growth)
         return updates, driver.move_multiplier(multiplier, change)
 
     return optax.GradientTransformationExtraArgs(lambda _: jnp.ones_like(problem.rate), update)
@@ -42,7 +41,7 @@ class State(NamedTuple):
 
     logit: Array  # of "no event" in the unknown column, less that in the observed one
     multiplier: Array
-    split: Split
+    split: Split  # the iterate before the latest update
 
 
 @dataclass(frozen=True)
@@ -60,20 +59,20 @@ class BinarySearch:
         return binary.evaluate(self.problem, kept, kept * growth)
 
     def init(self) -> State:
-        """Start where the multiplier makes the rough first guess stationary."""
+        """Start from a rough guess, with no multiplier yet."""
         odds, rest = binary.first_odds(self.problem, self.limit), self.problem.rest
-        logit = log_ratio(rest + odds, rest, odds)
-        split = self._softmax(logit)
-        return State(logit, 1 / split.slope, split)
+        zero = jnp.zeros_like(odds)
+        unset = Split(zero, zero, zero, zero, zero, Masses(zero, zero, zero))
+        return State(log_ratio(rest + odds, rest, odds), zero, unset)
 
     def step(self, state: State) -> State:
-        """One Newton step."""
-        gradient = state.multiplier * state.split.slope - 1
+        """One Newton step. The first multiplier is the one that makes the guess stationary."""
+        split = self._softmax(state.logit)
+        multiplier = jnp.where(state.multiplier > 0, state.multiplier, 1 / split.slope)
         updates, multiplier = newton(self.problem).update(
-            gradient, state.multiplier, state.logit, split=state.split
+            multiplier * split.slope - 1, multiplier, state.logit, split=split
         )
-        logit = jnp.asarray(optax.apply_updates(state.logit, updates))
-        return State(logit, multiplier, self._softmax(logit))
+        return State(jnp.asarray(optax.apply_updates(state.logit, updates)), multiplier, split)
 
     def done(self, state: State) -> Array:
         """Ask for a settled iterate as well as a small gap: the gradient depends on it."""
@@ -81,7 +80,7 @@ class BinarySearch:
         ahead, behind = binary.overshoot(problem, split)
         close = problem.other * (ahead + behind) <= self.tolerance / 20
         settled = jnp.abs(ahead) <= 10 * self.tolerance * jnp.minimum(split.kept, split.moved)
-        noise = 8 * eps * (problem.budget + state.logit * split.slope * split.kept * split.moved)
+        noise = 24 * eps * (problem.budget + state.logit * split.slope * split.kept * split.moved)
         exhausted = jnp.abs(split.information - problem.budget) <= noise
         return (close & settled) | exhausted | binary.is_slack(problem, self.limit)
 
@@ -89,7 +88,7 @@ class BinarySearch:
 def solve(masses: Masses, budget: Array, solver: Lagrangian) -> Solution:
     """The lower bound of one probability."""
     problem = binary.prepare(masses, budget)
-    limit = binary.corner(problem).information
+    limit = binary.threshold(problem)
     search = BinarySearch(problem, limit, tolerance(solver, budget.dtype))
     state, steps = driver.run(search, step_limit(solver))
     return binary.certify(

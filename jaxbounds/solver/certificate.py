@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.solver.logs import divide, epsilon, log_ratio
+from jaxbounds.solver.arithmetic import divide, epsilon, log_ratio
 from jaxbounds.solver.point import Point, least_mass
 from jaxbounds.solver.program import Program
 
@@ -92,6 +92,14 @@ def _independent_near(program: Program, marginal: Array) -> Array:
     return trimmed + (1 - trimmed.sum(-1, keepdims=True)) * refill
 
 
+def _floor_error(program: Program) -> Array:
+    """An allowance for the mass that the search adds to empty cells, which a rare arm feels."""
+    layout = program.layout
+    added = jnp.maximum(least_mass(program.mass) - program.mass, 0)
+    added, arms = (layout.level_sum(m).sum(0)[: layout.arms] for m in (added, program.mass))
+    return jnp.minimum(30 * divide(added, arms).sum(), 1) * program.width()
+
+
 def primal_value(program: Program, point: Point) -> Array:
     """The cost of a feasible table: the iterate, mixed with an independent one to fit the budget."""
     layout = program.layout
@@ -99,7 +107,7 @@ def primal_value(program: Program, point: Point) -> Array:
     law = _independent_near(program, point.marginal)
     independent = jnp.sum(layout.level_sum(program.mass)[..., None] * law[:, None] * program.cost)
     weight = jnp.minimum(divide(program.budget, point.information, 1.0), 1)
-    return weight * own + (1 - weight) * independent
+    return weight * own + (1 - weight) * independent + _floor_error(program)
 
 
 def blank(program: Program, point: Point) -> Certificate:

@@ -23,11 +23,14 @@ class Search(Protocol[State]):
 
 def run(search: Search[State], max_steps: int) -> tuple[State, Array]:
     """The final state, and the steps that it took."""
-    return lax.while_loop(
-        lambda carry: ~search.done(carry[0]) & (carry[1] < max_steps),
-        lambda carry: (search.step(carry[0]), carry[1] + 1),
-        (search.init(), jnp.zeros((), "int32")),
-    )
+
+    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        state, steps = search.step(carry[0]), carry[1] + 1
+        return state, steps, ~search.done(state) & (steps < max_steps)
+
+    # The verdict is carried because `vmap` would compile the loop's test several times.
+    first = (search.init(), jnp.zeros((), "int32"), jnp.array(True))
+    return lax.while_loop(lambda carry: carry[2], advance, first)[:2]
 
 
 def move_multiplier(multiplier: Array, change: Array) -> Array:

@@ -1,48 +1,74 @@
-"""Derivatives by the envelope theorem: the solution is frozen, and the solver never unrolled."""
+"""Derivatives by the envelope theorem: the solution is frozen, and the solver never unrolled.
 
-import functools
+These are primitives and not `custom_jvp` functions, whose rules JAX drops when it
+differentiates a loop twice. The derivative would then be a silent zero.
+"""
+
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
-from chex import ArrayTree
 from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def refuse_derivative(reason: str, value: Any, inputs: Any) -> Any:
-    """Return `value`, and raise if it is differentiated with respect to `inputs`."""
-    return value
+def _passing_primitive(name: str) -> Primitive:
+    """A primitive that returns its first operand."""
+    primitive = Primitive(name)
+    primitive.def_impl(lambda value, *_, **__: value)
+    primitive.def_abstract_eval(lambda value, *_, **__: value)
+    mlir.register_lowering(primitive, lambda context, value, *_, **__: [value])
+
+    def batch(operands: Sequence[Array], axes: Sequence[Any], **options: Any) -> tuple[Array, int]:
+        pairs = list(zip(operands, axes, strict=True))
+        size = next(a.shape[axis] for a, axis in pairs if axis is not None)
+        fronted = [
+            jnp.broadcast_to(a, (size, *jnp.shape(a))) if axis is None else jnp.moveaxis(a, axis, 0)
+            for a, axis in pairs
+        ]
+        return primitive.bind(*fronted, **options), 0
+
+    batching.primitive_batchers[primitive] = batch
+    return primitive
 
 
-@refuse_derivative.defjvp
-def _refuse(reason: str, primals: Any, tangents: Any) -> NoReturn:
+def _refuse(primals: Any, tangents: Any, *, reason: str) -> NoReturn:
     raise NotImplementedError(reason)
 
 
-@jax.custom_jvp
-def with_slopes(value: Array, slopes: ArrayTree, inputs: ArrayTree) -> Array:
-    """Return `value`, whose derivative with respect to `inputs` is `slopes`.
+def _linearise(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
+    value, count = primals[0], len(primals) // 2
+    slopes, inputs = primals[1 : 1 + count], primals[1 + count :]
+    # The slopes look constant to JAX, so tie them to the inputs with a rule that raises.
+    reason = "jaxbounds has no second derivatives of this bound: take differences of its gradient"
+    changes = [
+        jnp.sum(
+            _barrier.bind(slope, *inputs, reason=reason) * tangent,
+            tuple(range(value.ndim, slope.ndim)),
+        )
+        for slope, tangent in zip(slopes, tangents[1 + count :], strict=True)
+        if not isinstance(tangent, ad.Zero)
+    ]
+    change = sum(changes[1:], changes[0]) if changes else jnp.zeros_like(value)
+    return _sloped.bind(*primals), change
+
+
+_barrier, _sloped = _passing_primitive("no_derivative"), _passing_primitive("with_slopes")
+ad.primitive_jvps[_barrier] = _refuse
+ad.primitive_jvps[_sloped] = _linearise
+
+
+def refuse_derivative(value: Array, reason: str) -> Array:
+    """Return `value`, and raise if it is differentiated."""
+    return _barrier.bind(value, reason=reason)
+
+
+def with_slopes(value: Array, slopes: Any, inputs: Any) -> Array:
+    """Return `value`, whose derivative with respect to the pytree `inputs` is `slopes`.
 
     Both `value` and `slopes` must come from `stop_gradient(inputs)`. Each leaf of `inputs`
     has the shape of `value`, followed by any axes that the value depends on as a whole.
     """
-    return value
-
-
-@with_slopes.defjvp
-def _linearise(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    value, slopes, inputs = primals
-    # The slopes look constant to JAX, so a second derivative would be a silent zero.
-    guarded = refuse_derivative(
-        "jaxbounds has no second derivatives of this bound: take differences of its gradient",
-        slopes,
-        inputs,
-    )
-    change = sum(
-        jnp.sum(slope * tangent, axis=tuple(range(value.ndim, slope.ndim)))
-        for slope, tangent in zip(
-            jax.tree.leaves(guarded), jax.tree.leaves(tangents[2]), strict=True
-        )
-    )
-    return with_slopes(value, slopes, inputs), jnp.asarray(change)
+    return _sloped.bind(value, *jax.tree.leaves(slopes), *jax.tree.leaves(inputs))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.queries import Question
-from jaxbounds.solver.logs import divide
+from jaxbounds.solver.arithmetic import divide
 from jaxbounds.solver.program import Layout, Program
 
 FORMULATIONS = ("reduced", "counterfactual", "canonical")

@@ -8,8 +8,8 @@ import optax
 from jax import Array, lax
 
 from jaxbounds.solver import certificate, driver
+from jaxbounds.solver.arithmetic import divide, epsilon
 from jaxbounds.solver.envelope import with_slopes
-from jaxbounds.solver.logs import divide, epsilon
 from jaxbounds.solver.program import Program
 from jaxbounds.solver.searches import NewtonSearch, OptaxSearch
 from jaxbounds.solver.settings import Lagrangian, step_limit

@@ -11,8 +11,8 @@ import optax
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
+from jaxbounds.solver.arithmetic import epsilon, log_ratio
 from jaxbounds.solver.driver import move_multiplier
-from jaxbounds.solver.logs import epsilon, log_ratio
 from jaxbounds.solver.point import Point
 from jaxbounds.solver.program import Layout
 
@@ -92,10 +92,10 @@ def newton(layout: Layout, first: Terms) -> optax.GradientTransformationExtraArg
         move, shift = moves[0] + change * moves[1], shifts[0] + change * shifts[1]
 
         push = terms.barrier / state.pressure - 1 - move
-        # No entry of the table, and no dual, loses more than 99% in a step.
-        length = 1 / jnp.maximum(1, jnp.max(-move) / 0.99)
+        # Bolder steps, or duals left far off centre, make the search cycle at small budgets.
+        length = 1 / jnp.maximum(1, jnp.max(-move) / 0.85)
         move = length * move
-        pressure = state.pressure * (1 + move) * jnp.maximum(1 + length * push, 0.01)
+        pressure = jnp.maximum(state.pressure * (1 + move) * (1 + length * push), terms.barrier / 5)
         updates = log_ratio(1 + move, jnp.ones_like(move), move)
         return updates, NewtonState(
             pressure, state.potentials + length * shift, multiplier + length * change

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbounds.solver.logs import divide
+from jaxbounds.solver.arithmetic import divide
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,10 @@ class Program:
     def shares(self) -> Array:
         """`[stratum, level]`: P(x | w), and 0 in an empty stratum."""
         return divide(self.layout.level_sum(self.mass), self.mass.sum(-1, keepdims=True))
+
+    def width(self) -> Array:
+        """The maximum less the minimum, with no budget."""
+        return -jnp.sum(self.mass * self.layout.cell_min(-self.cost)) - self.unconstrained()
 
     def unconstrained(self) -> Array:
         """The minimum with no budget: each cell takes its cheapest type."""

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbounds.solver.arithmetic import divide, epsilon
 from jaxbounds.solver.envelope import with_slopes
-from jaxbounds.solver.logs import divide, epsilon
 from jaxbounds.solver.minimise import Minimum, minimise
 from jaxbounds.solver.program import Program
 from jaxbounds.solver.settings import Lagrangian
@@ -18,6 +18,7 @@ MAX_ROUNDS = 30
 
 class _Round(NamedTuple):
     count: Array
+    gained: Array  # whether this round narrowed the bracket
     outer: Array  # proved not to be above the least ratio
     inner: Array  # reached by a feasible table
     top: Array  # the numerator and denominator at the last solution
@@ -52,6 +53,8 @@ def least_ratio(
         scale = last.top / bottom
         return _Round(
             last.count + 1,
+            (outer > last.outer * (1 + tolerance))
+            | (top / bottom < last.inner * (1 - tolerance / 4)),
             jnp.fmax(last.outer, outer),
             jnp.fmin(last.inner, top / bottom),
             top,
@@ -63,13 +66,20 @@ def least_ratio(
     def unfinished(last: _Round) -> Array:
         # A numerator that can vanish makes the least ratio 0, with nothing left to prove.
         still_open = (last.outer < last.inner * (1 - tolerance)) & (least_top > 0)
-        return (last.count == 0) | (still_open & (last.count < MAX_ROUNDS))
+        return (last.count == 0) | (still_open & last.gained & (last.count < MAX_ROUNDS))
 
     zero, count = jnp.zeros_like(least_top), jnp.zeros((), "int32")
     nothing = Minimum(zero, zero, count, zero, jnp.zeros_like(frozen.cost))
     slopes = (jnp.zeros_like(frozen.mass), zero)
     first = _Round(
-        count, zero, zero + jnp.inf, jnp.maximum(least_top, floor), zero + 1, nothing, slopes
+        count,
+        count == 0,
+        zero,
+        zero + jnp.inf,
+        jnp.maximum(least_top, floor),
+        zero + 1,
+        nothing,
+        slopes,
     )
     last = lax.while_loop(unfinished, advance, first)
     by_mass, by_budget = (jnp.where(least_top > 0, slope, 0) for slope in last.slopes)

@@ -9,9 +9,9 @@ import optax
 from jax import Array
 
 from jaxbounds.solver import certificate
+from jaxbounds.solver.arithmetic import epsilon
 from jaxbounds.solver.certificate import Certificate
 from jaxbounds.solver.driver import move_multiplier
-from jaxbounds.solver.logs import epsilon
 from jaxbounds.solver.newton import Terms, newton
 from jaxbounds.solver.point import Point, evaluate, start
 from jaxbounds.solver.program import Program
@@ -47,8 +47,7 @@ class _Search:
         """The first logits and iterate, and the width of the interval with no budget."""
         program = self.program
         logits = start(replace(program, budget=self.target))
-        width = jnp.sum(program.mass * -program.layout.cell_min(-program.cost)) + self.tolerance
-        return logits, evaluate(program, logits), width
+        return logits, evaluate(program, logits), program.width() + self.tolerance
 
     def _first(self, logits: Array, point: Point, optimizer: Any, schedule: Any) -> State:
         best = certificate.blank(self.program, point)

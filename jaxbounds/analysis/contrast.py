@@ -1,0 +1,62 @@
+"""Choose the treated and control levels and the outcome of interest."""
+
+from dataclasses import dataclass
+
+from jaxbounds.analysis.columns import listing
+from jaxbounds.analysis.levels import LOOKS_MISSING
+from jaxbounds.analysis.request import Columns, names
+from jaxbounds.analysis.spelling import key_of, tidy
+from jaxbounds.analysis.tally import Tally
+
+_FIRST = ("no", "false", "none", "never", "control", "placebo", "untreated", "unexposed", "low")
+_LAST = ("yes", "true", "treated", "treatment", "exposed", "high")
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Positions in a tally's table."""
+
+    treated: int
+    control: int
+    event: tuple[int, ...]
+
+
+def _find(option: str, value: object, column: str, labels: list[str]) -> int:
+    keys, key = [key_of(label) for label in labels], key_of(tidy(value))
+    if key not in keys:
+        raise ValueError(
+            f"{option} {value!r} is not a level of {column!r}, which has {listing(labels)}"
+        )
+    return keys.index(key)
+
+
+def _preference(column: str, labels: list[str]) -> list[int]:
+    """Positions from the likeliest control to the likeliest treatment or event."""
+    if len(labels) < 2:
+        raise ValueError(f"column {column!r} has the single level {labels[0]!r}; two are needed")
+    keys = [key_of(label) for label in labels]
+    real = [i for i, key in enumerate(keys) if key not in LOOKS_MISSING and key != "total"]
+    candidates = real if len(real) > 1 else range(len(keys))
+    return sorted(candidates, key=lambda i: (keys[i] in _LAST) - (keys[i] in _FIRST))
+
+
+def choose(
+    tally: Tally, columns: Columns, treated: object, control: object, event: object
+) -> Contrast:
+    """The user's choices, with defaults for the rest."""
+    order = _preference(columns.treatment, tally.treatments)
+    high, low = (
+        None if value is None else _find(option, value, columns.treatment, tally.treatments)
+        for option, value in (("--treated", treated), ("--control", control))
+    )
+    high = next(i for i in reversed(order) if i != low) if high is None else high
+    low = next(i for i in order if i != high) if low is None else low
+    if high == low:
+        raise ValueError(f"--treated and --control are both {tally.treatments[high]!r}")
+    default = _preference(columns.outcome, tally.outcomes)[-1:]
+    chosen = sorted(
+        {_find("--event", value, columns.outcome, tally.outcomes) for value in names(event)}
+    )
+    if len(chosen) == len(tally.outcomes):
+        raise ValueError(f"--event names every level of {columns.outcome!r}; leave one out")
+    return Contrast(high, low, tuple(chosen or default))

@@ -1,0 +1,76 @@
+"""What an analysis found, as plain records. Their field names are the JSON keys."""
+
+from dataclasses import dataclass
+
+ASSUMPTIONS = ("information", "entropy")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The choices that the numbers depend on, whether the user made them or not."""
+
+    treatment: str
+    outcome: str
+    treated: str
+    control: str
+    event: list[str]
+    theta: float | None
+    by: list[str]
+    adjust: list[str]
+    confidence: str  # "exact", "bootstrap" or "none"
+    level: float | None
+
+    @property
+    def headline(self) -> str:
+        """What is compared with what."""
+        adjusted = f", adjusted for {' and '.join(self.adjust)}" if self.adjust else ""
+        return (
+            f"Effect of {self.treatment} ({self.treated} against {self.control}) "
+            f"on {self.outcome} = {' or '.join(self.event)}{adjusted}"
+        )
+
+
+@dataclass(frozen=True)
+class Row:
+    """One query under one assumption. NaN stands for a number that does not apply."""
+
+    group: str
+    query: str
+    x: str
+    control: str
+    y: str
+    assumption: str
+    theta: float
+    observed: float
+    lower: float
+    upper: float
+    ci_lower: float
+    ci_upper: float
+    gap: float
+    sharp: bool
+    status: str
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """An observed column as a yardstick: the ATE if the confounder were like it."""
+
+    column: str
+    assumption: str
+    theta: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Group:
+    """The sensitivity of the ATE in one subgroup. The dictionaries are by assumption."""
+
+    group: str
+    size: float
+    breakdown: dict[str, float]
+    breakdown_ci: dict[str, float] | None  # where the confidence limits reach zero
+    prevalence: float  # of a binary confounder that could unsettle the sign
+    conclusion: str
+    benchmarks: list[Benchmark]
+    curve: dict[str, list[float]]  # "theta", and "<assumption>_lower" and so on

@@ -1,0 +1,35 @@
+"""When two cells say the same thing."""
+
+import re
+import unicodedata
+from decimal import Decimal
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\x1a"))
+_DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})")
+# "1,500" could be either 1.5 or 1500, so it stays text.
+_DECIMAL_COMMA = re.compile(r"[+-]?(?:[0-9]+,(?![0-9]{3}$)|0,)[0-9]+")
+
+
+def tidy(cell: object) -> str:
+    """A cell as text, without stray spaces or invisible marks."""
+    if cell is None:
+        return ""
+    text = cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell)
+    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+
+
+def key_of(text: str) -> str | Decimal:
+    """What all the spellings of a tidy label share: its number, or its text in one case."""
+    plain = text.replace("\u2212", "-")
+    if _DECIMAL_COMMA.fullmatch(plain):
+        plain = plain.replace(",", ".")
+    if _DECIMAL.fullmatch(plain):
+        return Decimal(plain)
+    return text.casefold().replace("\u2019", "'")
+
+
+def plain_number(number: Decimal) -> str:
+    """1 for 1.0, and 2.5 for 2.50."""
+    text = f"{number:f}"
+    text = text.rstrip("0").rstrip(".") if "." in text else text
+    return "0" if number == 0 else text

@@ -1,0 +1,74 @@
+"""`jaxbounds study`."""
+
+from typing import Any
+
+import click
+
+import jaxbounds
+from jaxbounds.cli.analyze import QUERIES
+from jaxbounds.cli.cache import enable_cache
+
+
+@click.command()
+@click.option("--treatments", type=int, required=True, metavar="N", help="Treatment levels.")
+@click.option("--outcomes", type=int, required=True, metavar="M", help="Outcome levels.")
+@click.option("--models", type=int, required=True, metavar="COUNT", help="Models to draw.")
+@click.option("--seed", type=int, default=0, show_default=True, help="Decides every model.")
+@click.option("--out", required=True, metavar="DIR", help="The folder for the Parquet shards.")
+@click.option(
+    "--query",
+    "queries",
+    multiple=True,
+    type=click.Choice([q for q in QUERIES if "mean" not in q]),
+    default=["probability"],
+    show_default=True,
+    help="What to bound. Repeatable.",
+)
+@click.option("--hidden", type=int, default=5, show_default=True, help="Hidden states.")
+@click.option("--samples", type=int, metavar="SIZE", help="Bound a finite sample of each model.")
+@click.option(
+    "--precision",
+    type=click.Choice(["float64", "float32"]),
+    default="float64",
+    show_default=True,
+    help="Of the arithmetic.",
+)
+@click.option("--chunk", type=int, metavar="COUNT", help="Models per shard. Changes no row.")
+@click.option("--progress/--no-progress", default=True, help="Show a progress bar.")
+@click.option("--distributed", is_flag=True, help="Join the other tasks of a SLURM or MPI job.")
+@click.option(
+    "--coordinator", metavar="HOST:PORT", help="Join processes by hand: process 0's address."
+)
+@click.option("--processes", type=click.IntRange(1), help="With --coordinator: how many there are.")
+@click.option("--process-id", type=click.IntRange(0), help="With --coordinator: which this one is.")
+def study(
+    distributed: bool,
+    coordinator: str | None,
+    processes: int | None,
+    process_id: int | None,
+    **options: Any,
+) -> None:
+    """Bound many random models. Run the same command again to resume.
+
+    \b
+    Examples:
+      jaxbounds study --treatments 2 --outcomes 2 --models 100000 --seed 0 --out run
+      srun jaxbounds study --treatments 3 --outcomes 4 --models 100000000 --out big --distributed
+    """
+    by_hand = [coordinator, processes, process_id]
+    if not distributed and by_hand.count(None) in (1, 2):
+        raise click.UsageError("--coordinator, --processes and --process-id go together")
+    if processes is not None and process_id is not None and process_id >= processes:
+        raise click.UsageError("--process-id must be less than --processes")
+    import jax
+
+    if distributed or coordinator:
+        detection = None if distributed else "deactivate"
+        jax.distributed.initialize(
+            coordinator, processes, process_id, cluster_detection_method=detection
+        )
+    enable_cache()
+    result = jaxbounds.study(**options)
+    if jax.process_index() == 0:
+        click.echo(result)
+        click.echo(f"The rows, and a plot in _summary.png, are in {result.path}", err=True)

@@ -1,0 +1,17 @@
+"""Optional dependencies."""
+
+import importlib
+from types import ModuleType
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import `module`, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        package = module.partition(".")[0]
+        raise ModuleNotFoundError(
+            f"this needs {package}: run `pip install {package}`, or for the whole '{extra}' extra "
+            f"`pip install '.[{extra}]'` in a clone of jaxbounds",
+            name=package,
+        ) from error

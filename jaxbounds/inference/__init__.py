@@ -1,0 +1,1 @@
+"""Breakdown points and confidence intervals."""

@@ -1,0 +1,124 @@
+"""`confidence_interval`: limits that cover the whole identified interval."""
+
+import functools
+import math
+import numbers
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbounds.api import checks, dispatch
+from jaxbounds.api.options import Options
+from jaxbounds.api.screening import refuse_undefined, screen
+from jaxbounds.api.solving import Assumption, admit
+from jaxbounds.inference import bootstrap, exact_limits
+from jaxbounds.queries import Query, pose
+from jaxbounds.results import Interval, Status
+from jaxbounds.solver.batching import block_size, in_blocks
+from jaxbounds.solver.envelope import refuse_derivative
+
+MAX_RESAMPLES = 1_000_000
+
+
+@functools.partial(jax.jit, static_argnames=("options", "resamples"))
+def limits_of(
+    counts: Array,
+    theta: Array,
+    level: Array,
+    query: Query | None,
+    key: Array | None,
+    options: Options,
+    resamples: int,
+) -> Interval:
+    """For checked `counts[..., w, x, y]`: the bootstrap, or with no key the exact limits."""
+    counts = refuse_derivative(counts, "confidence limits have no derivative in the counts")
+
+    def block(counts: Array, theta: Array, position: Array) -> Interval:
+        rows = counts.sum((1, 2, 3))
+        whole = jnp.all(counts % 1 == 0, (1, 2, 3)) & (rows <= float(checks.most_rows(rows.dtype)))
+        usable = whole & (level > 0) & (level < 1)
+        problems = screen(jnp.where(usable[:, None, None, None], counts, 0), theta, query)
+        if key is None:
+            # A query that is undefined on the sample alone still has exact limits.
+            undefined = problems.status == int(Status.UNDEFINED)
+            problems = problems._replace(status=jnp.where(undefined, 0, problems.status))
+        table, theta, question, status = problems
+        rows = jnp.where(status == 0, rows, 1)
+        if key is None:
+            lower, upper = jax.vmap(
+                lambda *one: exact_limits.limits(*one, level, question, options.assumption)
+            )(table, rows, theta)
+        else:
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(key, position)
+            lower, upper = bootstrap.limits(
+                keys, table, rows, theta, level, query, options, resamples
+            )
+        return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
+
+    # A table keeps its resamples across budgets, so that its limits nest.
+    position = jnp.arange(math.prod(counts.shape[:-3]), dtype="uint32").reshape(counts.shape[:-3])
+    numbers_each = math.prod(counts.shape[-3:]) * (1 if key is None else resamples)
+    return in_blocks(block, *dispatch.broadcast(counts, theta, position), block_size(numbers_each))
+
+
+def has_exact_limits(query: Query | None, table: checks.Numbers) -> bool:
+    """Whether `kind="exact"` can answer a checked query on `table[..., w, x, y]`."""
+    question = None if query is None else jax.eval_shape(pose, query, table)
+    pooled = question is None or (question.given is None and not question.by_level)
+    return pooled and table.shape[-3] == 1
+
+
+def confidence_interval(
+    joint: Any,
+    theta: Any,
+    query: Query | None = None,
+    *,
+    level: float = 0.95,
+    kind: Literal["bootstrap", "exact"] = "bootstrap",
+    key: Array | None = None,
+    resamples: int = 1000,
+    assumption: Assumption = "information",
+    adjusted: bool = False,
+) -> Interval:
+    """Limits that hold the population's whole interval with probability `level`.
+
+    Args:
+        joint: `[..., x, y]`, whole counts from a simple random sample.
+        theta: `[...]`, the budget in bits.
+        query: What to bound. By default every P(y | do x), each at `level` on its own.
+        level: The confidence level.
+        kind: `"bootstrap"` answers any query, and is approximate. `"exact"` never covers less
+            than `level`; it does not answer `ATT`, `PN`, `PS`, a `Linear` cost that depends
+            on X, or an adjusted query.
+        key: A JAX random key, which the bootstrap needs.
+        resamples: The bootstrap's size, at most a million.
+        assumption: As in `bounds`.
+        adjusted: Take `joint` as `[..., w, x, y]`, as `adjusted_bounds` does.
+    """
+    checks.choice("kind", kind, ("bootstrap", "exact"))
+    options, counts = Options(assumption), checks.table(joint, strata=adjusted, counts=True)
+    query, chance = admit(counts, query, options), checks.numbers("level", level)
+    known = checks.concrete(chance)
+    if chance.ndim or (known is not None and not 0 < known < 1):
+        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, but is {level}")
+    if kind == "exact":
+        key = None
+        if not has_exact_limits(query, counts):
+            what = "adjusted queries" if counts.shape[-3] > 1 else f"this {type(query).__name__}"
+            raise ValueError(f"kind='exact' cannot answer {what}; use kind='bootstrap'")
+    elif not isinstance(key, jax.Array | np.ndarray):
+        raise ValueError(f"the bootstrap needs a key such as jax.random.key(0), but key is {key!r}")
+    else:
+        fewest = 1 if known is None else math.ceil(2 / (1 - float(known)) - 1.000001)
+        if not (isinstance(resamples, numbers.Integral) and fewest <= resamples <= MAX_RESAMPLES):
+            raise ValueError(
+                f"resamples must be an integer from {fewest:,} (for this level) to "
+                f"{MAX_RESAMPLES:,}, but is {resamples!r}"
+            )
+    theta = checks.budget(theta, counts)
+    result = limits_of(counts, theta, chance.astype(counts.dtype), query, key, options, resamples)
+    refuse_undefined(result.status, query)
+    return result

@@ -1,0 +1,82 @@
+"""Sums, quotients and logarithms that stay accurate, fast and free of NaN at the edges."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+LN2 = math.log(2)
+
+
+def epsilon(x: Array) -> float:
+    """The machine epsilon of `x`."""
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def total(values: Array, where: Array | None = None) -> Array:
+    """Sum the last axis. A short one is written out, so that XLA fuses it with its neighbours."""
+    if where is not None:
+        values = jnp.where(jnp.broadcast_to(where, values.shape), values, 0)
+    if values.shape[-1] > 4:
+        return values.sum(-1)
+    return functools.reduce(jnp.add, (values[..., i] for i in range(values.shape[-1])))
+
+
+def log_ratio(top: Array, bottom: Array, excess: Array) -> Array:
+    """log(top / bottom) for positive arguments, given `excess` = top - bottom.
+
+    This is plain arithmetic because XLA's float64 logarithm does not vectorise on a CPU,
+    and its log1p can be 100 units in the last place off for negative arguments.
+    """
+    info = jnp.finfo(top.dtype)
+    # The bits of a float, read as an integer, are close to its scaled logarithm.
+    high, low = (lax.bitcast_convert_type(x, f"int{info.bits}") for x in (top, bottom))
+    exponent = (high - low + (1 << (info.nmant - 1))) >> info.nmant
+    power = lax.bitcast_convert_type((exponent + (info.maxexp - 1)) << info.nmant, top.dtype)
+    scaled = bottom * power
+    # log x = 2 artanh((x - 1) / (x + 1)), and scaling keeps that argument under 0.21.
+    z = lax.select(exponent == 0, excess, top - scaled) / (top + scaled)
+    square = z * z
+    terms = 11 if info.bits == 64 else 5
+    series = 2 / (2 * terms - 1) * square + 2 / (2 * terms - 3)
+    for k in range(terms - 3, -1, -1):
+        series = series * square + 2 / (2 * k + 1)
+    return exponent.astype("int32").astype(top.dtype) * LN2 + z * series
+
+
+def divergence(top: Array, log: Array, excess: Array) -> Array:
+    """top * log - excess, with `log` from `log_ratio`: a term of a KL divergence.
+
+    The excesses of two laws sum to zero, and taking them out makes every term positive.
+    """
+    series = top * log * log * (1 / 2 - log * (1 / 6 - log * (1 / 24 - log * (1 / 120))))
+    near = jnp.abs(log) < 2 * epsilon(top) ** 0.2
+    return lax.select(near, series, top * log - excess)
+
+
+def entropy(mass: Array, rest: Array) -> Array:
+    """The entropy in nats of a positive pair that sums to 1."""
+    one = jnp.ones_like(mass)
+    return mass * log_ratio(one, mass, rest) + rest * log_ratio(one, rest, mass)
+
+
+@jax.custom_jvp
+def _quotient(top: Array, bottom: Array) -> Array:
+    return top / bottom
+
+
+@_quotient.defjvp
+def _quotient_rule(
+    primals: tuple[Array, Array], changes: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    # JAX's own rule squares the denominator, which can underflow.
+    value = _quotient(*primals)
+    return value, (changes[0] - value * changes[1]) / primals[1]
+
+
+def divide(top: Array, bottom: Array, otherwise: Array | float = 0.0) -> Array:
+    """top / bottom where bottom is positive, with no NaN in the value or the gradient."""
+    defined = bottom > 0
+    return jnp.where(defined, _quotient(top, jnp.where(defined, bottom, 1)), otherwise)

@@ -1,0 +1,1 @@
+"""Random models, the chunked runner, and its store."""

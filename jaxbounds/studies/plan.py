@@ -1,0 +1,64 @@
+"""What a study is: the settings that decide its rows."""
+
+from dataclasses import dataclass
+
+from jaxbounds.api import checks
+from jaxbounds.queries import CONTRASTS
+
+ASSUMPTIONS = ("none", "information", "entropy")
+MAX_LEVELS = 100
+MAX_SHARD_ROWS = 10_000_000
+MAX_SHARDS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The settings, as the manifest stores them."""
+
+    treatments: int
+    outcomes: int
+    models: int
+    seed: int
+    hidden: int
+    samples: int | None
+    queries: tuple[str, ...]
+    precision: str
+    sampler: str
+
+    def __post_init__(self) -> None:
+        limits = {
+            "treatments": (2, MAX_LEVELS),
+            "outcomes": (2, MAX_LEVELS),
+            "hidden": (1, MAX_LEVELS),
+            "models": (1, 2**32),
+            "seed": (0, 2**32 - 1),
+        } | ({} if self.samples is None else {"samples": (1, 2**24)})
+        for name, (least, most) in limits.items():
+            object.__setattr__(self, name, checks.whole(name, getattr(self, name), least, most))
+        checks.choice("precision", self.precision, ("float64", "float32"))
+        names = ("probability", *CONTRASTS)
+        for query in self.queries or (None,):
+            checks.choice("each of queries", query, names)
+        object.__setattr__(self, "queries", tuple(name for name in names if name in self.queries))
+
+    @property
+    def items(self) -> list[tuple[str, int, int | None]]:
+        """The (query, x, y) of a model's rows, in order. Each has one row per assumption."""
+        cells = [(x, y) for x in range(self.treatments) for y in range(self.outcomes)]
+        return [
+            (query, x, None if query in ("ate", "att") else y)
+            for query in self.queries
+            for x, y in (cells if query == "probability" else [(1, 1)])
+        ]
+
+    @property
+    def rows_per_model(self) -> int:
+        """How many rows each model has."""
+        return len(self.items) * len(ASSUMPTIONS)
+
+    def shard_size(self, chunk: int | None) -> int:
+        """The models in a shard: `chunk`, or by default a power of two near half a million rows."""
+        if chunk is None:
+            chunk = 2 ** (500_000 // self.rows_per_model).bit_length()
+        least = -(-self.models // MAX_SHARDS)
+        return checks.whole("chunk", chunk, least, MAX_SHARD_ROWS // self.rows_per_model)

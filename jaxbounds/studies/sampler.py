@@ -1,0 +1,90 @@
+"""The paper's random models, and what is true in a model."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbounds.queries import Question
+from jaxbounds.results import Model
+from jaxbounds.solver.arithmetic import LN2, divide
+
+_einsum = functools.partial(jnp.einsum, precision="highest")
+
+
+def _log_gamma(key: Array, shape: Array) -> Array:
+    """Logs of gamma variates, by Marsaglia and Tsang's method. Logs cannot underflow.
+
+    `jax.random.loggamma` does the same one variate at a time on a CPU, many times more slowly.
+    """
+    boost, key = jax.random.split(key)
+    d = shape + 2 / 3
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, first, second = jax.random.split(state[0], 3)
+        normal = jax.random.normal(first, d.shape, d.dtype)
+        cube = (1 + normal * lax.rsqrt(9 * d)) ** 3
+        log = jnp.log(jnp.where(cube > 0, cube, 1))
+        chance = jnp.exp(normal**2 / 2 + d * (1 - cube + log))
+        accepted = (cube > 0) & (jax.random.uniform(second, d.shape, d.dtype) < chance)
+        return key, jnp.where(accepted & (state[1] == jnp.inf), log, state[1])
+
+    _, log = lax.while_loop(lambda s: jnp.any(s[1] == jnp.inf), attempt, (key, d + jnp.inf))
+    return jnp.log(d) + log - jax.random.exponential(boost, d.shape, d.dtype) / shape
+
+
+def _rolled_harmonic(rows: int, size: int) -> np.ndarray:
+    weights = 1 / np.arange(1, size + 1)
+    return np.stack([np.roll(weights / weights.sum(), row) for row in range(rows)])
+
+
+def sample_model(
+    key: Array, treatments: int, outcomes: int, *, hidden: int = 5, concentration: float = 0.1
+) -> Model:
+    """Draw one model as the paper does. Use `vmap` over keys for many.
+
+    P(Z) is Dirichlet with the given `concentration` on `hidden` states. Each conditional law is
+    Dirichlet with weights proportional to 1, 1/2, 1/3, ..., rolled by z places for
+    P(X | z) and by x places for P(Y | z, x), as in the authors' code.
+    """
+    sizes = {"treatments": treatments, "outcomes": outcomes, "hidden": hidden}
+    for name, size in (sizes | {"concentration": concentration}).items():
+        if not 0 < size < np.inf or (name in sizes and not isinstance(size, int | np.integer)):
+            kind = "integer" if name in sizes else "number"
+            raise ValueError(f"{name} must be a positive {kind}, but is {size!r}")
+    shapes = [
+        np.full(hidden, concentration),
+        _rolled_harmonic(hidden, treatments),
+        np.tile(_rolled_harmonic(treatments, outcomes), (hidden, 1, 1)),
+    ]
+    logs = _log_gamma(key, jnp.asarray(np.concatenate([a.ravel() for a in shapes]), float))
+    parts = jnp.split(logs, np.cumsum([a.size for a in shapes[:-1]]))
+    return Model(*(jax.nn.softmax(p.reshape(a.shape)) for p, a in zip(parts, shapes, strict=True)))
+
+
+def observed(model: Model) -> Array:
+    """`[x, y]`: the table that one model shows."""
+    return _einsum("z,zx,zxy->xy", model.p_z, model.p_x_given_z, model.p_y_given_zx)
+
+
+def hidden_entropy(model: Model) -> Array:
+    """H(Z) in bits, accurate even when the commonest state's share rounds to 1."""
+    common = jnp.arange(len(model.p_z)) == jnp.argmax(model.p_z)
+    rest = jnp.where(common, 0, model.p_z)
+    return (jax.scipy.special.entr(rest).sum() - (1 - rest.sum()) * jnp.log1p(-rest.sum())) / LN2
+
+
+def true_value(model: Model, question: Question | None) -> Array:
+    """Every P(y | do x), or a contrast of two arms whose outcomes are independent given Z."""
+    if question is None:
+        return _einsum("z,zxy->xy", model.p_z, model.p_y_given_zx)
+    weight = model.p_z
+    if question.given is not None:
+        weight = weight * model.p_x_given_z[:, question.arms[question.given]]
+    treated, control = (question.merge(model.p_y_given_zx[:, arm]) for arm in question.arms)
+    law = _einsum("z,zt,zc->tc", weight, treated, control)
+    if question.ratio:
+        return jnp.sum(law * question.cost) / jnp.sum(law * question.cost.T)
+    return divide(jnp.sum(law * question.cost), question.condition(observed(model)[None]), jnp.nan)
