@@ -1,7 +1,7 @@
 """What is asked. Every query poses itself as a `Question`, which is all that the rest sees."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import jax
@@ -212,4 +212,11 @@ class Linear(Query):
 
 
 # The contrasts by the names that studies, reports and the command line use.
-CONTRASTS = {"ate": ATE, "att": ATT, "pns": PNS, "pn": PN, "ps": PS, "risk_ratio": RiskRatio}
+CONTRASTS: dict[str, Callable[..., Query]] = {
+    "ate": ATE,
+    "att": ATT,
+    "pns": PNS,
+    "pn": PN,
+    "ps": PS,
+    "risk_ratio": RiskRatio,
+}

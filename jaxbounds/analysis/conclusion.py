@@ -1,6 +1,5 @@
 """The report's sentences."""
 
-import math
 from decimal import ROUND_FLOOR, Context
 
 from jaxbounds.analysis.findings import ASSUMPTIONS, Row, Setup
@@ -21,9 +20,16 @@ def title(row: Row, setup: Setup) -> str:
 
 
 def conclude(
-    setup: Setup, effect: dict[str, Row], breakdown: dict[str, float], prevalence: float
+    setup: Setup,
+    effect: dict[str, Row],
+    breakdown: dict[str, float],
+    prevalence: float,
+    lean: float,
 ) -> str:
-    """Whether the sign of the ATE is settled, judged by its confidence limits if it has any."""
+    """Whether the sign of the ATE is settled, judged by its confidence limits if it has any.
+
+    `lean` is a value of the ATE that needs no confounding.
+    """
     sampled = setup.level is not None
     basis = (
         f"With {100 * (setup.level or 0):g}% confidence" if sampled else "Ignoring sampling error"
@@ -35,26 +41,18 @@ def conclude(
 
     signs = {a: sign(effect[a]) for a in ASSUMPTIONS if a in effect}
     if not any(breakdown.values()) and not any(signs.values()):
-        return f"{basis}, the sign of the effect is not settled, even with next to no confounding."
-    # An empty arm in some stratum leaves no observed value, but the widest interval leans the same way.
-    lean = effect["none"].observed
-    lean = effect["none"].lower + effect["none"].upper if math.isnan(lean) else lean
-    direction = "positive" if (sum(signs.values()) or lean) > 0 else "negative"
-    needs = f"a binary confounder would have to be present in at least {at_most(100 * prevalence)}% of people"
+        return f"{basis}, the sign of the effect is not settled, even with no confounding."
+    direction = "positive" if lean > 0 else "negative"
+    share = at_most(100 * prevalence)
+    needs = f"to unsettle it, a binary confounder would have to be in at least {share}% of people"
     if setup.theta is None:
-        return (
-            f"{basis}, the effect is {direction} if the confounder has under {at_most(breakdown['entropy'])} "
-            f"bits of entropy; {needs} to unsettle that."
-        )
+        limit = f"under {at_most(breakdown['entropy'])} bits of entropy"
+        return f"{basis}, the effect is {direction} if the confounder has {limit}; {needs}."
     at = f"at theta = {setup.theta:.3g}"
     if not any(signs.values()):
-        return f"{basis}, the sign of the effect is not settled {at}; {needs} to unsettle it, which this theta allows."
-    under = (
-        "either assumption"
-        if all(signs.values())
-        else "the entropy assumption, but not under information"
-    )
-    return f"{basis}, the sign is settled {at}: the effect is {direction} under {under}; {needs} to unsettle it."
+        return f"{basis}, the sign of the effect is not settled {at}; {needs}, which that allows."
+    under = "either assumption" if all(signs.values()) else "entropy, but not under information"
+    return f"{basis}, the sign is settled {at}: the effect is {direction} under {under}; {needs}."
 
 
 def cautions(rows: list[Row], setup: Setup) -> list[str]:
@@ -74,7 +72,8 @@ def cautions(rows: list[Row], setup: Setup) -> list[str]:
         if idle:
             what = "any query" if len(idle) == len(widest) else named(idle)
             notes.append(
-                f"Theta is above the threshold: the {assumption} assumption buys nothing for {what}."
+                f"Theta is above the threshold: the {assumption} assumption "
+                f"buys nothing for {what}."
             )
     if undefined := [row for row in rows if row.status == "undefined"]:
         notes.append(f"Undefined, because what it divides by is zero: {named(undefined)}.")

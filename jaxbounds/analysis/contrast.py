@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jaxbounds.analysis.columns import listing
-from jaxbounds.analysis.levels import LOOKS_MISSING
+from jaxbounds.analysis.levels import strays
 from jaxbounds.analysis.request import Columns, names
 from jaxbounds.analysis.spelling import key_of, tidy
 from jaxbounds.analysis.tally import Tally
@@ -35,7 +35,7 @@ def _preference(column: str, labels: list[str]) -> list[int]:
     if len(labels) < 2:
         raise ValueError(f"column {column!r} has the single level {labels[0]!r}; two are needed")
     keys = [key_of(label) for label in labels]
-    real = [i for i, key in enumerate(keys) if key not in LOOKS_MISSING and key != "total"]
+    real = [i for i, key in enumerate(keys) if key not in strays(keys)]
     candidates = real if len(real) > 1 else range(len(keys))
     return sorted(candidates, key=lambda i: (keys[i] in _LAST) - (keys[i] in _FIRST))
 

@@ -45,7 +45,7 @@ def _detect(stream: BinaryIO, notes: list[str]) -> tuple[str, str]:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 8 > 4 * min(even, odd):
         return ("utf-16-be" if even > odd else "utf-16-le"), "strict"
-    if even or odd:
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > 2 + len(head) / 20:
         raise ValueError("the file is not text, Excel, Parquet or Stata; save it as CSV")
     block = _first_foreign_block(stream)
     if block is None:

@@ -14,25 +14,14 @@ from jaxbounds.analysis.numerals import Numerals, factorize
 from jaxbounds.analysis.spelling import key_of, plain_number, tidy
 
 Key = str | Decimal
-LOOKS_MISSING = frozenset(
-    [
-        "na",
-        "n/a",
-        "#n/a",
-        "<na>",
-        "nan",
-        "null",
-        "missing",
-        "unknown",
-        "?",
-        ".",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-    ]
-)
+_SUSPECT = {"na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "unknown", "total", *"?.-\u2013"}
 MANY_LEVELS = 12
+
+
+def strays(keys: Sequence[Key]) -> set[Key]:
+    """Levels that may not be meant as levels: marks for "missing", and a word among numbers."""
+    words: set[Key] = {key for key in keys if isinstance(key, str)}
+    return words if len(words) < len(keys) - len(words) else words & _SUSPECT
 
 
 @dataclass
@@ -60,7 +49,8 @@ class Levels:
                 if len(self.codes) > self.limit:
                     keys = [key_of(tidy(cell)) for cell in distinct[:: len(distinct) // 2000 + 1]]
                     raise ValueError(
-                        f"column {self.name!r} has more than {self.limit:,} levels. {self._advice(keys)}"
+                        f"column {self.name!r} has more than {self.limit:,} levels. "
+                        + self._advice(keys)
                     )
         return codes[positions]
 
@@ -71,7 +61,8 @@ class Levels:
         edges = dict.fromkeys(
             f"{float(f'{edge:.3g}'):.12g}" for edge in np.quantile(numbers, [1 / 3, 2 / 3])
         )
-        return f"If it is continuous and no identifier, cut it, as in --cut {self.name}={','.join(edges)}"
+        option = f"--cut {self.name}={','.join(edges)}"
+        return f"If it is continuous and no identifier, cut it, as in {option}"
 
     def label(self, key: Key) -> str:
         """A number in its plainest form, or text in its commonest spelling."""
@@ -89,7 +80,7 @@ class Levels:
 
     def notes(self) -> list[str]:
         """What the reader should know about this column."""
-        notes = []
+        notes, odd = [], strays(list(self.codes))
         for key, spellings in self.spellings.items():
             label, rows = self.label(key), spellings.total()
             if len(spellings) > 1:
@@ -98,7 +89,7 @@ class Levels:
                     f"In {self.name!r}, merged {listing(sorted(others))} into {label!r} "
                     f"(rows: {sum(others.values()):,})."
                 )
-            if key in LOOKS_MISSING or key in ("none", "total"):
+            if key in odd or key == "none":
                 notes.append(
                     f"In {self.name!r}, {label!r} is kept as a level (rows: {rows:,}). "
                     f"To drop it, give --missing {label!r}."

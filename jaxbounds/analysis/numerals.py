@@ -8,15 +8,16 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from jaxbounds.analysis.spelling import key_of, tidy
+from jaxbounds.analysis.spelling import key_of, narrow, tidy
 
-_FORMS = {
-    mark: re.compile(
-        rf"[+-]?(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group} '\u2019][0-9]{{2,3}})*[{group} '\u2019][0-9]{{3}})"
-        rf"(?:[{mark}][0-9]*)?(?<=[0-9{mark}])(?<!^[{mark}])(?:[eE][+-]?[0-9]+)?"
-    )
-    for mark, group in ((".", ","), (",", "."))
-}
+
+def _form(mark: str, other: str) -> re.Pattern[str]:
+    group = f"[{other} '\u2019]"
+    grouped = f"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2,3}})*{group}[0-9]{{3}}"
+    return re.compile(f"[+-]?(?:[0-9]*|{grouped})(?:[{mark}][0-9]*)?(?:[eE][+-]?[0-9]+)?")
+
+
+_FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 _DIGITS = {mark: re.compile(rf"[^0-9eE+\-{mark}]") for mark in _FORMS}
 
 
@@ -37,7 +38,7 @@ class Numerals:
     missing: Collection[str | Decimal]
     mark: str | None = None
 
-    def _settle(self, texts: list[str], delimiter: str | None) -> None:
+    def _settle(self, texts: list[str], delimiter: str | None, has_integers: bool) -> None:
         unsure = None
         for text in texts:
             if "." in text or "," in text:
@@ -46,8 +47,9 @@ class Numerals:
                     self.mark = "," if point is None else "."
                     return
                 unsure = unsure or (text if point != comma else None)
-        # Where commas part the cells, a point is a decimal point, as it is in a frame.
-        if unsure and ("," in unsure or delimiter == ";"):
+        # A point may group thousands where semicolons part the cells, or among small whole numbers.
+        grouping = delimiter == ";" or (delimiter != "," and has_integers)
+        if unsure and ("," in unsure or grouping):
             raise ValueError(
                 f"{unsure!r} in column {self.name!r} could be {_read(unsure, '.'):g} or "
                 f"{_read(unsure, ','):g}; give --decimal . or --decimal ,"
@@ -73,12 +75,11 @@ class Numerals:
             return np.where(np.isin(values, codes), np.nan, values)
         positions, distinct = factorize(cells)
         texts = {
-            i: tidy(v).replace("\u2212", "-")
-            for i, v in enumerate(distinct)
-            if not isinstance(v, int | float)
+            i: narrow(tidy(v)) for i, v in enumerate(distinct) if not isinstance(v, int | float)
         }
         if self.mark is None:
-            self._settle(list(texts.values()), delimiter)
+            has_integers = any(tidy(cell).isdigit() for cell in distinct)
+            self._settle(list(texts.values()), delimiter, has_integers)
         values = np.array(
             [
                 self._number(texts[i]) if i in texts else np.nan if v in self.missing else v

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLOURS = {"none": "0.55", "information": "#0072b2", "entropy": "#d55e00"}
+FILLS = {"information": "#cce3f0", "entropy": "#f7d7bd"}
 NAMES = {"none": "no assumption (Tian-Pearl)", "information": "information", "entropy": "entropy"}
 
 
@@ -31,8 +32,9 @@ def _curve(axes: "Axes", setup: Setup, rows: list[Row], group: Group) -> None:
             curve["theta"],
             curve[f"{name}_lower"],
             curve[f"{name}_upper"],
-            color=colour,
-            alpha=0.25,
+            facecolor=FILLS[name],
+            edgecolor=colour,
+            zorder=0,
             label=name,
         )
         axes.plot(
@@ -89,10 +91,10 @@ def _forest(axes: "Axes", setup: Setup, rows: list[Row], groups: list[Group]) ->
     observed = [row.observed for row in rows if row.assumption == "none"]
     axes.plot(observed, range(len(groups)), "D", color="black", ms=4, label="observed")
     axes.axvline(0, color="black", lw=0.8)
-    labels = [
-        f"{_label(g.group, 36)}\nbreakdown (entropy): {at_most((g.breakdown_ci or g.breakdown)['entropy'])} bits"
-        for g in groups
-    ]
+    labels = []
+    for group in groups:
+        point = (group.breakdown_ci or group.breakdown)["entropy"]
+        labels.append(f"{_label(group.group, 36)}\nbreakdown (entropy): {at_most(point)} bits")
     axes.set_yticks(range(len(groups)), labels, size=9)
     at = "" if setup.theta is None else f" at theta = {setup.theta:.3g} bits"
     axes.set(xlabel=f"average treatment effect{at}", ylim=(len(groups) - 0.5, -0.5))

@@ -65,7 +65,8 @@ def groups_of(effect: Subject, rows: list[Row], tally: Tally, setup: Setup) -> l
         breakdown = {a: point[a][g].item() for a in ASSUMPTIONS}
         breakdown_ci = None if limit is None else {a: limit[a][g].item() for a in ASSUMPTIONS}
         own = {row.assumption: row for row in rows if row.group == label}
-        sentence = conclude(setup, own, breakdown_ci or breakdown, prevalence[g].item())
+        lean = curves["entropy"].lower[g, 0].item()
+        sentence = conclude(setup, own, breakdown_ci or breakdown, prevalence[g].item(), lean)
         curve = {"theta": CURVE.tolist()} | {
             f"{a}_{side}": getattr(curves[a], side)[g].tolist()
             for a in ASSUMPTIONS

@@ -4,10 +4,13 @@ import re
 import unicodedata
 from decimal import Decimal
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\x1a"))
-_DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\x1a\x00"))
+# An exponent needs its sign, as spreadsheets write it: "1E5" may be a code.
+_EXPONENT = r"(?:[eE][+-][0-9]{1,2})?"
+_DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})" + _EXPONENT)
 # "1,500" could be either 1.5 or 1500, so it stays text.
-_DECIMAL_COMMA = re.compile(r"[+-]?(?:[0-9]+,(?![0-9]{3}$)|0,)[0-9]+")
+_DECIMAL_COMMA = re.compile(r"[+-]?(?:[0-9]+,(?![0-9]{3}$)|0,)[0-9]+" + _EXPONENT)
+_WIDE = {0xFF01 + i: 0x21 + i for i in range(94)} | {0x2212: ord("-")}
 
 
 def tidy(cell: object) -> str:
@@ -18,14 +21,19 @@ def tidy(cell: object) -> str:
     return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
 
 
+def narrow(text: str) -> str:
+    """ASCII in place of full-width characters and the typeset minus."""
+    return text.translate(_WIDE)
+
+
 def key_of(text: str) -> str | Decimal:
     """What all the spellings of a tidy label share: its number, or its text in one case."""
-    plain = text.replace("\u2212", "-")
+    plain = narrow(text)
     if _DECIMAL_COMMA.fullmatch(plain):
         plain = plain.replace(",", ".")
     if _DECIMAL.fullmatch(plain):
         return Decimal(plain)
-    return text.casefold().replace("\u2019", "'")
+    return plain.casefold().replace("\u2019", "'")
 
 
 def plain_number(number: Decimal) -> str:

@@ -1,16 +1,19 @@
 """One query on the tables of all subgroups, as plain functions of theta."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxbounds.analysis.precompiled import call
 from jaxbounds.api import checks, dispatch
 from jaxbounds.api.formulas import closed_form
 from jaxbounds.api.options import Options
 from jaxbounds.inference.confidence import has_exact_limits, limits_of
 from jaxbounds.queries import Query
+from jaxbounds.results import Bounds, Interval
 
 # Budgets per call. Most of a short run is spent compiling, so every call has one shape.
 LANES = 16
@@ -41,20 +44,26 @@ class Subject:
 
     def widest(self) -> Any:
         """The bounds under no assumption, `[group, 1, ...]`."""
-        return jax.device_get(closed_form(self.table, self.query))
+        return call(Interval, closed_form, self.table, self.query)
 
     def bounds(self, thetas: np.ndarray, assumption: str) -> Any:
         """The bounds, `[group, budget, ...]`."""
-        options = Options(assumption)
+        run = functools.partial(call, Bounds)
         return _in_lanes(
-            lambda t: dispatch.solve(self.table, t, self.query, options), thetas, LANES
+            lambda t: dispatch.solve(self.table, t, self.query, Options(assumption), run),
+            thetas,
+            LANES,
         )
 
     def limits(self, thetas: np.ndarray, assumption: str) -> Any:
         """The confidence limits, `[group, budget, ...]`."""
-        key = None if self.confidence == "exact" else jax.random.key(self.seed)
-        rest = (np.float64(self.level), self.query, key, Options(assumption), self.resamples)
-        return _in_lanes(lambda t: limits_of(self.table, t, *rest), thetas, self.limit_lanes)
+        key = None if self.confidence == "exact" else np.array([0, self.seed], "uint32")
+        run = functools.partial(
+            call, Interval, limits_of, options=Options(assumption), resamples=self.resamples
+        )
+        return _in_lanes(
+            lambda t: run(self.table, t, self.level, self.query, key), thetas, self.limit_lanes
+        )
 
 
 def _in_lanes(function: Callable[[np.ndarray], Any], thetas: np.ndarray, lanes: int) -> Any:

@@ -20,7 +20,7 @@ def solve(masses: Masses, budget: Array) -> Solution:
     goal = jnp.minimum(problem.budget, limit * (1 - 4 * eps))
     wanted = goal / (limit - goal)
 
-    def refine(_: Array, odds: Array) -> Array:
+    def refine(iteration: Array, odds: Array) -> Array:
         kept, _, information, slope, bend, _ = binary.at_odds(problem, odds)
         left = jnp.maximum(limit - information, eps * limit)
         now = information / left

@@ -22,7 +22,7 @@ def _sum_of_others(values: Array) -> Array:
 
 
 def masses_of(table: Array, question: Question | None, position: int = 0) -> Masses:
-    """For `table[..., x, y]`: the masses of one arm's event, or with no question of every (x, y)."""
+    """For `table[..., x, y]`: the masses of one arm's event, or if none of every (x, y)."""
     if question is None:
         other = _sum_of_others(total(table))[..., None]
         masses = Masses(table, _sum_of_others(table), jnp.broadcast_to(other, table.shape))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar, cast
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.api import routes
+from jaxbounds.api.checks import Numbers
 from jaxbounds.api.options import Options
 from jaxbounds.api.routes import Answer
 from jaxbounds.api.screening import screen
@@ -23,7 +25,7 @@ T = TypeVar("T")
 
 
 def broadcast(table: Array, *others: Array) -> tuple[tuple[Array, ...], tuple[int, ...]]:
-    """`table[..., w, x, y]` and `others[...]` with their leading axes made equal, and those axes."""
+    """`table[..., w, x, y]` and `others[...]` with equal leading axes, and those axes."""
     batch = jnp.broadcast_shapes(table.shape[:-3], *(a.shape for a in others))
     table = jnp.broadcast_to(table, batch + table.shape[-3:])
     return (table, *(jnp.broadcast_to(a, batch) for a in others)), batch
@@ -108,10 +110,16 @@ def _tighten(wide: Bounds, table: Array, theta: Array, query: Query | None) -> B
     return replace(wide, lower=lower, upper=upper, sharp=wide.sharp & single)
 
 
-def solve(table: Array, theta: Array, query: Query | None, options: Options) -> Bounds:
-    """Bounds for `table[..., w, x, y]` and `theta[...]`, which have passed `checks`."""
+def solve(
+    table: Numbers,
+    theta: Numbers,
+    query: Query | None,
+    options: Options,
+    call: Callable[..., Bounds] = operator.call,
+) -> Bounds:
+    """Bounds for checked `table[..., w, x, y]` and `theta[...]`. `call` runs each compiled part."""
     if options.assumption == "information" or options.is_scalar(table.shape[-3], query):
-        return _solve(table, theta, query, options)
+        return call(_solve, table, theta, query, options=options)
     # In two parts, so that both assumptions share one compiled solver.
-    wide = _solve(table, theta, query, replace(options, assumption="information"))
-    return _tighten(wide, table, theta, query)
+    wide = call(_solve, table, theta, query, options=replace(options, assumption="information"))
+    return call(_tighten, wide, table, theta, query)

@@ -15,7 +15,7 @@ from jaxbounds.api.dispatch import broadcast
 from jaxbounds.api.options import ASSUMPTIONS, Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
-from jaxbounds.queries import Probability, Query
+from jaxbounds.queries import Probability, Query, pose
 from jaxbounds.results import Interval, Model
 from jaxbounds.solver.batching import block_size, in_blocks
 
@@ -79,9 +79,9 @@ def entropy_threshold(
 def _witness(table: Array, theta: Array, query: Query, upper: bool, assumption: str) -> Model:
     def block(table: Array, theta: Array) -> Model:
         problems = screen(table, theta, query)
-        one = functools.partial(model, upper=upper, assumption=assumption)
-        models = jax.vmap(one, (0, 0, None))(
-            problems.table[:, 0], problems.theta, problems.question
+        question = pose(query, table)
+        models = jax.vmap(lambda t, b: model(t[0], b, question, upper, assumption))(
+            problems.table, problems.theta
         )
         return jax.tree.map(problems.mask, models)
 
@@ -96,7 +96,7 @@ def witness(
     side: Literal["lower", "upper"] = "lower",
     assumption: Assumption = "information",
 ) -> Model:
-    """A model with a binary confounder that reproduces `joint`, keeps the budget and attains a bound.
+    """A model with a binary Z that reproduces `joint`, keeps the budget and attains a bound.
 
     The arguments are as in `bounds`. Under `jit`, a problem with bad values gets NaN.
     """

@@ -1,5 +1,6 @@
 """`jaxbounds analyze`."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -122,6 +123,8 @@ def analyze(file: str, form: str, plot: Path | None, **options: Any) -> None:
       jaxbounds analyze trial.dta --treatment smoker --outcome died --benchmark age --cut age=65
     """
     enable_cache()
+    if sys.stderr.isatty():
+        click.echo("Working. The first run on a new shape of table is the slow one.", err=True)
     report = jaxbounds.analyze(file, **options)
     if form == "table":
         click.echo(report)

@@ -27,7 +27,7 @@ def limits(
     resamples: int,
 ) -> tuple[Array, Array]:
     """For normalised `table[problem, w, x, y]`, each of `rows[problem]` observations."""
-    drawn = jax.vmap(lambda *one: resample(*one, resamples))(keys, table, rows)
+    drawn = jax.vmap(lambda k, t, n: resample(k, t, n, resamples))(keys, table, rows)
     tables = jnp.concatenate([table[:, None], drawn], axis=1)
     found = dispatch.solve(tables, theta[:, None], query, options)
     lower, upper = found.lower, found.upper

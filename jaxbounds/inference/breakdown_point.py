@@ -25,7 +25,7 @@ class _Bracket(NamedTuple):
     tangent: Array  # where the tangent at `low` meets the null
     probe: Array
     done: Array
-    count: Array
+    rounds: Array
 
 
 def _distance(options: Options, theta: Array, table: Array, null: Array, query: Query) -> Array:
@@ -58,12 +58,12 @@ def _root(options: Options, skip: Array, table: Array, null: Array, query: Query
             short = guess * (1 - accuracy / 2)
             following = jnp.where((low < short) & (short < high), short, following)
         done = last.done | (jnp.fmin(high, tangent) - low <= accuracy * low) | (high < accuracy**4)
-        return _Bracket(low, high, tangent, following, done, last.count + 1)
+        return _Bracket(low, high, tangent, following, done, last.rounds + 1)
 
     zero = jnp.zeros_like(null)
     most = zero + max(1, (table.shape[-2] - 1).bit_length())
     first = _Bracket(zero, most, zero + jnp.nan, zero, skip, jnp.zeros((), "int32"))
-    return lax.while_loop(lambda b: ~b.done.all() & (b.count < MAX_PROBES), narrow, first).low
+    return lax.while_loop(lambda b: ~b.done.all() & (b.rounds < MAX_PROBES), narrow, first).low
 
 
 @_root.defjvp

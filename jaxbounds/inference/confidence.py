@@ -49,7 +49,7 @@ def limits_of(
         rows = jnp.where(status == 0, rows, 1)
         if key is None:
             lower, upper = jax.vmap(
-                lambda *one: exact_limits.limits(*one, level, question, options.assumption)
+                lambda t, n, b: exact_limits.limits(t, n, b, level, question, options.assumption)
             )(table, rows, theta)
         else:
             keys = jax.vmap(jax.random.fold_in, (None, 0))(key, position)

@@ -76,7 +76,7 @@ def _quotient_rule(
     return value, (changes[0] - value * changes[1]) / primals[1]
 
 
-def divide(top: Array, bottom: Array, otherwise: Array | float = 0.0) -> Array:
+def divide(top: Array | float, bottom: Array, otherwise: Array | float = 0.0) -> Array:
     """top / bottom where bottom is positive, with no NaN in the value or the gradient."""
     defined = bottom > 0
-    return jnp.where(defined, _quotient(top, jnp.where(defined, bottom, 1)), otherwise)
+    return jnp.where(defined, _quotient(jnp.asarray(top), jnp.where(defined, bottom, 1)), otherwise)

@@ -101,7 +101,7 @@ def _floor_error(program: Program) -> Array:
 
 
 def primal_value(program: Program, point: Point) -> Array:
-    """The cost of a feasible table: the iterate, mixed with an independent one to fit the budget."""
+    """The cost of a feasible table: the iterate, mixed with independence to fit the budget."""
     layout = program.layout
     own = jnp.sum(layout.spread(program.mass) * point.softmax * program.cost)
     law = _independent_near(program, point.marginal)

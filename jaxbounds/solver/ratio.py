@@ -17,7 +17,7 @@ MAX_ROUNDS = 30
 
 
 class _Round(NamedTuple):
-    count: Array
+    rounds: Array
     gained: Array  # whether this round narrowed the bracket
     outer: Array  # proved not to be above the least ratio
     inner: Array  # reached by a feasible table
@@ -52,7 +52,7 @@ def least_ratio(
         outer = aim * divide(least_top, least_top + shortfall) * (1 - 4 * epsilon(aim))
         scale = last.top / bottom
         return _Round(
-            last.count + 1,
+            last.rounds + 1,
             (outer > last.outer * (1 + tolerance))
             | (top / bottom < last.inner * (1 - tolerance / 4)),
             jnp.fmax(last.outer, outer),
@@ -66,7 +66,7 @@ def least_ratio(
     def unfinished(last: _Round) -> Array:
         # A numerator that can vanish makes the least ratio 0, with nothing left to prove.
         still_open = (last.outer < last.inner * (1 - tolerance)) & (least_top > 0)
-        return (last.count == 0) | (still_open & last.gained & (last.count < MAX_ROUNDS))
+        return (last.rounds == 0) | (still_open & last.gained & (last.rounds < MAX_ROUNDS))
 
     zero, count = jnp.zeros_like(least_top), jnp.zeros((), "int32")
     nothing = Minimum(zero, zero, count, zero, jnp.zeros_like(frozen.cost))

@@ -1,0 +1,186 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxbounds as jb
+from tests.cases import COUNTS, SHARED, bits, information, needs_shared
+from tests.oracles import Counterfactuals
+
+
+def frame(counts=COUNTS, xs=("no", "yes"), ys=("alive", "dead")):
+    return pd.DataFrame(
+        [(x, y, counts[i][j]) for i, x in enumerate(xs) for j, y in enumerate(ys)],
+        columns=["x", "y", "n"],
+    )
+
+
+def analyze(data=None, theta=0.1, **options):
+    return jb.analyze(frame() if data is None else data, "x", "y", theta, weights="n", **options)
+
+
+def row(report, query, assumption, **labels):
+    wanted = {"query": query, "assumption": assumption, **labels}
+    (found,) = [r for r in report.to_dict()["rows"] if wanted.items() <= r.items()]
+    return found
+
+
+def conclusion(report):
+    return report.to_dict()["groups"][0]["conclusion"]
+
+
+def test_reference_values_in_float64_whatever_the_setting(x32):
+    report = analyze(queries=["risk_ratio"], confidence="none")
+    ate, arm = (
+        row(report, "ate", "information"),
+        row(report, "probability", "entropy", x="yes", y="dead"),
+    )
+    assert [ate["lower"], ate["upper"], ate["observed"]] == pytest.approx(
+        [0.013142, 0.617155, 0.382154], abs=1e-6
+    )
+    assert [arm["lower"], arm["upper"]] == pytest.approx(
+        [0.627651746074, 0.648659350838], abs=1e-12
+    )
+    assert row(report, "risk_ratio", "none")["observed"] == pytest.approx(255 / 401 / (152 / 599))
+    assert report.to_dict()["groups"][0]["breakdown"]["information"] == pytest.approx(
+        0.106053, abs=1e-6
+    )
+    assert len(report.to_frame()) == 18 and jb.bounds(COUNTS, 0.1).lower.dtype == "float32"
+
+
+def test_the_conclusion_rests_on_the_confidence_limits():
+    assert "positive under entropy, but not under information" in conclusion(analyze())
+    assert "positive under either assumption" in conclusion(analyze(frame(COUNTS * 10_000), 0.05))
+    assert "not settled, even with no confounding" in conclusion(analyze(frame([[6, 2], [2, 3]])))
+    assert "not settled at theta = 0.7" in conclusion(analyze(theta=0.7))
+    assert "negative" in conclusion(analyze(treated="NO")) and "negative" in conclusion(
+        analyze(event="alive")
+    )
+
+
+def test_the_prevalence_is_where_the_limits_reach_zero():
+    group = analyze().to_dict()["groups"][0]
+    theta = bits(np.array([group["prevalence"], 1 - group["prevalence"]]))
+    assert theta == pytest.approx(group["breakdown_ci"]["entropy"])
+    before, after = jb.confidence_interval(
+        COUNTS, [theta, theta + 1e-4], jb.ATE(), kind="exact", assumption="entropy"
+    ).lower
+    assert before > 0 > after
+
+
+def test_probabilities_have_no_limits_and_say_why():
+    report = analyze(frame(COUNTS / 1000))
+    assert row(report, "ate", "entropy")["ci_lower"] is None
+    assert "No confidence limits" in str(report) and conclusion(report).startswith(
+        "Ignoring sampling error"
+    )
+
+
+def test_ways_to_give_theta():
+    assert analyze(theta=None, prevalence=0.055).to_dict()["theta"] == pytest.approx(0.30726836)
+    assert analyze(theta=None, confounder=[2, 1, 1]).to_dict()["theta"] == 1.5
+    assert "buys nothing for any query" in " ".join(analyze(theta=1.5).notes)
+    assert "ATE at theta" in str(analyze(theta=None))
+
+
+def test_benchmarks():
+    data = pd.concat([frame().assign(z="a"), frame([[10, 5], [40, 45]]).assign(z="b")])
+    found = analyze(data, benchmark="z").to_dict()["groups"][0]["benchmarks"]
+    by_level = np.array([[599, 15], [401, 85]]) / 1100
+    assert [b["theta"] for b in found] == pytest.approx(
+        [information(by_level), bits(by_level.sum(0))]
+    )
+
+
+def test_subgroups_with_covariates():
+    tables = np.array([[COUNTS, [[30, 10], [20, 40]]], [[[50, 9], [0, 0]], [[40, 30], [5, 0]]]])
+    data = pd.concat([frame(tables[g, w]).assign(g=g, w=w) for g, w in np.ndindex(2, 2)])
+    report = analyze(data, by="g", adjust="w", level=0.9)
+    for g, table in enumerate(tables):
+        found = row(report, "ate", "information", group=f"g={g}")
+        truth = Counterfactuals(table, [1, 0]).interval(lambda x, t, c: t - c, 0.1)
+        assert [found["lower"], found["upper"]] == pytest.approx(truth, abs=1e-6)
+        assert found["ci_lower"] < found["lower"] and found["upper"] < found["ci_upper"]
+    assert found["observed"] is None and "bootstrap" in " ".join(report.notes)
+    assert len(report.plot().axes[0].get_yticklabels()) == 2
+
+
+def test_numeric_outcomes_and_undefined_queries():
+    report = analyze(
+        frame([[4, 6], [5, 0]], ys=(10, 30)),
+        queries=["mean", "mean_difference", "pn"],
+        confidence="none",
+    )
+    assert row(report, "mean", "none", x="no")["observed"] == pytest.approx(22)
+    assert row(report, "mean_difference", "entropy")["lower"] == pytest.approx(
+        20 * row(report, "ate", "entropy")["lower"]
+    )
+    assert row(report, "pn", "information")["status"] == "undefined" and "undefined" in str(report)
+
+
+@pytest.mark.parametrize(
+    ("xs", "treated", "control"),
+    [
+        (("placebo", "drug"), "drug", "placebo"),
+        (("10", "9"), "10", "9"),
+        (("None", "Aspirin"), "Aspirin", "None"),
+    ],
+)
+def test_default_levels(xs, treated, control):
+    found = analyze(frame(xs=xs)).to_dict()
+    assert (found["treated"], found["control"]) == (treated, control)
+
+
+def test_a_stray_word_is_not_the_default_event():
+    report = analyze(frame([[4, 6, 1], [5, 5, 0]], ys=(0, 1, "#DIV/0!")), confidence="none")
+    assert report.to_dict()["event"] == ["1"] and "'#DIV/0!' is kept" in report.notes[0]
+
+
+def test_labels_stay_text():
+    xs, ys = ("=1+1", "@a\x1b[31m\u202e"), ("$\\frac$", "<script>[red]")
+    report = analyze(frame(xs=xs, ys=ys), event=ys[0])
+    assert (
+        "\x1b" not in str(report) and "\u202e" not in str(report) and "<script>[red]" in str(report)
+    )
+    assert "<script>" not in report._repr_html_() and "&lt;script&gt;" in report._repr_html_()
+    assert pd.read_csv(io.StringIO(report.to_csv())).x.str.startswith("'").all()
+    assert (
+        {r["x"] for r in json.loads(report.to_json())["rows"]}
+        == set(xs)
+        == set(report.to_frame().x)
+    )
+    report.plot().savefig(io.BytesIO())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"treated": "maybe"}, "not a level of 'x', which has 'no', 'yes'"),
+        ({"treated": "yes", "control": "YES"}, "both 'yes'"),
+        ({"event": ["alive", "dead"]}, "every level"),
+        ({"theta": -1}, "--theta"),
+        ({"prevalence": 0.1}, "only one of"),
+        ({"theta": None, "prevalence": 5}, "5% is 0.05"),
+        ({"theta": None, "confounder": [0.1, 0.2]}, "list every state"),
+        ({"queries": ["mean"]}, "numeric outcome"),
+        ({"by": "x"}, "only one part"),
+        ({"cut": {"z": [1]}}, "does not use"),
+        ({"data": frame().head(2)}, "single level"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        analyze(**options)
+
+
+@needs_shared
+def test_the_example_has_the_adult_counts():
+    example = pd.read_csv(jb.example())
+    assert example["count"].sum() == 32_561
+    for case in json.loads((SHARED / "published_tables.json").read_text())[1:4]:
+        part = example[example.education + ", " + example.hours == case["subgroup"]]
+        np.testing.assert_array_equal(
+            part["count"].to_numpy().reshape(2, 2, 2)[:, ::-1], case["counts_zxy"]
+        )

@@ -1,0 +1,62 @@
+"""Tables and models for the tests, made with NumPy alone."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.special import entr
+
+COUNTS = np.array([[447, 152], [146, 255]])
+ASIA = np.array([[0.36358524, 0.08641476], [0.07238536, 0.47761464]])
+ASIA_THETA = 0.3072683598607596
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="the paper's data is not beside the checkout"
+)
+
+
+def bits(law, axis=-1):
+    return entr(law).sum(axis) / np.log(2)
+
+
+def information(joint):
+    return bits(joint.sum(-1)) + bits(joint.sum(-2)) - bits(joint, (-2, -1))
+
+
+def paper_models(count, n, m, seed=0, hidden=5):
+    """The observed tables, H(Z) and P(y | do x) of models from the paper's sampler."""
+    rng = np.random.default_rng(seed)
+
+    def harmonic(size, shift):
+        weights = 1 / np.arange(1, size + 1)
+        return rng.dirichlet(np.roll(weights / weights.sum(), shift), count)
+
+    z = rng.dirichlet([0.1] * hidden, count)
+    x = np.stack([harmonic(n, k) for k in range(hidden)], 1)
+    y = np.stack([np.stack([harmonic(m, j) for j in range(n)], 1) for k in range(hidden)], 1)
+    # log1p keeps the commonest state's term, which is most of a tiny entropy's last digits.
+    rest = np.sort(z)[:, :-1]
+    entropy = bits(rest) - (1 - rest.sum(1)) * np.log1p(-rest.sum(1)) / np.log(2)
+    return np.einsum("kz,kzx,kzxy->kxy", z, x, y), entropy, np.einsum("kz,kzxy->kxy", z, y)
+
+
+def plain_tables(count, *shape, seed=0):
+    """Tables with no tiny cell, on which Clarabel is reliable."""
+    return np.random.default_rng(seed).dirichlet([2] * np.prod(shape), count).reshape(count, *shape)
+
+
+def hard_tables(dtype=np.float64):
+    """2 x 2 tables and budgets that are awkward for P(Y = 1 | do 1)."""
+    tables, thetas = [], []
+    for p, a in itertools.product(
+        (0, 1e-9, 1e-4, 0.3, 0.5, 1 - 1e-6, 1), (0, 1e-9, 1e-3, 0.6, 1 - 1e-6, 1)
+    ):
+        table = np.array([[1 - p, 0], [p * (1 - a), p * a]])
+        corners = [information(np.array([[1 - p, 0], row])) for row in (table[1], table[1, ::-1])]
+        near = [max(t, 0) * share for t in corners for share in (0.5, 1 - 1e-6, 1)]
+        for theta in (0, 1e-12, 1e-7, 0.05, 1.5, *near):
+            tables.append(table)
+            thetas.append(theta)
+    return np.array(tables, dtype), np.array(thetas, dtype)

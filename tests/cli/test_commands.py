@@ -1,0 +1,130 @@
+import gzip
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+import jaxbounds as jb
+from jaxbounds.analysis.request import QUERIES
+from jaxbounds.cli import analyze, main
+from tests.cases import ROOT
+
+COLUMNS = ["--treatment", "married", "--outcome", "income", "--weights", "count"]
+EXAMPLE = ["analyze", str(jb.example()), *COLUMNS]
+
+
+@pytest.fixture(autouse=True)
+def _no_cache_in_this_process(monkeypatch):
+    monkeypatch.setattr(sys.modules["jaxbounds.cli.analyze"], "enable_cache", lambda: None)
+
+
+def python(*arguments, cache=os.devnull, **options):
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    return subprocess.run(
+        [sys.executable, *arguments],
+        capture_output=True,
+        check=True,
+        env=environment,
+        cwd=ROOT,
+        **options,
+    )
+
+
+def test_standard_input_and_every_state_of_the_cache(tmp_path):
+    def run(cache):
+        arguments = [
+            "-m",
+            "jaxbounds",
+            "analyze",
+            "-",
+            *COLUMNS,
+            "--theta=0.1",
+            "--format=json",
+            "--confidence=none",
+        ]
+        done = python(*arguments, cache=cache, input=gzip.compress(jb.example().read_bytes()))
+        assert done.stderr == b""
+        return json.loads(done.stdout)
+
+    unwritable, cold, warm = run(f"{os.devnull}/cache"), run(tmp_path), run(tmp_path)
+    for path in tmp_path.glob("jaxbounds-*"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert unwritable == cold == warm == run(tmp_path)
+    assert cold["rows"][-2]["lower"] == pytest.approx(0.0935, abs=1e-3)
+
+
+def test_csv_notes_and_plot(tmp_path, capsys):
+    assert (
+        main(
+            [*EXAMPLE, "--prevalence", "0.01", "--format", "csv", "--plot", str(tmp_path / "a.png")]
+        )
+        == 0
+    )
+    out, err = capsys.readouterr()
+    assert (
+        out.startswith("group,query,x,")
+        and len(out.splitlines()) == 16
+        and err.startswith("note: ")
+    )
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["analyze", "absent.csv", *COLUMNS], "absent.csv: No such file"),
+        (["analyze", ".", *COLUMNS], "directory"),
+        ([*EXAMPLE, "--treatment", "maried"], "did you mean 'married'"),
+        ([*EXAMPLE, "--treatment", "\x1b[31m"], "no column"),
+        ([*EXAMPLE, "--theta", "much"], "--theta"),
+        ([*EXAMPLE, "--theta", "nan"], "--theta"),
+        ([*EXAMPLE, "--cut", "age"], "age=40,65"),
+        ([*EXAMPLE, "--plot", "a.txt"], ".png"),
+        (["analyze"], "FILE"),
+        (
+            ["study", "--treatments=2", "--outcomes=2", "--models=9", "--out=x", "--processes=2"],
+            "go together",
+        ),
+    ],
+)
+def test_errors_are_one_line(arguments, message, capsys):
+    assert main(arguments) != 0
+    out, err = capsys.readouterr()
+    assert out == "" and message in err and err.count("\n") == 1 and "\x1b" not in err
+
+
+def test_a_missing_extra_gives_its_command(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert main([*EXAMPLE, "--plot", "a.png"]) == 1
+    assert "pip install '.[plot]'" in capsys.readouterr().err
+
+
+def test_version_example_and_query_names(capsys):
+    assert main(["--version"]) == main(["example"]) == 0
+    assert capsys.readouterr().out == f"jaxbounds {jb.__version__}\n" + jb.example().read_text()
+    assert next(p for p in analyze.params if p.name == "queries").type.choices == QUERIES
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        (
+            "from jaxbounds.cli import main; main(['analyze', '--help']); main(['study', '--help'])",
+            ["jax", "pandas"],
+        ),
+        (
+            "import jaxbounds as jb; jb.bounds, jb.breakdown, jb.sample_model",
+            ["pandas", "matplotlib", "cvxpy", "click"],
+        ),
+    ],
+)
+def test_imports_stay_light(code, absent):
+    loaded = (
+        python("-c", f"{code}; import sys; print(*sys.modules)")
+        .stdout.decode()
+        .splitlines()[-1]
+        .split()
+    )
+    assert "jaxbounds" in loaded and not set(absent) & set(loaded)

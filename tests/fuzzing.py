@@ -1,0 +1,73 @@
+"""Damage files at random. The reader must return a table or raise `ValueError`."""
+
+import gzip
+import io
+
+import numpy as np
+import pandas as pd
+
+from jaxbounds.analysis.request import Columns
+from jaxbounds.analysis.tally import tally
+
+PIECES = [
+    *(bytes([b]) for b in b'",;\t\n\r\x00 .-e9\xe9\xff'),
+    b"1e999",
+    b"NA",
+    b"\xef\xbb\xbf",
+    b"x,y,n\n",
+    b"9" * 400,
+]
+
+
+def read(data, encoding=None, sheet=None, **roles):
+    plain = {
+        "weights": "n",
+        "by": (),
+        "adjust": (),
+        "benchmark": (),
+        "cut": {},
+        "missing": (),
+        "decimal": None,
+    }
+    return tally(data, Columns("x", "y", **(plain | roles)), encoding, sheet)
+
+
+def _samples():
+    frame = pd.DataFrame(
+        {
+            "x": list("aabbé"),
+            "y": [0, 1, 0, 1, 1],
+            "n": [1, 2.5, 3000, 4, 5],
+            "g": [1.5, 2, 3, 4, 5],
+        }
+    )
+    text = frame.to_csv(index=False)
+    samples = [text.encode(), text.encode("utf-16"), gzip.compress(text.encode(), mtime=0)]
+    samples += [frame.to_csv(sep=";", decimal=",").encode("cp1252"), text.encode()]
+    for write in (frame.to_excel, frame.to_parquet, frame.to_stata):
+        write(buffer := io.BytesIO())
+        samples.append(buffer.getvalue())
+    return samples
+
+
+def search(count, seed):
+    """How many files were read, and how many refused."""
+    rng, samples, accepted = np.random.default_rng(seed), _samples(), 0
+    roles = [
+        {},
+        {"by": ("g",)},
+        {"adjust": ("g",), "cut": {"g": [3]}},
+        {"benchmark": ("g",), "missing": ("NA",)},
+    ]
+    for _ in range(count):
+        content = bytearray(samples[rng.integers(len(samples))])
+        for _ in range(rng.integers(1, 4)):
+            at, piece = rng.integers(len(content) + 1), PIECES[rng.integers(len(PIECES))]
+            content[at : at + rng.choice([0, len(piece), len(piece), 30])] = piece
+        try:
+            table = read(io.BytesIO(content), **roles[rng.integers(len(roles))]).table
+        except ValueError:
+            continue
+        assert np.isfinite(table).all() and table.min() >= 0 and table.sum() > 0
+        accepted += 1
+    return accepted, count - accepted

@@ -1,0 +1,51 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxbounds as jb
+from tests.cases import COUNTS, information, paper_models, plain_tables
+from tests.oracles import Counterfactuals
+
+
+def test_a_binary_effect_breaks_down_at_the_observed_information():
+    tables = np.concatenate(
+        [COUNTS[None] / 1000, plain_tables(30, 2, 2), paper_models(30, 2, 2)[0]]
+    )
+    found, truth = np.asarray(jb.breakdown(tables, jb.ATE(), 0.0)), information(tables)
+    assert found[0] == pytest.approx(0.106053, abs=1e-6)
+    assert (found <= truth + 1e-14).all()
+    np.testing.assert_allclose(found, truth, rtol=1e-5, atol=1e-8)
+
+
+def test_against_the_least_information():
+    table = plain_tables(1, 3, 3)[0]
+    truth = Counterfactuals(table, [2, 0]).least_information(lambda x, t, c: t - c, 0.6)
+    assert jb.breakdown(table, jb.ATE(2, 0), 0.6) == pytest.approx(truth, abs=1e-6)
+
+
+def test_null_inside_from_the_start_or_never_reached(precision):
+    found = jb.breakdown(COUNTS, jb.Probability(1, 1), [255 / 401, 0.2, 0.9, 0.5])
+    assert found[:3].tolist() == [0, np.inf, np.inf]
+    assert jb.bounds(COUNTS, found[3], jb.Probability(1, 1)).lower == pytest.approx(0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("query", "null"), [(jb.PNS(), 0), (jb.RiskRatio(), 1)], ids=["pns", "ratio"]
+)
+def test_entropy_and_default_nulls(query, null):
+    theta = float(jb.breakdown(COUNTS, query, assumption="entropy"))
+    before, after = jb.bounds(COUNTS, [theta, theta * 1.00001], query, assumption="entropy").lower
+    assert before > null >= after
+
+
+def test_gradient_and_bad_input_under_jit():
+    def point(table):
+        return jb.breakdown(table, jb.ATE())
+
+    tables, change = np.array([COUNTS, -COUNTS], float), np.array([[1.0, -2], [0.5, 3]])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(point)))(tables)
+    high, low = (
+        information((COUNTS + s * change) / (COUNTS + s * change).sum()) for s in (0.01, -0.01)
+    )
+    assert (slopes[0] * change).sum() == pytest.approx((high - low) / 0.02, rel=1e-4)
+    assert np.isnan(values[1])

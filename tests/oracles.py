@@ -1,0 +1,141 @@
+"""Independent answers, from CVXPY and mpmath. Nothing here imports jaxbounds."""
+
+import itertools
+import math
+import warnings
+
+import cvxpy as cp
+import mpmath as mp
+import numpy as np
+
+mp.mp.dps = 60
+
+
+def _masses(table, x, y):
+    cells = [
+        [mp.mpf(v) if isinstance(v, mp.mpf) else mp.mpf(float(v)) for v in row] for row in table
+    ]
+    total = mp.fsum(map(mp.fsum, cells))
+    miss = mp.fsum(v for j, v in enumerate(cells[x]) if j != y)
+    other = mp.fsum(mp.fsum(row) for i, row in enumerate(cells) if i != x)
+    return cells[x][y] / total, miss / total, other / total
+
+
+def _root(increasing, low, high):
+    for _ in range(130):
+        middle = (low + high) / 2
+        low, high = (middle, high) if increasing(middle) < 0 else (low, middle)
+    return (low + high) / 2
+
+
+def _bits(*masses):
+    return -mp.fsum(v * mp.log(v, 2) for v in masses if v > 0)
+
+
+def _least_under_information(hit, miss, other, theta):
+    if hit == 0 or other == 0:
+        return hit
+
+    def spare(b):
+        cells = (hit, miss, other * b, other * (1 - b))
+        columns = (cells[0] + cells[2], cells[1] + cells[3])
+        return theta - (_bits(hit + miss, other) + _bits(*columns) - _bits(*cells))
+
+    return hit if spare(0) >= 0 else hit + other * _root(spare, mp.mpf(0), hit / (hit + miss))
+
+
+def _least_under_entropy(hit, miss, other, theta):
+    e = (
+        mp.mpf(0)
+        if theta == 0
+        else _root(lambda e: _bits(e, 1 - e) - theta, mp.mpf(0), mp.mpf(0.5))
+    )
+    if theta >= 1 or e >= min(hit, other):
+        return hit
+    return min((1 - e) * hit / (hit + miss), e + (1 - e) * (hit - e) / (hit + miss - e))
+
+
+def probability(table, theta, x, y, assumption="information"):
+    """The bounds on P(y | do x), to about 25 digits."""
+    hit, miss, other = _masses(table, x, y)
+    theta = theta if isinstance(theta, mp.mpf) else mp.mpf(float(theta))
+    least = _least_under_entropy if assumption == "entropy" else _least_under_information
+    return least(hit, miss, other, theta), 1 - least(miss, hit, other, theta)
+
+
+def probability_gradient(table, theta, x, y, assumption="information"):
+    """[side, entry]: central differences in each cell of the table, then in theta."""
+    point = [mp.mpf(float(v)) for v in (*np.ravel(table), theta)]
+    columns = []
+    for i, value in enumerate(point):
+        step, ends = value * mp.mpf(10) ** -14, []
+        for sign in (1, -1):
+            moved = np.array([*point[:i], value + sign * step, *point[i + 1 :]])
+            ends.append(
+                probability(moved[:-1].reshape(np.shape(table)), moved[-1], x, y, assumption)
+            )
+        columns.append([float((a - b) / (2 * step)) for a, b in zip(*ends, strict=True)])
+    return np.array(columns).T
+
+
+class Counterfactuals:
+    """The joint law of X and the outcomes of `arms`, in each stratum of `table[w, x, y]`."""
+
+    def __init__(self, table, arms):
+        table = np.asarray(table, float)
+        self.table = table = table.reshape(-1, *table.shape[-2:]) / table.sum()
+        self.types = list(itertools.product(range(table.shape[2]), repeat=len(arms)))
+        self.rules, self.bits, self.joint = [], 0, 0
+        for stratum in table[table.sum((1, 2)) > 0]:
+            joint = cp.Variable((len(stratum), len(self.types)), nonneg=True)
+            for x, row in enumerate(stratum):
+                if x in arms:
+                    seen = np.array(
+                        [[t[arms.index(x)] == y for t in self.types] for y in range(len(row))]
+                    )
+                    self.rules.append(seen.astype(float) @ joint[x] == row)
+                else:
+                    self.rules.append(cp.sum(joint[x]) == row.sum())
+            share = stratum.sum(1, keepdims=True) / stratum.sum()
+            there = np.flatnonzero(share)
+            product = share[there] @ cp.sum(joint, axis=0, keepdims=True)
+            self.bits += cp.sum(cp.rel_entr(joint[there], product)) / math.log(2)
+            self.joint += joint
+
+    def mean(self, cost):
+        """The expectation of cost(x, y_1, ..., y_k)."""
+        costs = np.array(
+            [[cost(x, *t) for t in self.types] for x in range(self.table.shape[1])], float
+        )
+        return cp.sum(cp.multiply(costs, self.joint))
+
+    def optimum(self, goal, *rules):
+        problem = cp.Problem(goal, [*self.rules, *rules])
+        for accuracy in (1e-10, 1e-9, 1e-8):
+            with warnings.catch_warnings(action="ignore"):
+                try:
+                    problem.solve(
+                        cp.CLARABEL, tol_gap_abs=accuracy, tol_gap_rel=accuracy, tol_feas=accuracy
+                    )
+                except cp.SolverError:
+                    continue
+            if problem.status == cp.OPTIMAL:
+                return problem.value
+        raise AssertionError(f"the oracle stalled: {problem.status}")
+
+    def interval(self, cost, theta):
+        goals = (cp.Minimize(self.mean(cost)), cp.Maximize(self.mean(cost)))
+        return [self.optimum(goal, self.bits <= theta) for goal in goals]
+
+    def least_information(self, cost, value):
+        return self.optimum(cp.Minimize(self.bits), self.mean(cost) == value)
+
+    def ratio_interval(self, top, bottom, theta):
+        ends = []
+        for goal in (cp.Minimize, cp.Maximize):
+            ratio = 1.0
+            for _ in range(12):
+                self.optimum(goal(self.mean(top) - ratio * self.mean(bottom)), self.bits <= theta)
+                ratio = self.mean(top).value / self.mean(bottom).value
+            ends.append(ratio)
+        return ends

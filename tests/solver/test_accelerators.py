@@ -1,0 +1,55 @@
+"""What can be proved about a GPU without one."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import jaxbounds as jb
+
+TABLES = jax.ShapeDtypeStruct((4096, 3, 3), "float32")
+
+
+def gradient(query, **options):
+    return jax.value_and_grad(lambda t: jb.bounds(t, 0.1, query, **options).lower.sum())
+
+
+PROGRAMS = {
+    "probabilities": gradient(None),
+    "exact": gradient(None, method="exact"),
+    "entropy": gradient(None, assumption="entropy"),
+    "effect": gradient(jb.ATE(), assumption="entropy"),
+    "ratio": gradient(jb.RiskRatio()),
+    "bootstrap": lambda t: jb.confidence_interval(t, 0.1, key=jax.random.key(0)).lower,
+    "sampler": lambda t: jax.vmap(lambda k: jb.sample_model(k, 3, 3).p_y_given_zx)(
+        jax.random.split(jax.random.key(0), len(t))
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_lowering_for_cuda(name, x32, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    text = jax.export.export(jax.jit(PROGRAMS[name]), platforms=["cuda"])(TABLES).mlir_module()
+    code = "\n".join(
+        line.split(" loc(")[0] for line in text.splitlines() if not line.startswith("#loc")
+    )
+    assert "stablehlo" in code and not re.search(r"callback|lapack|infeed|outfeed|f64", code)
+    products = [line for line in code.splitlines() if "dot_general" in line]
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert products or name != "effect"
+
+
+@pytest.mark.parametrize("query", [None, jb.ATE()], ids=["probabilities", "effect"])
+def test_float32_tables_stay_float32_when_x64_is_on(query):
+    traced = jax.make_jaxpr(lambda t: jb.bounds(t, np.float32(0.1), query))(TABLES)
+    assert not re.search(r"f64\[\d", str(traced))
+
+
+def test_blocks_are_larger_on_an_accelerator(monkeypatch):
+    from jaxbounds.solver.batching import block_size
+
+    on_cpu = block_size(2)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert block_size(2) > 100 * on_cpu

@@ -1,0 +1,154 @@
+"""Every query against a CVXPY program that is written from its definition."""
+
+import numpy as np
+import pytest
+
+import jaxbounds as jb
+from tests.cases import COUNTS, information, paper_models, plain_tables
+from tests.oracles import Counterfactuals
+
+V = (2.0, -1.0, 0.5)
+COST = np.random.default_rng(0).normal(size=(4, 3, 3))
+# The query, its arms, and its cost given the table p.
+CASES = {
+    "event": (jb.Probability(2, (0, 2)), [2], lambda p: lambda x, r: r != 1),
+    "mean": (jb.Mean(3, V), [3], lambda p: lambda x, r: V[r]),
+    "ate": (jb.ATE(2, 1, V), [2, 1], lambda p: lambda x, t, c: V[t] - V[c]),
+    "att": (jb.ATT(0, 3), [0, 3], lambda p: lambda x, t, c: (x == 0) * (t - c) / p[0].sum()),
+    "pns": (jb.PNS(1, 2, 0), [1, 2], lambda p: lambda x, t, c: t == 0 and c != 0),
+    "pn": (
+        jb.PN(3, 0, 2),
+        [3, 0],
+        lambda p: lambda x, t, c: (x == 3 and t == 2 and c != 2) / p[3, 2],
+    ),
+    "ps": (
+        jb.PS(1, 0),
+        [1, 0],
+        lambda p: lambda x, t, c: (x == 0 and t == 1 and c != 1) / p[0, [0, 2]].sum(),
+    ),
+    "linear": (jb.Linear((3, 1), COST[0]), [3, 1], lambda p: lambda x, a, b: COST[0, a, b]),
+    "by_level": (jb.Linear((2, 0), COST), [2, 0], lambda p: lambda x, a, b: COST[x, a, b]),
+}
+TABLES, THETAS = plain_tables(3, 4, 3), np.array([0.002, 0.04, 0.3])
+
+
+def assert_matches(found, truth):
+    assert found.converged.all()
+    np.testing.assert_allclose(np.stack([found.lower, found.upper], -1), truth, atol=2e-6, rtol=0)
+
+
+def expected(name, tables):
+    _, arms, cost = CASES[name]
+    return [
+        Counterfactuals(table, arms).interval(cost(table.reshape(-1, 4, 3).sum(0)), theta)
+        for table, theta in zip(tables, THETAS, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_query(name):
+    query, truth = CASES[name][0], expected(name, TABLES)
+    assert_matches(jb.bounds(TABLES, THETAS, query), truth)
+    widest, ample = jb.tian_pearl(TABLES, query), jb.bounds(TABLES, THETAS + 5, query)
+    np.testing.assert_allclose([widest.lower, widest.upper], [ample.lower, ample.upper], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "formulation"), [("pn", "counterfactual"), ("by_level", "canonical")]
+)
+def test_formulation(name, formulation):
+    assert_matches(
+        jb.bounds(TABLES, THETAS, CASES[name][0], formulation=formulation), expected(name, TABLES)
+    )
+
+
+@pytest.mark.parametrize("name", ["event", "ate", "pn"])
+def test_strata_share_one_budget(name):
+    tables = plain_tables(3, 4, 4, 3) * np.array([5, 1, 0, 2])[None, :, None, None]
+    tables[:, 1, 2] = 0
+    tables /= tables.sum((1, 2, 3), keepdims=True)
+    assert_matches(jb.adjusted_bounds(tables, THETAS, CASES[name][0]), expected(name, tables))
+
+
+def test_a_thousand_equal_strata_are_one_table():
+    found = jb.adjusted_bounds(np.broadcast_to(COUNTS, (1000, 2, 2)), 0.1, jb.ATE())
+    assert_matches(found, [0.013142, 0.617155])
+
+
+def test_risk_ratio():
+    truth = [
+        Counterfactuals(table, [2, 0]).ratio_interval(
+            lambda x, t, c: t == 1, lambda x, t, c: c == 1, theta
+        )
+        for table, theta in zip(TABLES, THETAS, strict=True)
+    ]
+    found = jb.bounds(TABLES, THETAS, jb.RiskRatio(2, 0))
+    assert found.converged.all()
+    np.testing.assert_allclose(np.stack([found.lower, found.upper], -1), truth, atol=1e-5, rtol=0)
+
+
+def test_risk_ratio_with_empty_cells():
+    found = jb.bounds([[[5, 0], [3, 2]], [[3, 2], [5, 0]], [[5, 0], [5, 0]]], 0.1, jb.RiskRatio())
+    assert found.converged.all() and found.lower[0] > 1 and (found.lower[1:] == 0).all()
+    assert found.upper[0] == found.upper[2] == np.inf
+    assert found.upper[1] == pytest.approx(1 / float(found.lower[0]), rel=1e-6)
+
+
+def test_effect_uses_one_budget_and_is_a_point_at_zero(precision):
+    found, observed = (
+        jb.bounds(COUNTS, [0.1, 0], jb.ATE(treated=1, control=0)),
+        255 / 401 - 152 / 599,
+    )
+    error = 1e-6 if precision == "float64" else 1e-4
+    np.testing.assert_allclose(
+        [found.lower, found.upper], [[0.013142, observed], [0.617155, observed]], atol=error
+    )
+
+
+def test_pns_at_zero_budget_is_frechet():
+    assert_matches(jb.bounds(COUNTS, 0, jb.PNS()), [255 / 401 - 152 / 599, 255 / 401])
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 4), (5, 5)])
+@pytest.mark.parametrize("query", [jb.ATE(), jb.PNS()], ids=["ate", "pns"])
+def test_certified_share(shape, query):
+    tables, theta, effect = paper_models(5000, *shape)
+    found = jb.bounds(tables, theta, query)
+    assert np.mean(found.gap < 1e-6) >= 0.999 and not found.converged[found.gap > 1e-6].any()
+    if isinstance(query, jb.ATE):
+        truth = (effect[:, 1] - effect[:, 0]) @ np.arange(shape[1])
+        assert (found.lower <= truth + 1e-12).all() and (truth - 1e-12 <= found.upper).all()
+
+
+def test_tiny_budgets_on_ordinary_tables():
+    thetas = 10 ** np.random.default_rng(0).uniform(-12, 0, 5000)
+    assert np.mean(jb.bounds(plain_tables(5000, 3, 4), thetas, jb.ATE()).gap < 1e-6) >= 0.999
+
+
+@pytest.mark.parametrize("query", [jb.ATE(), jb.PN()], ids=["ate", "pn"])
+def test_float32_stays_outside_float64(query):
+    tables, theta, _ = paper_models(1000, 3, 4)
+    tables, theta = np.maximum(tables, 1e-30).astype("float32"), theta.astype("float32")
+    rough, fine = (
+        jb.bounds(tables.astype(t), theta.astype(t), query) for t in ("float32", "float64")
+    )
+    slack = np.asarray(fine.gap) + 1e-6
+    assert (np.asarray(rough.lower) <= np.asarray(fine.lower) + slack).all()
+    assert (np.asarray(rough.upper) >= np.asarray(fine.upper) - slack).all()
+    assert np.mean(np.asarray(rough.gap) < 1e-3) > 0.98
+
+
+def test_large_values_converge_relative_to_their_range():
+    found = jb.bounds(COUNTS, 0.1, jb.ATE(values=(1e6, 3e6)))
+    assert found.converged
+    np.testing.assert_allclose(
+        [found.lower / 2e6, found.upper / 2e6], [0.013142, 0.617155], atol=1e-6
+    )
+
+
+def test_details_of_two_arms():
+    found = jb.bounds(TABLES[1], 0.04, jb.PNS(3, 1, 2), details=True)
+    joint = np.asarray(found.details.upper_table)
+    np.testing.assert_allclose([joint[3].sum(1), joint[1].sum(0)], TABLES[1][[3, 1]], atol=1e-12)
+    assert joint[:, 2, :2].sum() == pytest.approx(float(found.upper), abs=1e-6)
+    assert information(joint.reshape(4, 9)) < 0.04 + 1e-6

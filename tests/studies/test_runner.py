@@ -1,0 +1,190 @@
+import errno
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import duckdb
+import filelock
+import jax
+import jax.numpy as jnp
+import pandas as pd
+import pyarrow.parquet
+import pytest
+
+import jaxbounds as jb
+from tests.cases import ROOT
+
+SETTINGS = {"treatments": 2, "outcomes": 2, "models": 9000, "seed": 7}
+COMMAND = [sys.executable, "-m", "jaxbounds", "study", *(f"--{k}={v}" for k, v in SETTINGS.items())]
+
+
+def run(out, **changes):
+    return jb.study(out, **(SETTINGS | changes), progress=False)
+
+
+def snapshot(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("study"), chunk=4000)
+
+
+@pytest.fixture(scope="module")
+def start(tmp_path_factory):
+    cache = tmp_path_factory.mktemp("cache")
+
+    def start(*arguments, **variables):
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)} | variables
+        return subprocess.Popen(
+            [*COMMAND, *map(str, arguments)], env=environment, cwd=ROOT, stdout=subprocess.DEVNULL
+        )
+
+    return start
+
+
+def assert_same_rows(folder, reference):
+    pd.testing.assert_frame_equal(
+        pd.read_parquet(folder), pd.read_parquet(reference.path), check_exact=True
+    )
+
+
+def test_rows_and_summary(reference):
+    rows = pd.read_parquet(reference.path)
+    assert len(rows) == 9000 * 12 and (rows.status == 0).all()
+    assert ((rows.lower <= rows.truth + 1e-12) & (rows.truth <= rows.upper + 1e-12)).all()
+    widths = duckdb.sql(
+        f"select assumption, avg(upper - lower) from '{reference.path}/*.parquet' where theta < 0.1 group by 1"
+    ).fetchall()
+    first = reference.summary().query("entropy_from == 0").set_index("assumption")
+    assert first.width.to_dict() == pytest.approx(dict(widths))
+    assert (
+        first.width["entropy"]
+        < first.width["information"]
+        < first.width["none"]
+        == pytest.approx(0.5)
+    )
+    assert (reference.path / "_summary.png").stat().st_size > 0
+
+
+def test_a_model_depends_on_the_seed_and_its_number_alone(reference, tmp_path):
+    rows = pd.read_parquet(reference.path).head(50 * 12)
+    pd.testing.assert_frame_equal(
+        pd.read_parquet(run(tmp_path, models=50, chunk=7).path), rows, atol=1e-12
+    )
+
+
+def test_a_kill_then_four_devices_give_the_same_rows(reference, start, tmp_path):
+    with start("--out", tmp_path, "--chunk", 30) as process:
+        deadline = time.monotonic() + 120
+        while len(list(tmp_path.glob("*.parquet"))) < 3 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        process.kill()
+    assert 3 <= len(list(tmp_path.glob("*.parquet"))) < 300
+    assert_same_rows(run(tmp_path).path, reference)
+    assert start("--out", tmp_path / "four", JAX_NUM_CPU_DEVICES="4").wait(200) == 0
+    assert_same_rows(tmp_path / "four", reference)
+
+
+@pytest.mark.parametrize("launcher", ["by hand", "slurm"])
+def test_two_processes(launcher, reference, start, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    common, bind = ("--out", tmp_path, "--chunk", 2000), {"JAX_COORDINATOR_BIND_ADDRESS": address}
+    job = {
+        "SLURM_JOB_ID": "1",
+        "SLURM_STEP_NODELIST": "localhost",
+        "SLURM_NTASKS": "2",
+        "SLURM_LOCALID": "0",
+    }
+    job["JAX_COORDINATOR_PORT"] = address.split(":")[1]
+    processes = [
+        start(*common, "--distributed", SLURM_PROCID=str(i), **job, **bind)
+        if launcher == "slurm"
+        else start(*common, "--coordinator", address, "--processes", 2, "--process-id", i, **bind)
+        for i in range(2)
+    ]
+    try:
+        assert [process.wait(200) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    assert_same_rows(tmp_path, reference)
+
+
+def test_a_full_disk_loses_nothing(reference, tmp_path, monkeypatch):
+    folder = shutil.copytree(reference.path, tmp_path / "copy")
+    (folder / "part-000001.parquet").unlink()
+    (folder / "part-000002.parquet").write_bytes(b"PAR1 cut short")
+    before = snapshot(folder)
+
+    def fail(table, file, **_):
+        file.write(b"PAR1")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space.*resume"):
+        patch.setattr(pyarrow.parquet, "write_table", fail)
+        run(folder)
+    assert snapshot(folder) == before
+    assert_same_rows(run(folder).path, reference)
+
+
+def test_other_folders_are_refused_and_untouched(reference, tmp_path):
+    (tmp_path / "thesis.tex").write_text("mine")
+    before = snapshot(reference.path), snapshot(tmp_path)
+    with pytest.raises(ValueError, match="another study: seed is 7, not 8"):
+        run(reference.path, seed=8)
+    with pytest.raises(ValueError, match="holds no study"):
+        run(tmp_path)
+    with (
+        filelock.FileLock(reference.path / ".lock"),
+        pytest.raises(ValueError, match="another run"),
+    ):
+        run(reference.path)
+    assert (snapshot(reference.path), snapshot(tmp_path)) == before
+
+
+def test_a_later_format_is_refused(tmp_path):
+    (tmp_path / "_manifest.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(ValueError, match="format version 2.*upgrade"):
+        jb.Study(tmp_path)
+
+
+def test_own_sampler_finite_samples_and_contrasts(tmp_path):
+    def sampler(key, rare=0.01):
+        x, y = jax.random.split(key)
+        laws = (
+            jax.random.dirichlet(x, jnp.ones(2), (2,)),
+            jax.random.dirichlet(y, jnp.ones(2), (2, 2)),
+        )
+        return jb.Model(jnp.array([1 - rare, rare]), *laws)
+
+    options = {"models": 200, "samples": 20, "queries": ["pn"], "precision": "float32"}
+    study = run(tmp_path, sampler=sampler, **options)
+    rows = pd.read_parquet(tmp_path)
+    assert rows.lower.dtype == "float32" and rows.theta.to_numpy() == pytest.approx(
+        0.080793, abs=1e-6
+    )
+    assert (
+        rows.lower.isna() == (rows.status == jb.Status.UNDEFINED)
+    ).all() and rows.lower.isna().any()
+    assert study.summary().width.notna().all()
+    with pytest.raises(ValueError, match="draws other models"):
+        run(tmp_path, sampler=lambda key: sampler(key, 0.02), **options)
+    with pytest.raises(ValueError, match="sampler must return"):
+        run(tmp_path / "new", sampler=sampler, outcomes=3)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"models": 0}, {"treatments": 101}, {"seed": -1}, {"chunk": 10**9}, {"queries": ["x"]}],
+)
+def test_limits(change, tmp_path):
+    with pytest.raises(ValueError, match=next(iter(change))):
+        run(tmp_path / "new", **change)
+    assert not (tmp_path / "new").exists()

@@ -1,0 +1,82 @@
+"""Draw extreme models whose true values are known, and see whether an interval excludes one."""
+
+import jax
+import numpy as np
+
+import jaxbounds as jb
+from tests.cases import bits
+
+QUERIES = ("probability", "mean", "ate", "att", "pns", "pn", "ps", "ratio", "linear")
+# What rounding the table and the budget to each precision may cost.
+ROUNDING = {"float64": 1e-11, "float32": 2e-6}
+
+
+def _sparse(rng, *shape):
+    """Laws on the last axis, from flat to degenerate, with exact zeros."""
+    power = rng.choice([1, 4, 15], (shape[0],) + (1,) * (len(shape) - 1))
+    weights = rng.random(shape) ** power * (rng.random(shape) > 0.15)
+    weights[weights < 1e-7] = 0
+    weights[..., 0] += weights.sum(-1) == 0
+    return weights / weights.sum(-1, keepdims=True)
+
+
+def _draw(rng, count, strata, n, m):
+    """P(w, z, x, Y_1, Y_0) and the observed table. W and Z depend on each other."""
+    z = _sparse(rng, count, 3)
+    wzx = z[:, None, :, None] * _sparse(rng, count, 3, strata).transpose(0, 2, 1)[..., None]
+    wzx = wzx * _sparse(rng, count, strata, 3, n)
+    pair = _sparse(rng, count, strata, 3, m * m).reshape(count, strata, 3, m, m)
+    outcome = _sparse(rng, count, strata, 3, n, m)
+    outcome[..., 1, :], outcome[..., 0, :] = pair.sum(-1), pair.sum(-2)
+    law = np.einsum("kwzx,kwztc->kxtc", wzx, pair)
+    return z, wzx, law, np.einsum("kwzx,kwzxy->kwxy", wzx, outcome)
+
+
+def _truth(name, law, rng):
+    n, m = law.shape[1:3]
+    x, t, c = np.indices((n, m, m))
+    v, cost, caused = rng.normal(size=m), rng.normal(size=(n, m, m)), (t == 1) & (c != 1)
+    query, top, bottom = {
+        "probability": (jb.Probability(1, 1), t == 1, x >= 0),
+        "mean": (jb.Mean(0, v), v[c], x >= 0),
+        "ate": (jb.ATE(values=v), v[t] - v[c], x >= 0),
+        "att": (jb.ATT(), (t - c) * (x == 1), x == 1),
+        "pns": (jb.PNS(), caused, x >= 0),
+        "pn": (jb.PN(), caused & (x == 1), (x == 1) & (t == 1)),
+        "ps": (jb.PS(), caused & (x == 0), (x == 0) & (c != 1)),
+        "ratio": (jb.RiskRatio(), t == 1, c == 1),
+        "linear": (jb.Linear((1, 0), cost), cost, x >= 0),
+    }[name]
+    with np.errstate(all="ignore"):
+        return query, (law * top).sum((1, 2, 3)) / (law * bottom).sum((1, 2, 3))
+
+
+_adjusted = jax.jit(jb.adjusted_bounds, static_argnames="assumption")
+
+
+def search(name, assumption, dtype, shape, count, seed):
+    """How far the worst true value is outside its interval, and the share that converged."""
+    rng = np.random.default_rng(seed)
+    z, wzx, law, table = _draw(rng, count, *shape)
+    query, truth = _truth(name, law, rng)
+    theta = bits(z)
+    if assumption == "information":
+        theta = sum(
+            sign * bits(wzx.sum(axes).reshape(count, -1))
+            for sign, axes in ((1, 2), (1, 3), (-1, (2, 3)), (-1, ()))
+        )
+    # The allowance covers the cancellation in those sums; a single state of Z needs none.
+    theta = np.where((z > 0).sum(1) == 1, 0, np.maximum(theta, 0) + 5e-15)
+    budget = np.where(theta > 0, np.nextafter(theta.astype(dtype), 9), 0)
+    found = _adjusted(table.astype(dtype), budget, query, assumption=assumption)
+    lower, upper, status = map(np.asarray, (found.lower, found.upper, found.status))
+    defined = status <= 1
+    assert not np.isnan([lower[defined], upper[defined]]).any()
+    assert (status[~defined] == jb.Status.UNDEFINED).all() and not np.isfinite(
+        truth[~defined]
+    ).any()
+    assert (upper[defined & np.isposinf(truth)] == np.inf).all()
+    known = defined & np.isfinite(truth)
+    lower, upper, truth = lower[known], upper[known], truth[known]
+    excess = np.maximum(lower - truth, truth - upper) / np.maximum(1, np.abs(truth))
+    return excess.max(), np.mean(status[defined] == 0)
