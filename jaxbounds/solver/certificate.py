@@ -110,10 +110,12 @@ def primal_value(program: Program, point: Point) -> Array:
     return weight * own + (1 - weight) * independent + _floor_error(program)
 
 
-def blank(program: Program, point: Point) -> Certificate:
+def blank(program: Program) -> Certificate:
     """The certificate before any step, for costs whose least in each cell is 0."""
     zero = jnp.zeros_like(program.budget)
-    return Certificate(zero, zero + jnp.inf, jnp.zeros_like(program.mass), zero, point.softmax)
+    return Certificate(
+        zero, zero + jnp.inf, jnp.zeros_like(program.mass), zero, jnp.zeros_like(program.cost)
+    )
 
 
 def improve(

@@ -20,7 +20,6 @@ from jaxbounds.solver.program import Layout
 class Terms(NamedTuple):
     """The augmented Lagrangian's coefficients at one step."""
 
-    multiplier: Array
     penalty: Array
     violation: Array  # the information less its target
     barrier: Array
@@ -67,20 +66,22 @@ def _directions(
     return respond(forces + layout.spread(shifts)), shifts
 
 
-def newton(layout: Layout, first: Terms) -> optax.GradientTransformationExtraArgs:
-    """The transformation. Its gradients are those of the Lagrangian in the joint table."""
+def newton(
+    layout: Layout, multiplier: Array, barrier: Array
+) -> optax.GradientTransformationExtraArgs:
+    """Start from `multiplier` and `barrier`. Gradients are the Lagrangian's, in the joint table."""
 
     def init(logits: Any) -> NewtonState:
         potentials = jnp.zeros((len(logits), layout.cells), logits.dtype)
-        pressure = jnp.full_like(logits, first.barrier)
-        return NewtonState(pressure, potentials, first.multiplier)
+        pressure = jnp.full_like(logits, barrier)
+        return NewtonState(pressure, potentials, multiplier)
 
     def update(
         gradient: Any, state: Any, logits: Any = None, **extra: Any
     ) -> tuple[Array, NewtonState]:
         point: Point = extra["point"]
         terms: Terms = extra["terms"]
-        joint, multiplier = point.joint, terms.multiplier
+        joint, multiplier = point.joint, state.multiplier
         residual = gradient - layout.spread(state.potentials) - terms.barrier / joint
         forces = -jnp.stack([residual, point.log_lift])
         moves, shifts = _directions(layout, joint, state.pressure / joint, multiplier, forces)

@@ -21,7 +21,6 @@ class State(NamedTuple):
     """A search in progress."""
 
     logits: Array
-    point: Point
     optimizer: Any
     schedule: Any
     best: Certificate
@@ -43,18 +42,18 @@ class _Search:
         rarest = jnp.min(jnp.where(arms > 0, arms, 1))
         return jnp.maximum(self.program.budget, 0.1 * eps * jnp.maximum(rarest, 100 * eps))
 
-    def _begin(self) -> tuple[Array, Point, Array]:
-        """The first logits and iterate, and the width of the interval with no budget."""
-        program = self.program
-        logits = start(replace(program, budget=self.target))
-        return logits, evaluate(program, logits), program.width() + self.tolerance
+    @property
+    def width(self) -> Array:
+        """The scale of the objective."""
+        return self.program.width() + self.tolerance
 
-    def _first(self, logits: Array, point: Point, optimizer: Any, schedule: Any) -> State:
-        best = certificate.blank(self.program, point)
-        return State(logits, point, optimizer, schedule, best, jnp.zeros((), "int32"))
+    def _first(self, optimizer: optax.GradientTransformationExtraArgs, schedule: Any) -> State:
+        logits = start(replace(self.program, budget=self.target))
+        best = certificate.blank(self.program)
+        return State(logits, optimizer.init(logits), schedule, best, jnp.zeros((), "int32"))
 
-    def _certify(self, state: State, potentials: Array, multiplier: Array) -> State:
-        best = certificate.improve(state.best, self.program, state.point, potentials, multiplier)
+    def _certify(self, state: State, point: Point, potentials: Array, multiplier: Array) -> State:
+        best = certificate.improve(state.best, self.program, point, potentials, multiplier)
         idle = jnp.where(best.gap < 0.9 * state.best.gap, 0, state.idle + 1)
         return state._replace(best=best, idle=idle)
 
@@ -62,32 +61,36 @@ class _Search:
 class NewtonSearch(_Search):
     """Update the multiplier at every step, and lower the barrier as the certified gap falls."""
 
+    @property
+    def first_barrier(self) -> Array:
+        """The barrier's weight at the start."""
+        return 0.5 * self.width / self.program.cost.size
+
+    @property
+    def optimizer(self) -> optax.GradientTransformationExtraArgs:
+        """With so large a first multiplier, independence is close to the barrier's path."""
+        return newton(self.program.layout, self.width / self.target, self.first_barrier)
+
     def init(self) -> State:
         """Start from independence."""
-        logits, point, width = self._begin()
-        # With so large a multiplier, independence is close to the barrier's central path.
-        terms = self._terms(point, width / self.target, 0.5 * width / logits.size)
-        return self._first(logits, point, newton(self.program.layout, terms).init(logits), terms)
-
-    def _terms(self, point: Point, multiplier: Array, barrier: Array) -> Terms:
-        # Aiming a little inside the budget lets the multiplier fade where the budget is slack.
-        room, margin = self.target - point.information, barrier / multiplier
-        return Terms(multiplier, multiplier / jnp.maximum(room, margin), margin - room, barrier)
+        return self._first(self.optimizer, self.first_barrier)
 
     def step(self, state: State) -> State:
-        """One Newton step."""
-        program, terms = self.program, state.schedule
-        gradient = program.cost + terms.multiplier * state.point.log_lift
-        updates, duals = newton(program.layout, terms).update(
-            gradient, state.optimizer, state.logits, point=state.point, terms=terms
+        """Certify the iterate, then take one Newton step."""
+        point, started = evaluate(self.program, state.logits), jnp.isfinite(state.best.gap)
+        multiplier, barrier = state.optimizer.multiplier, state.schedule
+        state = self._certify(state, point, state.optimizer.potentials, multiplier)
+        goal = jnp.where(started, 0.1 * state.best.gap / point.joint.size, barrier)
+        barrier = jnp.clip(goal, 0.05 * barrier, barrier)
+        # Aiming a little inside the budget lets the multiplier fade where the budget is slack.
+        room, margin = self.target - point.information, barrier / multiplier
+        terms = Terms(multiplier / jnp.maximum(room, margin), margin - room, barrier)
+        gradient = self.program.cost + multiplier * point.log_lift
+        updates, duals = self.optimizer.update(
+            gradient, state.optimizer, state.logits, point=point, terms=terms
         )
         logits = optax.apply_updates(state.logits, updates)
-        point = evaluate(program, logits)
-        state = state._replace(logits=logits, point=point, optimizer=duals)
-        state = self._certify(state, duals.potentials, duals.multiplier)
-        goal = 0.1 * state.best.gap / logits.size
-        barrier = jnp.clip(goal, 0.05 * terms.barrier, terms.barrier)
-        return state._replace(schedule=self._terms(point, duals.multiplier, barrier))
+        return state._replace(logits=logits, optimizer=duals, schedule=barrier)
 
     def done(self, state: State) -> Array:
         """Go well past the tolerance while that is cheap: it sharpens the gradients."""
@@ -106,13 +109,22 @@ class OptaxSearch(_Search):
 
     def init(self) -> State:
         """Start from independence."""
-        logits, point, width = self._begin()
-        schedule = (0.3 * width / jnp.sqrt(self.target), jnp.zeros((), "int32"))
-        return self._first(logits, point, self.optimizer.init(logits), schedule)
+        multiplier = 0.3 * self.width / jnp.sqrt(self.target)
+        return self._first(self.optimizer, (multiplier, jnp.zeros((), "int32")))
 
     def step(self, state: State) -> State:
-        """One step of the optimiser."""
+        """Certify the iterate, then take one step of the optimiser."""
         program, (multiplier, count) = self.program, state.schedule
+        point = evaluate(program, state.logits)
+        change = 3 * multiplier * (point.information / self.target - 1)
+        estimate = jnp.maximum(move_multiplier(multiplier, change), self.tolerance / 100)
+        potentials = certificate.best_response(program, point.marginal, estimate)
+        state = self._certify(state, point, potentials, estimate)
+        # First-order methods near a corner slowly, so also try the table that the dual implies.
+        implied = evaluate(program, jnp.log(point.marginal)[:, None] - program.cost / estimate)
+        potentials = certificate.best_response(program, implied.marginal, estimate)
+        state = self._certify(state, implied, potentials, estimate)
+        multiplier = jnp.where((count + 1) % self.PERIOD == 0, estimate, multiplier)
         penalty = 3 * multiplier / self.target
 
         def objective(logits: Array) -> Array:
@@ -124,15 +136,8 @@ class OptaxSearch(_Search):
         updates, optimizer = self.optimizer.update(
             gradient, state.optimizer, state.logits, value=value, grad=gradient, value_fn=objective
         )
-        logits = jnp.asarray(optax.apply_updates(state.logits, updates))
-        point = evaluate(program, logits)
-        estimate = move_multiplier(multiplier, penalty * (point.information - self.target))
-        estimate = jnp.maximum(estimate, self.tolerance / 100)
-        due = (count + 1) % self.PERIOD == 0
-        schedule = (jnp.where(due, estimate, multiplier), count + 1)
-        state = state._replace(logits=logits, point=point, optimizer=optimizer, schedule=schedule)
-        potentials = certificate.best_response(program, point.marginal, estimate)
-        return self._certify(state, potentials, estimate)
+        logits = optax.apply_updates(state.logits, updates)
+        return state._replace(logits=logits, optimizer=optimizer, schedule=(multiplier, count + 1))
 
     def done(self, state: State) -> Array:
         """Stop at the tolerance."""

@@ -19,14 +19,12 @@ def test_reference_values():
         found.lower[:, 1],
         [0.247124605075, 0.627651746074],
         atol=1e-12,
-        options={"maxiter": 300},
         rtol=0,
     )
     np.testing.assert_allclose(
         found.upper[:, 1],
         [0.263447624940, 0.648659350838],
         atol=1e-12,
-        options={"maxiter": 300},
         rtol=0,
     )
 

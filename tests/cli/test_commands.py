@@ -111,7 +111,7 @@ def test_version_example_and_query_names(capsys):
     ("code", "absent"),
     [
         (
-            "from jaxbounds.cli import main; main(['analyze', '--help']); main(['study', '--help'])",
+            "from jaxbounds.cli import main; main(['analyze', '-h']); main(['study', '--help'])",
             ["jax", "pandas"],
         ),
         (

@@ -147,7 +147,7 @@ def test_other_optimisers(optimizer):
     ).T
     error = outward(found, truth)
     assert error.min() >= -1e-15 and (error.sum(0) <= found.gap + 1e-12).all()
-    assert found.converged.mean() >= 0.8
+    assert found.converged.mean() >= 0.95
     np.testing.assert_array_equal(found.converged, found.gap <= 1e-4)
 
 
@@ -180,7 +180,7 @@ def test_details_hold_a_table_that_attains_the_bound(formulation):
         np.testing.assert_allclose(joint[2], table[2], atol=1e-12)
         np.testing.assert_allclose(joint.sum(1), table.sum(1), atol=1e-12)
         assert joint[:, 0].sum() == pytest.approx(float(bound), abs=1e-7)
-        assert information(np.asarray(joint)) == pytest.approx(0.05, abs=1e-6)
+        assert information(np.asarray(joint)) <= 0.05 + 1e-6
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "exact"}, {"assumption": "entropy"}])

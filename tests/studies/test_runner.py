@@ -59,7 +59,8 @@ def test_rows_and_summary(reference):
     assert len(rows) == 9000 * 12 and (rows.status == 0).all()
     assert ((rows.lower <= rows.truth + 1e-12) & (rows.truth <= rows.upper + 1e-12)).all()
     widths = duckdb.sql(
-        f"select assumption, avg(upper - lower) from '{reference.path}/*.parquet' where theta < 0.1 group by 1"
+        f"select assumption, avg(upper - lower) from '{reference.path}/*.parquet' "
+        "where theta < 0.1 group by 1"
     ).fetchall()
     first = reference.summary().query("entropy_from == 0").set_index("assumption")
     assert first.width.to_dict() == pytest.approx(dict(widths))
