@@ -36,10 +36,12 @@ def _problems_per_block(table: Array, query: Query | None, options: Options) -> 
     strata, levels, outcomes = table.shape[-3:]
     lanes = 2 * (levels * outcomes if query is None else 1)
     if options.is_scalar(strata, query):
-        return block_size(lanes)
+        # A search waits for the slowest problem in its block, so it gets smaller blocks.
+        searches = options.method == "lagrangian" and options.assumption == "information"
+        return block_size(lanes * (8 if searches else 1))
     question = pose(query or Probability(0, 0), table)
     layout = layout_of(levels, outcomes, question, options.formulation)
-    return block_size(lanes * strata * layout.cells * math.isqrt(layout.types * 16))
+    return block_size(lanes * strata * layout.cells * math.isqrt(layout.types * 64))
 
 
 def _for_every_probability(function: Callable[[Question], T], table: Array) -> T:

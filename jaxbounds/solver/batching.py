@@ -14,7 +14,7 @@ T = TypeVar("T")
 def block_size(numbers: int) -> int:
     """How many problems go in a block, if each has working arrays of `numbers` entries."""
     # A CPU wants the block in its cache; an accelerator wants enough lanes to fill it.
-    capacity = 2**14 if jax.default_backend() == "cpu" else 2**23
+    capacity = 2**15 if jax.default_backend() == "cpu" else 2**23
     return max(1, capacity // numbers)
 
 
@@ -32,8 +32,9 @@ def in_blocks(
     size = -(-total // count)
     if spare := count * size - total:
         flat = [jnp.concatenate([a, a[:spare]]) for a in flat]
-    blocks = [a.reshape(count, size, *a.shape[1:]) for a in flat]
-    results = lax.map(lambda block: function(*block), blocks)
+    # Flat blocks spare XLA a copy of the whole input in another layout.
+    blocks, shapes = [a.reshape(count, -1) for a in flat], [(size, *a.shape[1:]) for a in flat]
+    results = lax.map(lambda block: function(*map(jnp.reshape, block, shapes)), blocks)
     return jax.tree.map(
         lambda a: a.reshape(count * size, *a.shape[2:])[:total].reshape(batch + a.shape[2:]),
         results,

@@ -87,12 +87,12 @@ def evaluate(problem: Binary, kept: Array, moved: Array) -> Split:
     parts = [
         divergence(top, log, excess) for (top, _, excess), log in zip(terms, logs, strict=True)
     ]
-    odds = other / arm
+    # Ending in a division makes XLA keep each result, where it would redo the logarithms.
     return Split(
         kept,
         moved,
-        parts[0] + parts[1] + odds * (parts[2] + parts[3]),
-        odds * (logs[3] - logs[2]),
+        (arm * (parts[0] + parts[1]) + other * (parts[2] + parts[3])) / arm,
+        other * (logs[3] - logs[2]) / arm,
         other * (rate / event + rest / no_event * (kept / lost)),
         Masses(logs[0], logs[1], logs[3]),
     )

@@ -93,13 +93,16 @@ def newton(
         move, shift = moves[0] + change * moves[1], shifts[0] + change * shifts[1]
 
         push = terms.barrier / state.pressure - 1 - move
+        # Each stratum has its own length, so that the steps do not grow with the strata.
         # Bolder steps, or duals left far off centre, make the search cycle at small budgets.
-        length = 1 / jnp.maximum(1, jnp.max(-move) / 0.85)
+        length = 1 / jnp.maximum(1, jnp.max(-move, axis=(1, 2), keepdims=True) / 0.85)
         move = length * move
         pressure = jnp.maximum(state.pressure * (1 + move) * (1 + length * push), terms.barrier / 5)
         updates = log_ratio(1 + move, jnp.ones_like(move), move)
         return updates, NewtonState(
-            pressure, state.potentials + length * shift, multiplier + length * change
+            pressure,
+            state.potentials + length[:, 0] * shift,
+            multiplier + jnp.sum(joint * length) * change,
         )
 
     return optax.GradientTransformationExtraArgs(init, update)
