@@ -88,7 +88,9 @@ def against_itself(size: int) -> None:
         1.3,
     )
     many = np.tile(tables, (10, 1, 1)), np.tile(thetas, 10)
-    compare(f"{10 * size:,} tables", solve(*many), f"{size:,}", plain, 11)
+    # Ten calls in a row, since the best of short timings is luckier than the best of long ones.
+    large, ten = race(solve(*many), lambda: [plain() for _ in range(10)], rounds=7)
+    row(f"{10 * size:,} tables", f"{large:.3g}", f"{size:,}", f"{10 * large / ten:.2f}", 11)
     compare("float32", solve(tables.astype("float32"), thetas), "float64", plain)
 
     def total(tables: jax.Array, thetas: jax.Array, query: jb.Query) -> jax.Array:

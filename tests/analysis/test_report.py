@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import json
 
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxbounds as jb
+from jaxbounds.analysis.findings import Setup
 from tests.cases import COUNTS, SHARED, bits, information, needs_shared
 from tests.oracles import Counterfactuals
 
@@ -48,6 +50,14 @@ def test_reference_values_in_float64_whatever_the_setting(x32):
         0.106053, abs=1e-6
     )
     assert len(report.to_frame()) == 18 and jb.bounds(COUNTS, 0.1).lower.dtype == "float32"
+
+
+def test_the_json_keys():
+    found = json.loads(analyze().to_json())
+    assert set(found) == {f.name for f in dataclasses.fields(Setup)} | {"rows", "groups", "notes"}
+    assert set(found["groups"][0]["breakdown"]) == {"information", "entropy"}
+    curves = {f"{a}_{side}" for a in ("information", "entropy") for side in ("lower", "upper")}
+    assert set(found["groups"][0]["curve"]) == {"theta", *curves}
 
 
 def test_the_conclusion_rests_on_the_confidence_limits():

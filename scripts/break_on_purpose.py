@@ -1,0 +1,107 @@
+"""Plant faults in a copy of the package, one at a time, and require the tests to catch each."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+# The fault, its file, the right and the wrong text, and the tests that should notice.
+FAULTS = [
+    (
+        "a sign in the certificate",
+        "solver/certificate.py",
+        "jnp.sum(gains) - price",
+        "jnp.sum(gains) + price",
+        "test_query and mean",
+    ),
+    (
+        "no repair of the dual",
+        "solver/certificate.py",
+        "potentials - repair[:, None]",
+        "potentials + 0",
+        "other_optimisers and adam",
+    ),
+    (
+        "a sign in the scalar certificate",
+        "solver/binary.py",
+        "split.kept - ahead",
+        "split.kept + ahead",
+        "one_step and reduced",
+    ),
+    (
+        "bits for nats",
+        "api/routes.py",
+        "build(table, theta * LN2",
+        "build(table, theta",
+        "test_query and mean",
+    ),
+    ("bits for nats, scalar", "api/routes.py", "in_dim(theta * LN2", "in_dim(theta", "asia_rows"),
+    (
+        "a dropped stratum weight",
+        "solver/point.py",
+        "jnp.sum(level * divergence",
+        "jnp.sum(share * divergence",
+        "strata_share and event",
+    ),
+    (
+        "swapped axes",
+        "api/screening.py",
+        "flat.reshape(table.shape)",
+        "flat.reshape(table.shape).mT",
+        "asia_rows",
+    ),
+    (
+        "swapped arms",
+        "queries.py",
+        "scores[:, None] - scores[None, :]",
+        "scores[None, :] - scores[:, None]",
+        "test_query and ate",
+    ),
+    (
+        "a sign in the gradient",
+        "solver/binary.py",
+        "lifts.other, -multiplier)",
+        "lifts.other, multiplier)",
+        "transformations_compose",
+    ),
+    (
+        "one end point of the sharp bound",
+        "analytic/sharp.py",
+        "by_others <= by_takers",
+        "by_others >= by_takers",
+        "100000_models",
+    ),
+    (
+        "an unshared risk",
+        "inference/exact_limits.py",
+        "(1 - level) / 3",
+        "(1 - level)",
+        "zero_budget_are_clopper",
+    ),
+]
+
+
+def is_caught(file: str, right: str, wrong: str, tests: str) -> bool:
+    """Whether a test fails with the fault in place."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in ("jaxbounds", "tests"):
+            shutil.copytree(ROOT / part, Path(scratch, part))
+        shutil.copy(ROOT / "pyproject.toml", scratch)
+        path = Path(scratch, "jaxbounds", file)
+        if path.read_text().count(right) != 1:
+            raise SystemExit(f"{file} no longer has {right!r} exactly once")
+        path.write_text(path.read_text().replace(right, wrong))
+        folders = ["tests/solver", "tests/analytic", "tests/inference"]
+        command = [sys.executable, "-m", "pytest", "-x", "-k", tests, *folders]
+        done = subprocess.run(command, cwd=scratch, capture_output=True, text=True, check=False)
+        return done.returncode == 1 and "AssertionError" in done.stdout
+
+
+if __name__ == "__main__":
+    missed = 0
+    for name, *fault in FAULTS:
+        missed += not (caught := is_caught(*fault))
+        print(f"{'caught' if caught else 'MISSED'}: {name}", flush=True)
+    raise SystemExit(bool(missed))

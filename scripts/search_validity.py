@@ -1,0 +1,39 @@
+"""A long seeded search for an interval that excludes a true value, or a reader's traceback."""
+
+import argparse
+import itertools
+import sys
+from pathlib import Path
+
+import jax
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests import fuzzing, validity
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=10_000, help="for each combination")
+    parser.add_argument("--files", type=int, default=30_000)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    print("files read, and refused:", *fuzzing.search(arguments.files, arguments.seed), flush=True)
+    failures = 0
+    for name, dtype, shape in itertools.product(
+        validity.QUERIES, validity.ROUNDING, [(1, 3, 3), (3, 2, 2)]
+    ):
+        for assumption in ("information", "entropy"):
+            excess, converged = validity.search(
+                name, assumption, dtype, shape, arguments.models, arguments.seed
+            )
+            failures += excess > validity.ROUNDING[dtype]
+            print(
+                name,
+                dtype,
+                shape,
+                assumption,
+                f"worst excess {excess:.1e}, converged {converged:.4f}",
+                flush=True,
+            )
+        jax.clear_caches()
+    raise SystemExit(f"{failures} combinations excluded a true value" if failures else 0)

@@ -1,0 +1,39 @@
+"""The public surface as a set of lines, each of which is a promise."""
+
+import dataclasses
+import enum
+import inspect
+
+import jaxbounds as jb
+from jaxbounds.analysis.findings import Benchmark, Group, Row, Setup
+from jaxbounds.cli import command
+
+
+def _parameters(name, function):
+    parameters = inspect.signature(function).parameters.values()
+    yield f"{name} requires {[p.name for p in parameters if p.default is p.empty]}"
+    for position, p in enumerate(parameters):
+        place = "keyword" if p.kind is p.KEYWORD_ONLY else position
+        yield f"{name}({place}: {p.name}{'' if p.default is p.empty else f'={p.default!r}'})"
+
+
+def lines():
+    for name in jb.__all__:
+        thing = getattr(jb, name)
+        if isinstance(thing, enum.EnumType):
+            yield from (f"{name}.{member.name} = {member.value}" for member in thing)
+            continue
+        if thing is not jb.Report:
+            yield from _parameters(name, thing)
+        for method, function in inspect.getmembers(thing, inspect.isfunction):
+            if not method.startswith("_"):
+                yield from _parameters(f"{name}.{method}", function)
+    for name, subcommand in command.commands.items():
+        yield f"jaxbounds {name} requires {[p.name for p in subcommand.params if p.required]}"
+        for p in subcommand.params:
+            for flag in p.opts + p.secondary_opts:
+                yield from (
+                    f"jaxbounds {name} {flag} {c}".strip() for c in getattr(p.type, "choices", [""])
+                )
+    for record in (Setup, Row, Group, Benchmark):
+        yield from (f"JSON {record.__name__}: {field.name}" for field in dataclasses.fields(record))

@@ -1,0 +1,29 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+import jaxbounds as jb
+from tests.promises import surface
+
+HERE = Path(__file__).parent
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned, now = set(json.loads((HERE / "interface.json").read_text())), set(surface.lines())
+    assert not pinned - now, "these are promised, and must keep working"
+    assert not now - pinned, "add these to interface.json, if they are meant for good"
+
+
+def test_a_version_1_study_opens_and_resumes(tmp_path):
+    stored = pd.read_parquet(HERE / "study-v1")
+    assert jb.Study(HERE / "study-v1").summary().intervals.sum() == len(stored) == 6 * 6 * 3
+
+    folder = shutil.copytree(HERE / "study-v1", tmp_path / "study")
+    (folder / "part-000001.parquet").unlink()
+    kept = (folder / "part-000000.parquet").read_bytes()
+    assert jb.Study(folder).summary().intervals.sum() == 4 * 6 * 3
+    jb.study(folder, treatments=2, outcomes=3, models=6, seed=1, samples=50, progress=False)
+    assert (folder / "part-000000.parquet").read_bytes() == kept
+    pd.testing.assert_frame_equal(pd.read_parquet(folder), stored, atol=1e-7, rtol=0)
