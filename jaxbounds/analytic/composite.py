@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxbounds.analytic.tian_pearl import quotient
 from jaxbounds.queries import Question
-from jaxbounds.solver.arithmetic import divide, epsilon
+from jaxbounds.solver.arithmetic import divide, epsilon, total
 from jaxbounds.solver.binary import Masses
 
 # From masses with an axis of strata, and whether the arm's own takers count, to a lower bound
@@ -39,7 +39,7 @@ def _least_mean(table: Array, group: Array, least: Least, arm: Array, values: Ar
     below = jnp.cumsum(row, axis=1)[:, :-1]
     tails = jax.vmap(lambda hit, miss: least(Masses(hit, miss, other), group[arm]), 1)(above, below)
     values = values[order]
-    return values[0] * jnp.sum(levels, where=group) + jnp.sum(jnp.diff(values) * tails)
+    return values[0] * jnp.sum(levels, where=group) + total(jnp.diff(values) * tails)
 
 
 def _least_cost(table: Array, question: Question, least: Least, cost: Array) -> Array:
@@ -48,7 +48,7 @@ def _least_cost(table: Array, question: Question, least: Least, cost: Array) -> 
     def in_group(cost: Array, group: Array) -> Array:
         def at_pivot(pivot: Array) -> Array:
             mean = jax.vmap(lambda arm, values: _least_mean(table, group, least, arm, values))
-            return mean(question.arms, _terms(cost, pivot)).sum()
+            return total(mean(question.arms, _terms(cost, pivot)))
 
         best = jax.vmap(at_pivot)(jnp.arange(1 if question.additive else classes)).max()
         size = jnp.abs(cost).max() * jnp.sum(table.sum(-1), where=group)
