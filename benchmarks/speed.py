@@ -93,16 +93,20 @@ def against_itself(size: int) -> None:
     row(f"{10 * size:,} tables", f"{large:.3g}", f"{size:,}", f"{10 * large / ten:.2f}", 11)
     compare("float32", solve(tables.astype("float32"), thetas), "float64", plain)
 
-    def total(tables: jax.Array, thetas: jax.Array, query: jb.Query) -> jax.Array:
-        found = jb.bounds(tables, thetas, query)
-        return (found.upper - found.lower).sum()
+    for query, method in ((ONE, "lagrangian"), (ONE, "exact"), (jb.ATE(), "lagrangian")):
 
-    for query, part in ((ONE, slice(None)), (jb.ATE(), slice(size // 50))):
+        def width(
+            tables: jax.Array, thetas: jax.Array, query: jb.Query, method: str = method
+        ) -> jax.Array:
+            found = jb.bounds(tables, thetas, query, method=method)
+            return (found.upper - found.lower).sum()
+
+        part = slice(size if query is ONE else size // 50)
         both, value = (
             functools.partial(jax.jit(f), tables[part], thetas[part], query)
-            for f in (jax.value_and_grad(total, (0, 1)), total)
+            for f in (jax.value_and_grad(width, (0, 1)), width)
         )
-        compare(f"{type(query).__name__} with its gradient", both, "the value", value, 1.5)
+        compare(f"{type(query).__name__}, {method}, with gradient", both, "the value", value, 1.5)
     resampled = functools.partial(
         jb.confidence_interval,
         [[447, 152], [146, 255]],

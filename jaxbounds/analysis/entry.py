@@ -15,7 +15,7 @@ from jaxbounds.analysis.request import Columns, names
 from jaxbounds.analysis.rows import questions, rows_of
 from jaxbounds.analysis.sensitivity import groups_of
 from jaxbounds.analysis.spelling import tidy
-from jaxbounds.analysis.subject import Subject
+from jaxbounds.analysis.subject import LANES, Subject
 from jaxbounds.analysis.tally import Tally, tally
 from jaxbounds.api import checks
 
@@ -135,7 +135,8 @@ def analyze(
         rows: list[Row] = []
         subjects = {}
         for each in asked:
-            subjects[each.name] = Subject(each.table, each.query, kind, level, seed)
+            lanes = LANES if each.name == "ate" else 1
+            subjects[each.name] = Subject(each.table, each.query, kind, level, seed, lanes)
             rows += rows_of(each, subjects[each.name], counted.groups, theta)
         rows.sort(key=lambda row: counted.groups.index(row.group))
         setup = Setup(

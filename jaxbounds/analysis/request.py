@@ -16,6 +16,7 @@ QUERIES = ("probability", *CONTRASTS, "mean", "mean_difference")
 MAX_LEVELS = 50
 MAX_GROUPS = 100
 MAX_STRATA = 1_000  # over all the groups
+MAX_CELLS = 20_000  # groups x strata x treatments x outcomes
 
 
 def bits(law: np.ndarray) -> float:

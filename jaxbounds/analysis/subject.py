@@ -15,7 +15,7 @@ from jaxbounds.inference.confidence import has_exact_limits, limits_of
 from jaxbounds.queries import Query
 from jaxbounds.results import Bounds, Interval
 
-# Budgets per call. Most of a short run is spent compiling, so every call has one shape.
+# Budgets per call for a sweep. A short run is mostly compiling, so every call has one shape.
 LANES = 16
 
 
@@ -23,11 +23,17 @@ class Subject:
     """Budgets are `[group, budget]`. An undefined query gives NaN and a status, not an error."""
 
     def __init__(
-        self, table: np.ndarray, query: Query | None, confidence: str, level: float, seed: int
+        self,
+        table: np.ndarray,
+        query: Query | None,
+        confidence: str,
+        level: float,
+        seed: int,
+        lanes: int,
     ) -> None:
         self.table, self.level, self.seed = table[:, None], level, seed
         self.query = None if query is None else checks.query(query, table)
-        self.confidence = confidence
+        self.confidence, self.lanes = confidence, lanes
         if confidence == "exact" and not has_exact_limits(self.query, self.table):
             self.confidence = "bootstrap"
 
@@ -40,7 +46,7 @@ class Subject:
     @property
     def limit_lanes(self) -> int:
         """Budgets per call of `limits`."""
-        return LANES if self.confidence == "exact" else 1
+        return self.lanes if self.confidence == "exact" else 1
 
     def widest(self) -> Any:
         """The bounds under no assumption, `[group, 1, ...]`."""
@@ -52,7 +58,7 @@ class Subject:
         return _in_lanes(
             lambda t: dispatch.solve(self.table, t, self.query, Options(assumption), run),
             thetas,
-            LANES,
+            self.lanes,
         )
 
     def limits(self, thetas: np.ndarray, assumption: str) -> Any:

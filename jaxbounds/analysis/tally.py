@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxbounds.analysis.levels import Bins, Levels
 from jaxbounds.analysis.numerals import Numerals
-from jaxbounds.analysis.request import MAX_GROUPS, MAX_LEVELS, MAX_STRATA, Columns
+from jaxbounds.analysis.request import MAX_CELLS, MAX_GROUPS, MAX_LEVELS, MAX_STRATA, Columns
 from jaxbounds.analysis.sources import Source
 from jaxbounds.analysis.spelling import key_of
 
@@ -112,18 +112,25 @@ class _Counter:
             key: (g, s) for g, keys in enumerate(groups.values()) for s, key in enumerate(keys)
         }
 
+        strata = max(map(len, groups.values()))
+
         def present(axis: int) -> list[int]:
             seen = {key[axis] for key in self.cells[0]}
             return [code for code in labels[axis] if code in seen]
 
         def dense(cells: Cells, xs: list[int], ys: list[int]) -> np.ndarray:
-            table = np.zeros((len(groups), max(map(len, groups.values())), len(xs), len(ys)))
+            table = np.zeros((len(groups), strata, len(xs), len(ys)))
             for key, weight in cells.items():
                 if weight > 0:
                     table[(*slots[key[:-2]], xs.index(key[-2]), ys.index(key[-1]))] = weight
             return table
 
         xs, ys = present(self.outer), present(self.outer + 1)
+        if (size := len(groups) * strata * len(xs) * len(ys)) > MAX_CELLS:
+            raise ValueError(
+                f"subgroups x strata x treatments x outcomes is {size:,}, over the limit of "
+                f"{MAX_CELLS:,}; use fewer columns or levels"
+            )
         extra = zip(self.columns.benchmark, self.cells[1:], labels[self.outer + 2 :], strict=True)
         return Tally(
             dense(self.cells[0], xs, ys),

@@ -35,7 +35,9 @@ from jaxbounds.cli.cache import enable_cache
 )
 @click.option("--chunk", type=int, metavar="COUNT", help="Models per shard. Changes no row.")
 @click.option("--progress/--no-progress", default=True, help="Show a progress bar.")
-@click.option("--distributed", is_flag=True, help="Join the other tasks of a SLURM or MPI job.")
+@click.option(
+    "--distributed", is_flag=True, help="Join the other tasks of a SLURM or Open MPI job."
+)
 @click.option(
     "--coordinator", metavar="HOST:PORT", help="Join processes by hand: process 0's address."
 )

@@ -152,6 +152,12 @@ def test_too_many_strata():
         read(pd.DataFrame({"x": 0, "y": 0, "n": 1, "a": a, "b": b}), adjust=("a", "b"))
 
 
+def test_too_many_cells():
+    row = np.arange(100)
+    with pytest.raises(ValueError, match="250,000, over the limit"):
+        read(pd.DataFrame({"x": row % 50, "y": row // 2, "n": 1, "a": row}), adjust=("a",))
+
+
 def test_damaged_files_never_give_a_traceback():
     accepted, refused = fuzzing.search(600, seed=0)
     assert accepted > 50 and refused > 50
