@@ -21,6 +21,24 @@ def precision(request):
     return request.param
 
 
+@pytest.fixture
+def standard_promotion():
+    """For tests that run optax's own optimisers, which mix integers and floats."""
+    with jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def compilation_cache(tmp_path_factory, request):
+    """Compiling is most of the suite's time, so the workers of one run share what they compile."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if hasattr(request.config, "workerinput") else base) / "compiled"
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_executables():
     # Each compiled program holds memory maps, and a process may have only so many.

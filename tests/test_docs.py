@@ -16,6 +16,7 @@ PAGES = [
 ]
 
 
+@pytest.mark.usefixtures("standard_promotion")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

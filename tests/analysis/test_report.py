@@ -8,6 +8,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.analysis.findings import Setup
+from jaxbounds.analysis.subject import Subject
 from tests.cases import COUNTS, SHARED, bits, information, needs_shared
 from tests.oracles import Counterfactuals
 
@@ -104,7 +105,8 @@ def test_benchmarks():
     )
 
 
-def test_subgroups_with_covariates():
+def test_subgroups_with_covariates(monkeypatch):
+    monkeypatch.setattr(Subject, "resamples", 39)
     tables = np.array([[COUNTS, [[30, 10], [20, 40]]], [[[50, 9], [0, 0]], [[40, 30], [5, 0]]]])
     data = pd.concat([frame(tables[g, w]).assign(g=g, w=w) for g, w in np.ndindex(2, 2)])
     report = analyze(data, by="g", adjust="w", level=0.9)

@@ -22,6 +22,8 @@ def _no_cache_in_this_process(monkeypatch):
 
 def python(*arguments, cache=os.devnull, **options):
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    # Importing JAX set this here; a user's shell does not have it.
+    del environment["TF_CPP_MIN_LOG_LEVEL"]
     return subprocess.run(
         [sys.executable, *arguments],
         capture_output=True,

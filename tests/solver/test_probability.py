@@ -3,7 +3,6 @@
 import functools
 import json
 
-import jax
 import numpy as np
 import optax
 import pytest
@@ -137,11 +136,9 @@ def test_counterfactual_formulation_on_hard_tables(precision):
 
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
-def test_other_optimisers(optimizer):
+def test_other_optimisers(optimizer, standard_promotion):
     tables, theta, _ = paper_models(40, 2, 2, seed=2)
-    # optax itself mixes integers and floats.
-    with jax.numpy_dtype_promotion("standard"):
-        found = jb.bounds(tables, theta, ONE, solver=jb.Lagrangian(optimizer, 1e-4, 1000))
+    found = jb.bounds(tables, theta, ONE, solver=jb.Lagrangian(optimizer, 1e-4, 1000))
     truth = np.array(
         [oracles.probability(t, b, 1, 1) for t, b in zip(tables, theta, strict=True)], float
     ).T

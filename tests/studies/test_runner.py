@@ -36,11 +36,9 @@ def reference(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def start(tmp_path_factory):
-    cache = tmp_path_factory.mktemp("cache")
-
+def start(compilation_cache):
     def start(*arguments, **variables):
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)} | variables
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(compilation_cache)} | variables
         return subprocess.Popen(
             [*COMMAND, *map(str, arguments)], env=environment, cwd=ROOT, stdout=subprocess.DEVNULL
         )
@@ -81,12 +79,12 @@ def test_a_model_depends_on_the_seed_and_its_number_alone(reference, tmp_path):
 
 
 def test_a_kill_then_four_devices_give_the_same_rows(reference, start, tmp_path):
-    with start("--out", tmp_path, "--chunk", 30) as process:
+    with start("--out", tmp_path, "--chunk", 450) as process:
         deadline = time.monotonic() + 120
         while len(list(tmp_path.glob("*.parquet"))) < 3 and time.monotonic() < deadline:
             time.sleep(0.01)
         process.kill()
-    assert 3 <= len(list(tmp_path.glob("*.parquet"))) < 300
+    assert 3 <= len(list(tmp_path.glob("*.parquet"))) < 20
     assert_same_rows(run(tmp_path).path, reference)
     assert start("--out", tmp_path / "four", JAX_NUM_CPU_DEVICES="4").wait(200) == 0
     assert_same_rows(tmp_path / "four", reference)
