@@ -17,6 +17,10 @@ needs_shared = pytest.mark.skipif(
 )
 
 
+def slow(*values, **options):
+    return pytest.param(*values, marks=pytest.mark.slow, **options)
+
+
 def bits(law, axis=-1):
     return entr(law).sum(axis) / np.log(2)
 

@@ -1,4 +1,4 @@
-"""Seeded properties. `scripts/search_validity.py` runs the last of them for much longer."""
+"""Seeded properties. `scripts/search_validity.py` runs the one on true values for much longer."""
 
 import importlib
 
@@ -8,7 +8,7 @@ import pytest
 
 import jaxbounds as jb
 from tests import validity
-from tests.cases import paper_models
+from tests.cases import paper_models, slow
 
 ROUTES = [
     (None, "information"),
@@ -48,8 +48,16 @@ def test_nesting_relabelling_and_scaling(query, assumption):
 @pytest.mark.parametrize(
     ("name", "strata", "dtype"),
     [
-        (name, 1 + 2 * (i % 2), ("float64", "float32")[i // 2 % 2])
-        for i, name in enumerate(validity.QUERIES)
+        ("probability", 3, "float64"),
+        ("ate", 1, "float32"),
+        ("pn", 3, "float32"),
+        ("ratio", 1, "float64"),
+        slow("mean", 3, "float64"),
+        slow("att", 3, "float32"),
+        slow("pns", 1, "float64"),
+        slow("ps", 1, "float32"),
+        slow("ratio", 3, "float32"),
+        slow("linear", 1, "float64"),
     ],
 )
 def test_no_true_value_is_excluded(name, strata, dtype):

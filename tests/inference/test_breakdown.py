@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
-from tests.cases import COUNTS, information, paper_models, plain_tables
+from tests.cases import COUNTS, information, paper_models, plain_tables, slow
 from tests.oracles import Counterfactuals
 
 
@@ -30,7 +30,7 @@ def test_null_inside_from_the_start_or_never_reached(precision):
 
 
 @pytest.mark.parametrize(
-    ("query", "null"), [(jb.PNS(), 0), (jb.RiskRatio(), 1)], ids=["pns", "ratio"]
+    ("query", "null"), [(jb.PNS(), 0), slow(jb.RiskRatio(), 1)], ids=["pns", "ratio"]
 )
 def test_entropy_and_default_nulls(query, null):
     theta = float(jb.breakdown(COUNTS, query, assumption="entropy"))

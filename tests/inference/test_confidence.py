@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxbounds as jb
 from jaxbounds.inference.binomial import lower_limit
-from tests.cases import COUNTS
+from tests.cases import COUNTS, slow
 
 ONE = jb.Probability(1, 1)
 
@@ -24,7 +24,7 @@ def test_binomial_limits_never_pass_clopper_pearson(precision):
 
 @pytest.mark.parametrize("assumption", ["information", "entropy"])
 @pytest.mark.parametrize(
-    "query", [ONE, jb.ATE(), jb.RiskRatio()], ids=["probability", "ate", "ratio"]
+    "query", [ONE, jb.ATE(), slow(jb.RiskRatio())], ids=["probability", "ate", "ratio"]
 )
 def test_exact_coverage_over_every_sample_of_twelve(query, assumption):
     samples = np.array(

@@ -5,7 +5,7 @@ import pytest
 
 import jaxbounds as jb
 from tests import oracles
-from tests.cases import COUNTS, hard_tables, plain_tables
+from tests.cases import COUNTS, hard_tables, plain_tables, slow
 
 ONE = jb.Probability(1, 1)
 TABLE = COUNTS / 1000
@@ -29,7 +29,7 @@ def flat(jacobian):
         ({}, 1e-4),
         ({"method": "exact"}, 1e-8),
         ({"assumption": "entropy"}, 1e-8),
-        ({"formulation": "counterfactual"}, 1e-4),
+        slow({"formulation": "counterfactual"}, 1e-4),
     ],
     ids=["lagrangian", "exact", "entropy", "counterfactual"],
 )
@@ -52,7 +52,7 @@ def test_against_mpmath(options, accuracy):
         (jb.PN(), jb.bounds, {}),
         (jb.RiskRatio(), jb.bounds, {}),
         (jb.ATT(), jb.adjusted_bounds, {"assumption": "entropy"}),
-        (ONE, jb.adjusted_bounds, {}),
+        slow(ONE, jb.adjusted_bounds, {}),
     ],
     ids=["ate", "pn", "ratio", "adjusted-entropy", "adjusted"],
 )

@@ -19,6 +19,7 @@ from tests.cases import (
     needs_shared,
     paper_models,
     plain_tables,
+    slow,
 )
 
 ONE = jb.Probability(x=1, y=1)
@@ -109,7 +110,12 @@ def test_the_methods_agree_on_100000_problems():
 
 @pytest.mark.parametrize(
     ("formulation", "shape"),
-    [("reduced", (5, 4)), ("counterfactual", (5, 4)), ("canonical", (3, 3)), ("canonical", (8, 2))],
+    [
+        ("reduced", (5, 4)),
+        ("counterfactual", (5, 4)),
+        slow("canonical", (3, 3)),
+        ("canonical", (8, 2)),
+    ],
 )
 def test_formulations_match_the_full_program(formulation, shape):
     tables, thetas = plain_tables(3, *shape), [0.003, 0.05, 0.4]

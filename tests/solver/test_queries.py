@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
-from tests.cases import COUNTS, information, paper_models, plain_tables
+from tests.cases import COUNTS, information, paper_models, plain_tables, slow
 from tests.oracles import Counterfactuals
 
 V = (2.0, -1.0, 0.5)
@@ -62,7 +62,7 @@ def test_formulation(name, formulation):
     )
 
 
-@pytest.mark.parametrize("name", ["event", "ate", "pn"])
+@pytest.mark.parametrize("name", ["event", "ate", slow("pn")])
 def test_strata_share_one_budget(name):
     tables = plain_tables(3, 4, 4, 3) * np.array([5, 1, 0, 2])[None, :, None, None]
     tables[:, 1, 2] = 0
@@ -125,7 +125,7 @@ def test_tiny_budgets_on_ordinary_tables():
     assert np.mean(jb.bounds(plain_tables(5000, 3, 4), thetas, jb.ATE()).gap < 1e-6) >= 0.999
 
 
-@pytest.mark.parametrize("query", [jb.ATE(), jb.PN()], ids=["ate", "pn"])
+@pytest.mark.parametrize("query", [jb.ATE(), slow(jb.PN())], ids=["ate", "pn"])
 def test_float32_stays_outside_float64(query):
     tables, theta, _ = paper_models(1000, 3, 4)
     tables, theta = np.maximum(tables, 1e-30).astype("float32"), theta.astype("float32")
