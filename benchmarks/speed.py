@@ -58,7 +58,7 @@ def against_itself(size: int) -> None:
     header("work", "seconds", "compared with", "ratio", "target")
 
     def compare(name: str, work: object, base_name: str, base: object, target: object = "") -> None:
-        mine, other = race(work, base, rounds=7)
+        mine, other = race(work, base, rounds=21)
         row(name, f"{mine:.3g}", base_name, f"{mine / other:.2f}", target)
 
     def solve(

@@ -62,8 +62,8 @@ FAULTS = [
     (
         "a sign in the gradient",
         "solver/binary.py",
-        "lifts.other, -multiplier)",
-        "lifts.other, multiplier)",
+        "lifts, -multiplier)",
+        "lifts, multiplier)",
         "transformations_compose",
     ),
     (

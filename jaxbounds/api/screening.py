@@ -11,7 +11,7 @@ from jaxbounds.analytic.tian_pearl import masses_of
 from jaxbounds.api import checks
 from jaxbounds.queries import Query, Question, pose
 from jaxbounds.results import Status
-from jaxbounds.solver.arithmetic import divide, total
+from jaxbounds.solver.arithmetic import over, total
 
 UNDEFINED_BECAUSE = {
     "ATT": "nobody took the treated level",
@@ -58,7 +58,7 @@ def screen(table: Array, theta: Array, query: Query | None) -> Screened:
     # A negative entry poisons the total, as NaN and infinity do.
     size = total(jnp.where(flat >= 0, flat, jnp.nan))[:, None]
     good_table, good_theta = (size > 0) & jnp.isfinite(size), theta >= 0
-    flat = divide(jnp.where(good_table, flat, 1), jnp.where(good_table, size, flat.shape[1]))
+    flat = over(jnp.where(good_table, flat, 1), jnp.where(good_table, size, flat.shape[1]))
     table = flat.reshape(table.shape)
     # I(X; Z) cannot pass log2 of the levels, and one bit already frees the entropy bounds.
     theta = jnp.where(good_theta, jnp.minimum(theta, np.log2(table.shape[2]).item() + 1), 1)

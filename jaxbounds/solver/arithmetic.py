@@ -63,20 +63,19 @@ def entropy(mass: Array, rest: Array) -> Array:
 
 
 @jax.custom_jvp
-def _quotient(top: Array, bottom: Array) -> Array:
+def over(top: Array, bottom: Array) -> Array:
+    """top / bottom for a positive bottom, however small, with a finite gradient."""
     return top / bottom
 
 
-@_quotient.defjvp
-def _quotient_rule(
-    primals: tuple[Array, Array], changes: tuple[Array, Array]
-) -> tuple[Array, Array]:
+@over.defjvp
+def _over_rule(primals: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
     # JAX's own rule squares the denominator, which can underflow.
-    value = _quotient(*primals)
+    value = over(*primals)
     return value, (changes[0] - value * changes[1]) / primals[1]
 
 
 def divide(top: Array | float, bottom: Array, otherwise: Array | float = 0.0) -> Array:
     """top / bottom where bottom is positive, with no NaN in the value or the gradient."""
     defined = bottom > 0
-    return jnp.where(defined, _quotient(jnp.asarray(top), jnp.where(defined, bottom, 1)), otherwise)
+    return jnp.where(defined, over(jnp.asarray(top), jnp.where(defined, bottom, 1)), otherwise)

@@ -165,13 +165,11 @@ def certify(
 
     multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
     lifts = Masses(*(jnp.where(slack, 0, multiplier * lift) for lift in split.lifts))
-    slopes = (1 + lifts.hit, lifts.miss, lifts.other, -multiplier)
-    # Adding 1 to every slope changes nothing, as the masses sum to 1, and avoids cancellation.
-    opposite = (-lifts.hit, 1 - lifts.miss, 1 - lifts.other, multiplier)
-    inputs = (*masses, budget)
+    # Every added term is zero, and only carries slopes. The bounds share one set, to save memory.
+    shared = with_slopes(jnp.zeros_like(lower), (*lifts, -multiplier), (*masses, budget))
     return Solution(
-        with_slopes(lower, slopes, inputs),
-        with_slopes(complement, opposite, inputs),
+        lower + (masses.hit - hit) + shared,
+        complement + (masses.miss - miss) + (masses.other - other) - shared,
         gap,
         steps,
         multiplier,
