@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.queries import Question
 from jaxbounds.solver.arithmetic import divide, total
 from jaxbounds.solver.binary import Masses
+from jaxbounds.solver.envelope import in_place_of
 from jaxbounds.solver.formulation import build
 
 
@@ -42,12 +42,9 @@ def masses_of(table: Array, question: Question | None, position: int = 0) -> Mas
 
 def probability(masses: Masses) -> tuple[Array, Array]:
     """Tian and Pearl's bounds: none of the others would have had the event, or all would."""
-    return masses.hit, at_most_one(masses.hit + masses.other)
-
-
-def at_most_one(value: Array) -> Array:
-    """Remove a rounding error above 1, and leave the derivative alone."""
-    return value - jax.lax.stop_gradient(jnp.maximum(value - 1, 0))
+    most = masses.hit + masses.other
+    # Only rounding takes it above 1, so the cap leaves the derivative alone.
+    return masses.hit, in_place_of(most, jnp.minimum(most, 1))
 
 
 def quotient(top: tuple[Array, Array], bottom: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from jaxbounds.results import Details
 from jaxbounds.solver import binary_search, settings
 from jaxbounds.solver.arithmetic import LN2, divide, epsilon
 from jaxbounds.solver.binary import Masses, Solution
+from jaxbounds.solver.envelope import in_place_of
 from jaxbounds.solver.formulation import build, expand
 from jaxbounds.solver.minimise import Minimum, minimise
 from jaxbounds.solver.program import Program
@@ -87,16 +88,11 @@ def scalar_entropy(
     lower, upper = sharp.probability(masses, sharp.widened(share))
     inner = sharp.probability(masses, sharp.widened(share, -1))
     least, most = tian_pearl.probability(masses)
-    lower = _rounded(lower, jnp.maximum(lower * (1 - 4 * epsilon(lower)), least))
-    upper = _rounded(upper, jnp.minimum(upper + 4 * epsilon(upper) * most, most))
+    lower = in_place_of(lower, jnp.maximum(lower * (1 - 4 * epsilon(lower)), least))
+    upper = in_place_of(upper, jnp.minimum(upper + 4 * epsilon(upper) * most, most))
     gap = jnp.maximum(inner[0] - lower, 0) + jnp.maximum(upper - inner[1], 0)
     allowance = settings.tolerance(options.solver, table.dtype)
     return Answer(lower, upper, gap, allowance, jnp.zeros(gap.shape, "int32"))
-
-
-def _rounded(value: Array, rounded: Array) -> Array:
-    """`rounded`, with the derivative of `value`."""
-    return lax.stop_gradient(rounded) + (value - lax.stop_gradient(value))
 
 
 def _risk_ratio(

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.solver.arithmetic import divergence, divide, epsilon, log_ratio
-from jaxbounds.solver.envelope import with_slopes
+from jaxbounds.solver.envelope import in_place_of, with_slopes
 
 
 class Masses(NamedTuple):
@@ -165,11 +165,11 @@ def certify(
 
     multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
     lifts = Masses(*(jnp.where(slack, 0, multiplier * lift) for lift in split.lifts))
-    # Every added term is zero, and only carries slopes. The bounds share one set, to save memory.
+    # A zero that carries the slopes which the bounds share, so that a gradient stores them once.
     shared = with_slopes(jnp.zeros_like(lower), (*lifts, -multiplier), (*masses, budget))
     return Solution(
-        lower + (masses.hit - hit) + shared,
-        complement + (masses.miss - miss) + (masses.other - other) - shared,
+        in_place_of(masses.hit, lower) + shared,
+        in_place_of(masses.miss + masses.other, complement) - shared,
         gap,
         steps,
         multiplier,

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -63,6 +63,11 @@ ad.primitive_jvps[_sloped] = _linearise
 def refuse_derivative(value: Array, reason: str) -> Array:
     """Return `value`, and raise if it is differentiated."""
     return _barrier.bind(value, reason=reason)
+
+
+def in_place_of(original: Array, value: Array) -> Array:
+    """Return `value`, with the derivative of the finite `original`."""
+    return lax.stop_gradient(value) + (original - lax.stop_gradient(original))
 
 
 def with_slopes(value: Array, slopes: Any, inputs: Any) -> Array:
