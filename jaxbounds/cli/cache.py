@@ -8,13 +8,7 @@ import platformdirs
 
 
 def enable_cache() -> None:
-    """Turn on JAX's persistent cache, unless its folder cannot be written.
-
-    Call this before JAX is imported, which is when XLA reads its log level.
-    """
-    # On some processors, XLA logs two false errors for every program that it loads from the
-    # cache. Real failures still arrive as exceptions.
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    """Turn on JAX's persistent cache, unless its folder cannot be written."""
     import jax
 
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jaxbounds")

@@ -62,7 +62,6 @@ def study(
         raise click.UsageError("--coordinator, --processes and --process-id go together")
     if processes is not None and process_id is not None and process_id >= processes:
         raise click.UsageError("--process-id must be less than --processes")
-    enable_cache()
     import jax
 
     if distributed or coordinator:
@@ -70,6 +69,7 @@ def study(
         jax.distributed.initialize(
             coordinator, processes, process_id, cluster_detection_method=detection
         )
+    enable_cache()
     result = jaxbounds.study(**options)
     if jax.process_index() == 0:
         click.echo(result)
