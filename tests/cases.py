@@ -17,8 +17,8 @@ needs_shared = pytest.mark.skipif(
 )
 
 
-def slow(*values, **options):
-    return pytest.param(*values, marks=pytest.mark.slow, **options)
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def bits(law, axis=-1):

@@ -45,20 +45,20 @@ def test_nesting_relabelling_and_scaling(query, assumption):
         np.testing.assert_allclose(getattr(again, side), before, atol=1e-6)
 
 
+QUICK = [
+    ("probability", 3, "float64"),
+    ("ate", 1, "float32"),
+    ("pn", 3, "float32"),
+    ("ratio", 1, "float64"),
+]
+EVERY_QUERY = [
+    (name, 1 + 2 * (i % 2), ("float64", "float32")[i // 2 % 2])
+    for i, name in enumerate(validity.QUERIES)
+]
+
+
 @pytest.mark.parametrize(
-    ("name", "strata", "dtype"),
-    [
-        ("probability", 3, "float64"),
-        ("ate", 1, "float32"),
-        ("pn", 3, "float32"),
-        ("ratio", 1, "float64"),
-        slow("mean", 3, "float64"),
-        slow("att", 3, "float32"),
-        slow("pns", 1, "float64"),
-        slow("ps", 1, "float32"),
-        slow("ratio", 3, "float32"),
-        slow("linear", 1, "float64"),
-    ],
+    ("name", "strata", "dtype"), QUICK + [slow(*case) for case in EVERY_QUERY if case not in QUICK]
 )
 def test_no_true_value_is_excluded(name, strata, dtype):
     for assumption in ("information", "entropy"):
