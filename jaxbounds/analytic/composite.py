@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.analytic.tian_pearl import quotient
+from jaxbounds.numerics.arithmetic import divide, epsilon, total
 from jaxbounds.queries import Question
-from jaxbounds.solver.arithmetic import divide, epsilon, total
 from jaxbounds.solver.binary import Masses
 
 # From masses with an axis of strata, and whether the arm's own takers count, to a lower bound

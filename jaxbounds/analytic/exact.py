@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbounds.numerics.arithmetic import epsilon, log_ratio
 from jaxbounds.solver import binary
-from jaxbounds.solver.arithmetic import epsilon, log_ratio
 from jaxbounds.solver.binary import Masses, Solution
 
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.solver.arithmetic import LN2, divergence, divide, entropy, epsilon, log_ratio
+from jaxbounds.numerics.arithmetic import LN2, divergence, divide, entropy, epsilon, log_ratio
+from jaxbounds.numerics.envelope import with_slopes
 from jaxbounds.solver.binary import Masses
-from jaxbounds.solver.envelope import with_slopes
 
 
 def _halves(odds: Array) -> tuple[Array, Array]:

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.analytic import sharp
+from jaxbounds.numerics.arithmetic import LN2
+from jaxbounds.numerics.envelope import with_slopes
 from jaxbounds.solver import binary
-from jaxbounds.solver.arithmetic import LN2
 from jaxbounds.solver.binary import Masses
-from jaxbounds.solver.envelope import with_slopes
 
 
 def lower_threshold(masses: Masses, assumption: str) -> Array:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
+from jaxbounds.numerics.arithmetic import divide, total
+from jaxbounds.numerics.envelope import in_place_of
 from jaxbounds.queries import Question
-from jaxbounds.solver.arithmetic import divide, total
 from jaxbounds.solver.binary import Masses
-from jaxbounds.solver.envelope import in_place_of
 from jaxbounds.solver.formulation import build
 
 

@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxbounds.analytic import exact, sharp
 from jaxbounds.analytic.tian_pearl import masses_of
+from jaxbounds.numerics.arithmetic import LN2, divide
 from jaxbounds.queries import Question
 from jaxbounds.results import Model
-from jaxbounds.solver.arithmetic import LN2, divide
 from jaxbounds.solver.binary import Masses
 from jaxbounds.solver.formulation import within_class
 

@@ -15,9 +15,9 @@ from jaxbounds.api.dispatch import broadcast
 from jaxbounds.api.options import ASSUMPTIONS, Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
+from jaxbounds.numerics.batching import block_size, in_blocks
 from jaxbounds.queries import Probability, Query, pose
 from jaxbounds.results import Interval, Model
-from jaxbounds.solver.batching import block_size, in_blocks
 
 
 @functools.partial(jax.jit, static_argnames="assumption")

@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from jaxbounds.analytic.tian_pearl import masses_of
 from jaxbounds.api import checks
+from jaxbounds.numerics.arithmetic import over, total
 from jaxbounds.queries import Query, Question, pose
 from jaxbounds.results import Status
-from jaxbounds.solver.arithmetic import over, total
 
 UNDEFINED_BECAUSE = {
     "ATT": "nobody took the treated level",

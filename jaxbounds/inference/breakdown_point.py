@@ -12,9 +12,9 @@ from jaxbounds.api.formulas import closed_form
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined
 from jaxbounds.api.solving import Assumption, admit
+from jaxbounds.numerics.arithmetic import divide
+from jaxbounds.numerics.batching import block_size, in_blocks
 from jaxbounds.queries import Query, RiskRatio
-from jaxbounds.solver.arithmetic import divide
-from jaxbounds.solver.batching import block_size, in_blocks
 
 MAX_PROBES = 80
 

@@ -15,10 +15,10 @@ from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.inference import bootstrap, exact_limits
+from jaxbounds.numerics.batching import block_size, in_blocks
+from jaxbounds.numerics.envelope import refuse_derivative
 from jaxbounds.queries import Query, pose
 from jaxbounds.results import Interval, Status
-from jaxbounds.solver.batching import block_size, in_blocks
-from jaxbounds.solver.envelope import refuse_derivative
 
 MAX_RESAMPLES = 1_000_000
 

@@ -11,8 +11,8 @@ from jax import Array, lax
 from jaxbounds.analytic import composite, exact, sharp
 from jaxbounds.analytic.tian_pearl import masses_of
 from jaxbounds.inference.binomial import lower_limit
+from jaxbounds.numerics.arithmetic import LN2
 from jaxbounds.queries import Question
-from jaxbounds.solver.arithmetic import LN2
 from jaxbounds.solver.binary import Masses
 
 

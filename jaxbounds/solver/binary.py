@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.solver.arithmetic import divergence, divide, epsilon, log_ratio
-from jaxbounds.solver.envelope import in_place_of, with_slopes
+from jaxbounds.numerics.arithmetic import divergence, divide, epsilon, log_ratio
+from jaxbounds.numerics.envelope import in_place_of, with_slopes
 
 
 class Masses(NamedTuple):

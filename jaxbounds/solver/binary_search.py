@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from jaxbounds.numerics.arithmetic import epsilon, log_ratio
 from jaxbounds.solver import binary, driver
-from jaxbounds.solver.arithmetic import epsilon, log_ratio
 from jaxbounds.solver.binary import Binary, Masses, Solution, Split
 from jaxbounds.solver.settings import Lagrangian, step_limit, tolerance
 

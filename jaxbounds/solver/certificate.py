@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.solver.arithmetic import divide, epsilon, log_ratio
+from jaxbounds.numerics.arithmetic import divide, epsilon, log_ratio
 from jaxbounds.solver.point import Point, least_mass
 from jaxbounds.solver.program import Program
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxbounds.numerics.arithmetic import divide
 from jaxbounds.queries import Question
-from jaxbounds.solver.arithmetic import divide
 from jaxbounds.solver.program import Layout, Program
 
 FORMULATIONS = ("reduced", "counterfactual", "canonical")

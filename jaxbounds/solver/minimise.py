@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+from jaxbounds.numerics.arithmetic import divide, epsilon
+from jaxbounds.numerics.envelope import with_slopes
 from jaxbounds.solver import certificate, driver
-from jaxbounds.solver.arithmetic import divide, epsilon
-from jaxbounds.solver.envelope import with_slopes
 from jaxbounds.solver.program import Program
 from jaxbounds.solver.searches import NewtonSearch, OptaxSearch
 from jaxbounds.solver.settings import Lagrangian, step_limit

@@ -11,7 +11,7 @@ import optax
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from jaxbounds.solver.arithmetic import epsilon, log_ratio
+from jaxbounds.numerics.arithmetic import epsilon, log_ratio
 from jaxbounds.solver.driver import move_multiplier
 from jaxbounds.solver.point import Point
 from jaxbounds.solver.program import Layout

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.solver.arithmetic import divergence, epsilon, log_ratio
+from jaxbounds.numerics.arithmetic import divergence, epsilon, log_ratio
 from jaxbounds.solver.program import Program
 
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbounds.solver.arithmetic import divide
+from jaxbounds.numerics.arithmetic import divide
 
 
 @dataclass(frozen=True)

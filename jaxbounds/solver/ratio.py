@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.solver.arithmetic import divide, epsilon
-from jaxbounds.solver.envelope import with_slopes
+from jaxbounds.numerics.arithmetic import divide, epsilon
+from jaxbounds.numerics.envelope import with_slopes
 from jaxbounds.solver.minimise import Minimum, minimise
 from jaxbounds.solver.program import Program
 from jaxbounds.solver.settings import Lagrangian

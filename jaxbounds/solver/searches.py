@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from jaxbounds.numerics.arithmetic import epsilon
 from jaxbounds.solver import certificate
-from jaxbounds.solver.arithmetic import epsilon
 from jaxbounds.solver.certificate import Certificate
 from jaxbounds.solver.driver import move_multiplier
 from jaxbounds.solver.newton import Terms, newton

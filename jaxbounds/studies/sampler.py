@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbounds.numerics.arithmetic import LN2, divide
 from jaxbounds.queries import Question
 from jaxbounds.results import Model
-from jaxbounds.solver.arithmetic import LN2, divide
 
 _einsum = functools.partial(jnp.einsum, precision="highest")
 

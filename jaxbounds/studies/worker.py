@@ -13,9 +13,9 @@ from jaxbounds.api import dispatch
 from jaxbounds.api.formulas import closed_form
 from jaxbounds.api.options import Options
 from jaxbounds.inference.bootstrap import resample
+from jaxbounds.numerics.batching import block_size
 from jaxbounds.queries import CONTRASTS, pose
 from jaxbounds.results import Model
-from jaxbounds.solver.batching import block_size
 from jaxbounds.studies import sampler as models
 from jaxbounds.studies.plan import ASSUMPTIONS, Plan
 
