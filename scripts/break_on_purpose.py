@@ -25,7 +25,7 @@ FAULTS = [
     ),
     (
         "a sign in the scalar certificate",
-        "solver/binary.py",
+        "programs/binary.py",
         "split.kept - ahead",
         "split.kept + ahead",
         "one_step and reduced",
@@ -61,7 +61,7 @@ FAULTS = [
     ),
     (
         "a sign in the gradient",
-        "solver/binary.py",
+        "programs/binary.py",
         "lifts, -multiplier)",
         "lifts, multiplier)",
         "transformations_compose",

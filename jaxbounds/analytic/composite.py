@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxbounds.analytic.tian_pearl import quotient
 from jaxbounds.numerics.arithmetic import divide, epsilon, total
+from jaxbounds.programs.masses import Masses
 from jaxbounds.queries import Question
-from jaxbounds.solver.binary import Masses
 
 # From masses with an axis of strata, and whether the arm's own takers count, to a lower bound
 # on the mass of people who would have had the event.

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import epsilon, log_ratio
-from jaxbounds.solver import binary
-from jaxbounds.solver.binary import Masses, Solution
+from jaxbounds.programs import binary
+from jaxbounds.programs.binary import Solution
+from jaxbounds.programs.masses import Masses
 
 
 def solve(masses: Masses, budget: Array) -> Solution:

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import LN2, divergence, divide, entropy, epsilon, log_ratio
 from jaxbounds.numerics.envelope import with_slopes
-from jaxbounds.solver.binary import Masses
+from jaxbounds.programs.masses import Masses
 
 
 def _halves(odds: Array) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ from jax import Array
 from jaxbounds.analytic import sharp
 from jaxbounds.numerics.arithmetic import LN2
 from jaxbounds.numerics.envelope import with_slopes
-from jaxbounds.solver import binary
-from jaxbounds.solver.binary import Masses
+from jaxbounds.programs import binary
+from jaxbounds.programs.masses import Masses
 
 
 def lower_threshold(masses: Masses, assumption: str) -> Array:

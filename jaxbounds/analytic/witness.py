@@ -7,12 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.analytic import exact, sharp
-from jaxbounds.analytic.tian_pearl import masses_of
 from jaxbounds.numerics.arithmetic import LN2, divide
+from jaxbounds.programs.formulation import within_class
+from jaxbounds.programs.masses import Masses, masses_of
 from jaxbounds.queries import Question
 from jaxbounds.results import Model
-from jaxbounds.solver.binary import Masses
-from jaxbounds.solver.formulation import within_class
 
 
 class _Plan(NamedTuple):

@@ -17,9 +17,9 @@ from jaxbounds.api.options import Options
 from jaxbounds.api.routes import Answer
 from jaxbounds.api.screening import screen
 from jaxbounds.numerics.batching import block_size, in_blocks
+from jaxbounds.programs.formulation import layout_of
 from jaxbounds.queries import Probability, Query, Question, pose
 from jaxbounds.results import Bounds, Status
-from jaxbounds.solver.formulation import layout_of
 
 T = TypeVar("T")
 

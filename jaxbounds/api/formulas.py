@@ -16,6 +16,7 @@ from jaxbounds.api.options import ASSUMPTIONS, Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.numerics.batching import block_size, in_blocks
+from jaxbounds.programs.masses import masses_of
 from jaxbounds.queries import Probability, Query, pose
 from jaxbounds.results import Interval, Model
 
@@ -30,7 +31,7 @@ def closed_form(table: Array, query: Query | None, assumption: str | None = None
         if question is not None and not question.is_probability:
             lower, upper = jax.vmap(lambda t: unconstrained.interval(t, question))(problems.table)
         else:
-            masses = unconstrained.masses_of(problems.table.sum(1), question)
+            masses = masses_of(problems.table.sum(1), question)
             lower, upper = unconstrained.probability(masses)
             if assumption is not None:
                 lower, upper = (lower_threshold(m, assumption) for m in (masses, masses.flipped()))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import jax
 
 from jaxbounds.api import checks
+from jaxbounds.programs.formulation import FORMULATIONS, layout_of
 from jaxbounds.queries import Probability, Query, pose
-from jaxbounds.solver.formulation import FORMULATIONS, layout_of
 from jaxbounds.solver.settings import Lagrangian
 
 ASSUMPTIONS = ("information", "entropy")

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.analytic import composite, exact, sharp, tian_pearl
-from jaxbounds.analytic.tian_pearl import masses_of
 from jaxbounds.api.options import Options
 from jaxbounds.numerics.arithmetic import LN2, divide, epsilon
 from jaxbounds.numerics.envelope import in_place_of
+from jaxbounds.programs.binary import Solution
+from jaxbounds.programs.formulation import build, expand
+from jaxbounds.programs.masses import Masses, masses_of
+from jaxbounds.programs.program import Program
 from jaxbounds.queries import Question
 from jaxbounds.results import Details
 from jaxbounds.solver import binary_search, settings
-from jaxbounds.solver.binary import Masses, Solution
-from jaxbounds.solver.formulation import build, expand
 from jaxbounds.solver.minimise import Minimum, minimise
-from jaxbounds.solver.program import Program
 from jaxbounds.solver.ratio import least_ratio
 
 

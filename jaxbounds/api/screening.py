@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbounds.analytic.tian_pearl import masses_of
 from jaxbounds.api import checks
 from jaxbounds.numerics.arithmetic import over, total
+from jaxbounds.programs.masses import masses_of
 from jaxbounds.queries import Query, Question, pose
 from jaxbounds.results import Status
 

@@ -9,11 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.analytic import composite, exact, sharp
-from jaxbounds.analytic.tian_pearl import masses_of
 from jaxbounds.inference.binomial import lower_limit
 from jaxbounds.numerics.arithmetic import LN2
+from jaxbounds.programs.masses import Masses, masses_of
 from jaxbounds.queries import Question
-from jaxbounds.solver.binary import Masses
 
 
 def _least(masses: Masses, rows: Array, theta: Array, risk: Array, assumption: str) -> Array:

@@ -8,8 +8,10 @@ import optax
 from jax import Array
 
 from jaxbounds.numerics.arithmetic import epsilon, log_ratio
-from jaxbounds.solver import binary, driver
-from jaxbounds.solver.binary import Binary, Masses, Solution, Split
+from jaxbounds.programs import binary
+from jaxbounds.programs.binary import Binary, Solution, Split
+from jaxbounds.programs.masses import Masses
+from jaxbounds.solver import driver
 from jaxbounds.solver.settings import Lagrangian, step_limit, tolerance
 
 # The penalty's curvature over the Lagrangian's own.

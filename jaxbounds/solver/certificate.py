@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.numerics.arithmetic import divide, epsilon, log_ratio
+from jaxbounds.programs.program import Program
 from jaxbounds.solver.point import Point, least_mass
-from jaxbounds.solver.program import Program
 
 
 class Certificate(NamedTuple):

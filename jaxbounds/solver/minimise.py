@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divide, epsilon
 from jaxbounds.numerics.envelope import with_slopes
+from jaxbounds.programs.program import Program
 from jaxbounds.solver import certificate, driver
-from jaxbounds.solver.program import Program
 from jaxbounds.solver.searches import NewtonSearch, OptaxSearch
 from jaxbounds.solver.settings import Lagrangian, step_limit
 

@@ -12,9 +12,9 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from jaxbounds.numerics.arithmetic import epsilon, log_ratio
+from jaxbounds.programs.program import Layout
 from jaxbounds.solver.driver import move_multiplier
 from jaxbounds.solver.point import Point
-from jaxbounds.solver.program import Layout
 
 
 class Terms(NamedTuple):

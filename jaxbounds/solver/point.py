@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divergence, epsilon, log_ratio
-from jaxbounds.solver.program import Program
+from jaxbounds.programs.program import Program
 
 
 class Point(NamedTuple):

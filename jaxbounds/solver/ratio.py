@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divide, epsilon
 from jaxbounds.numerics.envelope import with_slopes
+from jaxbounds.programs.program import Program
 from jaxbounds.solver.minimise import Minimum, minimise
-from jaxbounds.solver.program import Program
 from jaxbounds.solver.settings import Lagrangian
 
 MAX_ROUNDS = 30

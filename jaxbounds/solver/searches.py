@@ -9,12 +9,12 @@ import optax
 from jax import Array
 
 from jaxbounds.numerics.arithmetic import epsilon
+from jaxbounds.programs.program import Program
 from jaxbounds.solver import certificate
 from jaxbounds.solver.certificate import Certificate
 from jaxbounds.solver.driver import move_multiplier
 from jaxbounds.solver.newton import Terms, newton
 from jaxbounds.solver.point import Point, evaluate, start
-from jaxbounds.solver.program import Program
 
 
 class State(NamedTuple):

@@ -12,18 +12,7 @@ from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divergence, divide, epsilon, log_ratio
 from jaxbounds.numerics.envelope import in_place_of, with_slopes
-
-
-class Masses(NamedTuple):
-    """P(x, event), P(x, no event) and P(not x)."""
-
-    hit: Array
-    miss: Array
-    other: Array
-
-    def flipped(self) -> "Masses":
-        """The masses of the complementary event."""
-        return Masses(self.miss, self.hit, self.other)
+from jaxbounds.programs.masses import Masses
 
 
 class Binary(NamedTuple):

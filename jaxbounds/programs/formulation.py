@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.numerics.arithmetic import divide
+from jaxbounds.programs.program import Layout, Program
 from jaxbounds.queries import Question
-from jaxbounds.solver.program import Layout, Program
 
 FORMULATIONS = ("reduced", "counterfactual", "canonical")
 

@@ -1,0 +1,1 @@
+"""The programs that queries become. The solver and the closed forms both work on these."""
