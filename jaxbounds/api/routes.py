@@ -18,7 +18,7 @@ from jaxbounds.programs.masses import Masses, masses_of
 from jaxbounds.programs.program import Program
 from jaxbounds.queries import Question
 from jaxbounds.results import Details
-from jaxbounds.solver import binary_search, settings
+from jaxbounds.solver import probability_search, settings
 from jaxbounds.solver.minimise import Minimum, minimise
 from jaxbounds.solver.ratio import least_ratio
 
@@ -52,7 +52,7 @@ def scalar_information(
     sides = [masses] if mirrored else [masses, masses.flipped()]
     lanes = Masses(*map(jnp.stack, zip(*sides, strict=True)))
     budget = lax.broadcast_in_dim(theta * LN2, lanes.hit.shape, (1,))
-    search = functools.partial(binary_search.solve, solver=options.solver)
+    search = functools.partial(probability_search.solve, solver=options.solver)
     solved = jax.vmap(exact.solve if options.method == "exact" else search)(
         *jax.tree.map(jnp.ravel, (lanes, budget))
     )

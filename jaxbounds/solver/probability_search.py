@@ -47,7 +47,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class BinarySearch:
+class ProbabilitySearch:
     """Newton steps, each with a multiplier update."""
 
     problem: Binary
@@ -91,7 +91,7 @@ def solve(masses: Masses, budget: Array, solver: Lagrangian) -> Solution:
     """The lower bound of one probability."""
     problem = binary.prepare(masses, budget)
     limit = binary.threshold(problem)
-    search = BinarySearch(problem, limit, tolerance(solver, budget.dtype))
+    search = ProbabilitySearch(problem, limit, tolerance(solver, budget.dtype))
     state, steps = driver.run(search, step_limit(solver))
     return binary.certify(
         masses, budget, problem, state.split, binary.is_slack(problem, limit), steps
