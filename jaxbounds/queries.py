@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxbounds.catalogue import QUERIES
+
 Event = ArrayLike | Sequence[int] | set[int]
 Values = ArrayLike | Sequence[float] | None
 
@@ -211,12 +213,8 @@ class Linear(Query):
         return Question(arms, jnp.asarray(self.cost, dtype), additive=len(arms) == 1)
 
 
-# The contrasts by the names that studies, reports and the command line use.
 CONTRASTS: dict[str, Callable[..., Query]] = {
-    "ate": ATE,
-    "att": ATT,
-    "pns": PNS,
-    "pn": PN,
-    "ps": PS,
-    "risk_ratio": RiskRatio,
+    name: globals()[entry.query]
+    for name, entry in QUERIES.items()
+    if entry.contrast and not entry.valued
 }

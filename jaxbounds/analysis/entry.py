@@ -18,6 +18,7 @@ from jaxbounds.analysis.spelling import tidy
 from jaxbounds.analysis.subject import LANES, Subject
 from jaxbounds.analysis.tally import Tally, tally
 from jaxbounds.api import checks
+from jaxbounds.catalogue import QUERIES
 
 Names = str | Sequence[str]
 
@@ -114,7 +115,7 @@ def analyze(
         raise ValueError(f"--level must be from 0.5 to 0.999, but is {level!r}")
     wanted = names(["probability", "ate", *names(queries)])
     for name in wanted:
-        checks.choice("--query", name, request.QUERIES)
+        checks.choice("--query", name, QUERIES)
     columns = Columns(
         tidy(treatment),
         tidy(outcome),

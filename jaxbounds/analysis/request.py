@@ -10,9 +10,7 @@ import numpy as np
 
 from jaxbounds.analysis.spelling import tidy
 from jaxbounds.api import checks
-from jaxbounds.queries import CONTRASTS
 
-QUERIES = ("probability", *CONTRASTS, "mean", "mean_difference")
 MAX_LEVELS = 50
 MAX_GROUPS = 100
 MAX_STRATA = 1_000  # over all the groups

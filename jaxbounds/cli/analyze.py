@@ -8,10 +8,9 @@ import click
 
 import jaxbounds
 from jaxbounds.analysis.escaping import printable
+from jaxbounds.catalogue import QUERIES
 from jaxbounds.cli.cache import enable_cache
 from jaxbounds.extras import require
-
-QUERIES = ["probability", "ate", "att", "pns", "pn", "ps", "risk_ratio", "mean", "mean_difference"]
 
 
 def _numbers(text: str) -> list[float]:

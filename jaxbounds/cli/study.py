@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import jaxbounds
-from jaxbounds.cli.analyze import QUERIES
+from jaxbounds.catalogue import STUDIED
 from jaxbounds.cli.cache import enable_cache
 
 
@@ -19,7 +19,7 @@ from jaxbounds.cli.cache import enable_cache
     "--query",
     "queries",
     multiple=True,
-    type=click.Choice([q for q in QUERIES if "mean" not in q]),
+    type=click.Choice(STUDIED),
     default=["probability"],
     show_default=True,
     help="What to bound. Repeatable.",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jaxbounds.api import checks
-from jaxbounds.queries import CONTRASTS
+from jaxbounds.catalogue import STUDIED
 
 ASSUMPTIONS = ("none", "information", "entropy")
 MAX_LEVELS = 100
@@ -36,10 +36,9 @@ class Plan:
         for name, (least, most) in limits.items():
             object.__setattr__(self, name, checks.whole(name, getattr(self, name), least, most))
         checks.choice("precision", self.precision, ("float64", "float32"))
-        names = ("probability", *CONTRASTS)
         for query in self.queries or (None,):
-            checks.choice("each of queries", query, names)
-        object.__setattr__(self, "queries", tuple(name for name in names if name in self.queries))
+            checks.choice("each of queries", query, STUDIED)
+        object.__setattr__(self, "queries", tuple(name for name in STUDIED if name in self.queries))
 
     @property
     def items(self) -> list[tuple[str, int, int | None]]:

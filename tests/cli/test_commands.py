@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import jaxbounds as jb
-from jaxbounds.analysis.request import QUERIES
+from jaxbounds.catalogue import QUERIES
 from jaxbounds.cli import analyze, main
 from tests.cases import ROOT
 
@@ -106,7 +106,7 @@ def test_a_missing_extra_gives_its_command(monkeypatch, capsys):
 def test_version_example_and_query_names(capsys):
     assert main(["--version"]) == main(["example"]) == 0
     assert capsys.readouterr().out == f"jaxbounds {jb.__version__}\n" + jb.example().read_text()
-    assert next(p for p in analyze.params if p.name == "queries").type.choices == QUERIES
+    assert next(p for p in analyze.params if p.name == "queries").type.choices == tuple(QUERIES)
 
 
 @pytest.mark.parametrize(
