@@ -24,6 +24,44 @@ def total(values: Array, where: Array | None = None) -> Array:
     return functools.reduce(jnp.add, (values[..., i] for i in range(values.shape[-1])))
 
 
+_FOLDS = {
+    "sum": (lax.add, jnp.sum),
+    "min": (lax.min, jnp.min),
+    "max": (lax.max, jnp.max),
+    "product": (lax.mul, jnp.prod),
+}
+
+
+def fold(values: Array, kind: str, *axes: int) -> Array:
+    """Reduce leading axes to length 1. Short ones are written out, which XLA fuses and vectorises."""
+    pair, whole = _FOLDS[kind]
+    for axis in axes:
+        if 0 < (length := values.shape[axis]) <= 36:
+            parts = (lax.slice_in_dim(values, i, i + 1, axis=axis) for i in range(length))
+            values = functools.reduce(pair, parts)
+        else:
+            values = whole(values, axis=axis, keepdims=True)
+    return values
+
+
+def stored(x: Array) -> Array:
+    """`x`, computed once. XLA redoes cheap steps for each of their users, but never a division."""
+    one = jnp.ones_like(x)
+    return x / lax.select(x == x, one, one + one)
+
+
+def _polynomial(coefficients: list[float], x: Array) -> Array:
+    """Two short chains of multiplications overlap, where one long one would wait on itself."""
+    square = x * x
+    even, odd = (
+        functools.reduce(
+            lambda high, low: high * square + low, part[-2::-1], part[-1] * jnp.ones_like(x)
+        )
+        for part in (coefficients[::2], coefficients[1::2])
+    )
+    return even + x * odd
+
+
 def log_ratio(top: Array, bottom: Array, excess: Array) -> Array:
     """log(top / bottom) for positive arguments, given `excess` = top - bottom.
 
@@ -38,12 +76,16 @@ def log_ratio(top: Array, bottom: Array, excess: Array) -> Array:
     scaled = bottom * power
     # log x = 2 artanh((x - 1) / (x + 1)), and scaling keeps that argument under 0.21.
     z = lax.select(exponent == 0, excess, top - scaled) / (top + scaled)
-    square = z * z
-    terms = 11 if info.bits == 64 else 5
-    series = 2 / (2 * terms - 1) * square + 2 / (2 * terms - 3)
-    for k in range(terms - 3, -1, -1):
-        series = series * square + 2 / (2 * k + 1)
+    series = _polynomial([2 / (2 * k + 1) for k in range(11 if info.bits == 64 else 5)], z * z)
     return exponent.astype("int32").astype(top.dtype) * LN2 + z * series
+
+
+def expm1(x: Array) -> Array:
+    """exp(x) - 1, in plain arithmetic because XLA's own does not vectorise on a CPU."""
+    terms = 15 if x.dtype == jnp.float64 else 9
+    near = lax.clamp(-jnp.full_like(x, 0.5), x, jnp.full_like(x, 0.5))
+    series = _polynomial([1 / math.factorial(k) for k in range(1, terms + 1)], near)
+    return lax.select(near == x, near * series, jnp.exp(x) - 1)
 
 
 def divergence(top: Array, log: Array, excess: Array) -> Array:

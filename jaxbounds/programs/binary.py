@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.numerics.arithmetic import divergence, divide, epsilon, log_ratio
+from jaxbounds.numerics.arithmetic import divergence, divide, epsilon, expm1, log_ratio
 from jaxbounds.numerics.envelope import in_place_of, with_slopes
 from jaxbounds.programs.masses import Masses
 
@@ -122,7 +122,7 @@ def first_odds(problem: Binary, limit: Array) -> Array:
     linear = other / arm * log_ratio(jnp.ones_like(arm), other, arm)
     moved = jnp.sqrt(2 * rate * rest / other) * jnp.sqrt(budget) + budget / linear
     room = jnp.maximum(1 - budget / limit, epsilon(limit))
-    return jnp.minimum(jnp.expm1(moved / rate), 1 / arm) / room
+    return jnp.minimum(expm1(moved / rate), 1 / arm) / room
 
 
 def overshoot(problem: Binary, split: Split) -> tuple[Array, Array]:

@@ -7,15 +7,12 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxbounds.numerics.arithmetic import epsilon, log_ratio
+from jaxbounds.numerics.arithmetic import epsilon, expm1, log_ratio
 from jaxbounds.programs import binary
 from jaxbounds.programs.binary import Binary, Solution, Split
 from jaxbounds.programs.masses import Masses
 from jaxbounds.solver import driver
-from jaxbounds.solver.settings import Lagrangian, step_limit, tolerance
-
-# The penalty's curvature over the Lagrangian's own.
-STIFFNESS = 1e4
+from jaxbounds.solver.settings import STIFFNESS, Lagrangian, step_limit, tolerance
 
 
 def newton(problem: Binary) -> optax.GradientTransformationExtraArgs:
@@ -56,7 +53,7 @@ class ProbabilitySearch:
 
     def _softmax(self, logit: Array) -> Split:
         rate, rest = self.problem.rate, self.problem.rest
-        growth = rest * jnp.expm1(logit)
+        growth = rest * expm1(logit)
         kept = rate / (1 + growth)
         return binary.evaluate(self.problem, kept, kept * growth)
 

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import optax
 
+# In the closed-form steps: the penalty's curvature over the Lagrangian's own.
+STIFFNESS = 1e4
+
 
 @dataclass(frozen=True)
 class Lagrangian:
