@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +25,7 @@ def total(values: Array, where: Array | None = None) -> Array:
     return functools.reduce(jnp.add, (values[..., i] for i in range(values.shape[-1])))
 
 
-_FOLDS = {
+_FOLDS: dict[str, tuple[Callable[..., Array], Callable[..., Array]]] = {
     "sum": (lax.add, jnp.sum),
     "min": (lax.min, jnp.min),
     "max": (lax.max, jnp.max),
@@ -33,7 +34,7 @@ _FOLDS = {
 
 
 def fold(values: Array, kind: str, *axes: int) -> Array:
-    """Reduce leading axes to length 1. Short ones are written out, which XLA fuses and vectorises."""
+    """Reduce leading axes to length 1. Short ones are written out, so that XLA fuses them."""
     pair, whole = _FOLDS[kind]
     for axis in axes:
         if 0 < (length := values.shape[axis]) <= 36:

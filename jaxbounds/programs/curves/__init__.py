@@ -1,0 +1,1 @@
+"""Small programs whose optimal tables lie on a curve with one positive parameter."""
