@@ -49,6 +49,12 @@ class Question:
         """Whether this is the probability of an event under one treatment."""
         return self.event is not None and len(self.arms) == 1
 
+    @property
+    def span(self) -> Array:
+        """The range of the outcome's values, of which a difference has twice."""
+        difference = self.additive and not self.ratio
+        return jnp.ptp(self.cost) / (len(self.arms) if difference else 1)
+
     def merge(self, table: Array) -> Array:
         """Sum the outcomes of `table[..., y]` into classes."""
         if self.event is None:

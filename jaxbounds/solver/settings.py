@@ -6,6 +6,11 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import optax
+from jax import Array
+
+from jaxbounds.numerics.arithmetic import epsilon
+from jaxbounds.programs.answer import Answer
+from jaxbounds.queries import Question
 
 # In the closed-form steps: the penalty's curvature over the Lagrangian's own.
 STIFFNESS = 1e4
@@ -50,3 +55,22 @@ def step_limit(solver: Lagrangian) -> int:
 def tolerance(solver: Lagrangian, dtype: jnp.dtype) -> float:
     """The solver's `tolerance`, or its default for values that range over 1."""
     return float(solver.tolerance or (1e-7 if dtype == jnp.float64 else 1e-4))
+
+
+def tolerance_of(solver: Lagrangian, question: Question) -> Array:
+    """The solver's `tolerance`, or its default for the range of this question's values."""
+    unit = jnp.asarray(tolerance(solver, question.cost.dtype), question.cost.dtype)
+    if solver.tolerance is not None or question.event is not None:
+        return unit
+    # The second term is the rounding of a cost that is large or constant.
+    return unit * question.span + 100 * epsilon(unit) * jnp.abs(question.cost).max()
+
+
+def allowance(solver: Lagrangian, question: Question | None, answer: Answer) -> Array | float:
+    """The gap that counts as converged."""
+    if question is None:
+        return tolerance(solver, answer.gap.dtype)
+    if not question.ratio:
+        return tolerance_of(solver, question)
+    size = jnp.where(jnp.isfinite(answer.upper), answer.upper, answer.lower)
+    return tolerance_of(solver, question) * jnp.maximum(size, 1)

@@ -1,0 +1,17 @@
+"""What every route returns."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxbounds.results import Details
+
+
+class Answer(NamedTuple):
+    """Bounds before their status is set. Arrays are `[problem]` or `[problem, x, y]`."""
+
+    lower: Array
+    upper: Array
+    gap: Array
+    steps: Array
+    details: Details | None = None
