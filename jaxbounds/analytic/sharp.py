@@ -37,6 +37,11 @@ def rare_share(theta: Array) -> Array:
     return with_slopes(jnp.where(inside, share, jnp.minimum(frozen, 0.5)), slope, theta)
 
 
+def arbitrary_share(theta: Array) -> Array:
+    """The most outside Z's commonest state. Past one bit, that state holds at least 2^-theta."""
+    return jnp.where(theta > 1, 1 - jnp.exp2(-theta), rare_share(theta))
+
+
 def widened(share: Array, sign: int = 1) -> Array:
     """`share`, moved past its rounding error. The bound can jump, so this decides its side."""
     return share * (1 + sign * 12 * epsilon(share))
