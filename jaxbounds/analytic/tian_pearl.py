@@ -32,4 +32,5 @@ def interval(table: Array, question: Question) -> tuple[Array, Array]:
         top, bottom = (probability(masses_of(table.sum(0), question, arm)) for arm in (0, 1))
         return quotient(top, bottom)
     program = build(table, jnp.zeros((), table.dtype), question, "reduced")
-    return program.unconstrained(), -replace(program, cost=-program.cost).unconstrained()
+    ends = program.unconstrained(), -replace(program, cost=-program.cost).unconstrained()
+    return ends[0][0, 0, 0], ends[1][0, 0, 0]

@@ -1,11 +1,13 @@
 """From a table and a question to a program, and from its solution back to the table's levels."""
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxbounds.numerics.arithmetic import divide
+from jaxbounds.numerics.arithmetic import LN2, divide
 from jaxbounds.programs.program import Layout, Program
 from jaxbounds.queries import Question
+from jaxbounds.results import Details
 
 FORMULATIONS = ("reduced", "counterfactual", "canonical")
 
@@ -60,18 +62,23 @@ def build(table: Array, budget: Array, question: Question, formulation: str) -> 
     if layout.levels < levels:
         others = others.sum(-1, keepdims=True)
     mass = jnp.concatenate([rows[:, : layout.arms].reshape(strata, -1), others], axis=1)
-    return Program(mass, jnp.broadcast_to(cost, (strata, *cost.shape)), budget, layout)
+    cost = jnp.broadcast_to(cost[..., None], (*cost.shape, strata))
+    return Program(mass.T[:, None], cost, jnp.broadcast_to(budget, (1, 1, strata)), layout, strata)
 
 
 def expand(solution: Array, table: Array, question: Question, formulation: str) -> Array:
-    """A program's `solution[w, level, type]` as `[w, x, y_1, ..., y_k]` on the table's levels.
+    """A program's `solution[level, type, w]` as `[w, x, y_1, ..., y_k]` on the table's levels.
 
     What the reduced program merged is split in proportion, which adds no information.
     """
     strata, levels, outcomes = table.shape
     layout = layout_of(levels, outcomes, question, formulation)
     arms = len(question.arms)
-    solution = solution.reshape(strata, layout.levels, layout.outcomes**arms, -1).sum(-1)
+    solution = (
+        jnp.moveaxis(solution, -1, 0)
+        .reshape(strata, layout.levels, layout.outcomes**arms, -1)
+        .sum(-1)
+    )
     row = jnp.minimum(jnp.argsort(_arms_first(question, levels)), layout.levels - 1)
     law = divide(solution, solution.sum(-1, keepdims=True))[:, row]
     joint = (law * table.sum(-1, keepdims=True)).reshape(strata, levels, *[layout.outcomes] * arms)
@@ -83,6 +90,14 @@ def expand(solution: Array, table: Array, question: Question, formulation: str) 
         shape = [outcomes if axis == position else 1 for axis in range(arms)]
         joint = joint * split.reshape(strata, 1, *shape)
     return joint
+
+
+def details_of(
+    table: Array, question: Question, joints: Array, multipliers: Array, formulation: str
+) -> Details:
+    """For one problem, from arrays whose first axis is the side."""
+    tables = jax.vmap(lambda joint: expand(joint, table, question, formulation))(joints)
+    return lax.stop_gradient(Details(*tables, *(multipliers * LN2)))
 
 
 def within_class(row: Array, question: Question) -> Array:

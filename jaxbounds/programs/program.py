@@ -1,8 +1,12 @@
 """The one program that every question and formulation becomes.
 
-A *type* is an outcome for each arm. The unknown is a table over strata, treatment levels and
-types. A *cell* is a part of that table whose total is observed: an outcome of an arm, or the
+A *type* is an outcome for each arm. The unknown is a table over treatment levels, types and
+strata. A *cell* is a part of that table whose total is observed: an outcome of an arm, or the
 whole of a level that is no arm. Minimise the expected cost, keeping I(type; X | W) in budget.
+
+Every array has three axes, any of which may have length 1: levels or cells, then types, then
+*columns*. A column is a stratum. Problems can stand side by side as further columns, which makes
+the last axis long enough to vectorise.
 """
 
 import functools
@@ -14,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbounds.numerics.arithmetic import divide
+from jaxbounds.numerics.arithmetic import divide, fold, stored
 
 
 @dataclass(frozen=True)
@@ -55,67 +59,89 @@ class Layout:
         return self.cell_of[self.level_of] == np.arange(self.cells)[:, None]
 
     def spread(self, values: Array) -> Array:
-        """`[..., cell]` to `[..., level, type]`."""
-        return _take(values, self.cell_of, -1)
+        """From cells to levels and types."""
+        return _take(values[:, 0], self.cell_of)
 
     def by_cell(self, entries: Array, fill: float = 0.0) -> Array:
-        """`[..., level, type]` to `[..., cell, type]`, with `fill` where a type is not allowed."""
-        rows = _take(entries, self.level_of, -2)
-        return jnp.where(np.broadcast_to(self.allowed, rows.shape), rows, fill)
+        """From levels to cells, with `fill` where a type is not allowed."""
+        return jnp.where(self.allowed[..., None], _take(entries, self.level_of), fill)
+
+    def _over_cells(self, entries: Array, kind: str) -> Array:
+        columns, m = entries.shape[-1], self.outcomes
+        entries = jnp.broadcast_to(entries, (self.levels, self.types, columns))
+        parts = [
+            fold(entries[arm].reshape(m**arm, m, -1, columns), kind, 2, 0).reshape(m, 1, columns)
+            for arm in range(self.arms)
+        ]
+        return stored(jnp.concatenate([*parts, fold(entries[self.arms :], kind, 1)]))
 
     def cell_sum(self, entries: Array) -> Array:
-        """`[..., level, type]` to `[..., cell]`."""
-        return self.by_cell(entries).sum(-1)
+        """From levels and types to cells."""
+        return self._over_cells(entries, "sum")
 
     def cell_min(self, entries: Array) -> Array:
-        """`[..., level, type]` to `[..., cell]`."""
-        return self.by_cell(entries, np.inf).min(-1)
+        """From levels and types to cells."""
+        return self._over_cells(entries, "min")
 
     def level_sum(self, values: Array) -> Array:
-        """`[..., cell]` to `[..., level]`."""
+        """From cells to levels."""
         split = self.arms * self.outcomes
-        armed = values[..., :split].reshape(*values.shape[:-1], self.arms, self.outcomes)
-        return jnp.concatenate([armed.sum(-1), values[..., split:]], axis=-1)
+        armed = values[:split].reshape(self.arms, self.outcomes, -1)
+        return jnp.concatenate([fold(armed, "sum", 1), values[split:]])
 
     def within_level(self, values: Array, otherwise: Array | float = 0.0) -> Array:
-        """`[..., cell]` over the total of each cell's level, where that is positive."""
-        return divide(values, _take(self.level_sum(values), self.level_of, -1), otherwise)
+        """Each cell over the total of its level, where that is positive."""
+        return divide(values, _take(self.level_sum(values), self.level_of), otherwise)
 
 
-def _take(values: Array, index: np.ndarray, axis: int) -> Array:
-    return jnp.take(values, index, axis=axis, mode="clip")
+def _take(values: Array, index: np.ndarray) -> Array:
+    return values.at[index].get(mode="promise_in_bounds")
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Program:
-    """One minimisation.
+    """One minimisation, or several side by side.
 
     Attributes:
-        mass: `[stratum, cell]`, summing to 1.
-        cost: `[stratum, level, type]`.
-        budget: In nats.
+        mass: `[cell, 1, column]`, summing to 1 in each problem.
+        cost: `[level, type, column]`.
+        budget: `[1, 1, column]`, in nats, and the same in all of a problem's columns.
+        strata: The columns of each problem. The problem's number varies fastest.
     """
 
     mass: Array
     cost: Array
     budget: Array
     layout: Layout = field(metadata={"static": True})
+    strata: int = field(metadata={"static": True})
 
     def check(self) -> None:
         """Assert that the arrays fit the layout."""
-        layout, strata = self.layout, len(self.mass)
-        chex.assert_shape(self.mass, (strata, layout.cells))
-        chex.assert_shape(self.cost, (strata, layout.levels, layout.types))
+        layout, columns = self.layout, self.mass.shape[-1]
+        chex.assert_shape(self.mass, (layout.cells, 1, columns))
+        chex.assert_shape(self.cost, (layout.levels, layout.types, columns))
+        chex.assert_shape(self.budget, (1, 1, columns))
+
+    def pooled(self, values: Array) -> Array:
+        """In each column, the sum over its problem's strata."""
+        if self.strata == 1:
+            return values
+        parts = values.reshape(*values.shape[:2], self.strata, -1)
+        return jnp.broadcast_to(parts.sum(2, keepdims=True), parts.shape).reshape(values.shape)
+
+    def whole(self, values: Array) -> Array:
+        """In each column, the sum of all its problem's entries."""
+        return self.pooled(stored(fold(values, "sum", 0, 1)))
 
     def shares(self) -> Array:
-        """`[stratum, level]`: P(x | w), and 0 in an empty stratum."""
-        return divide(self.layout.level_sum(self.mass), self.mass.sum(-1, keepdims=True))
+        """P(x | w), and 0 in an empty stratum."""
+        return divide(self.layout.level_sum(self.mass), fold(self.mass, "sum", 0))
 
     def width(self) -> Array:
         """The maximum less the minimum, with no budget."""
-        return -jnp.sum(self.mass * self.layout.cell_min(-self.cost)) - self.unconstrained()
+        return -self.whole(self.mass * self.layout.cell_min(-self.cost)) - self.unconstrained()
 
     def unconstrained(self) -> Array:
         """The minimum with no budget: each cell takes its cheapest type."""
-        return jnp.sum(self.mass * self.layout.cell_min(self.cost))
+        return self.whole(self.mass * self.layout.cell_min(self.cost))

@@ -1,7 +1,8 @@
-"""The one loop that every search runs in."""
+"""The loop that every search runs in."""
 
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -31,6 +32,22 @@ def run(search: Search[State], max_steps: int) -> tuple[State, Array]:
     # The verdict is carried because `vmap` would compile the loop's test several times.
     first = (search.init(), jnp.zeros((), "int32"), jnp.array(True))
     return lax.while_loop(lambda carry: carry[2], advance, first)[:2]
+
+
+def run_columns(search: Search[Any], max_steps: int) -> tuple[Any, Array]:
+    """For problems that stand side by side: each one's `best` certificate and steps."""
+
+    def advance(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        last, steps, going = carry
+        state, steps = search.step(last), jnp.where(going, steps + 1, steps)
+        # A finished problem keeps its answer, which so does not depend on its neighbours.
+        best = jax.tree.map(lambda new, old: jnp.where(going, new, old), state.best, last.best)
+        return state._replace(best=best), steps, going & ~search.done(state) & (steps < max_steps)
+
+    state = search.init()
+    first = (state, jnp.zeros_like(state.idle), jnp.ones_like(state.idle, bool))
+    state, steps, _ = lax.while_loop(lambda carry: carry[2].any(), advance, first)
+    return state.best, steps
 
 
 def move_multiplier(multiplier: Array, change: Array) -> Array:

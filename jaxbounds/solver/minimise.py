@@ -8,9 +8,11 @@ import optax
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divide, epsilon
+from jaxbounds.numerics.columns import side_by_side
 from jaxbounds.numerics.envelope import with_slopes
 from jaxbounds.programs.program import Program
 from jaxbounds.solver import certificate, driver
+from jaxbounds.solver.certificate import Certificate
 from jaxbounds.solver.searches import NewtonSearch, OptaxSearch
 from jaxbounds.solver.settings import Lagrangian, step_limit
 
@@ -22,7 +24,7 @@ class Minimum(NamedTuple):
     gap: Array
     steps: Array
     multiplier: Array  # per nat
-    joint: Array  # [stratum, level, type]
+    joint: Array  # [level, type, stratum]
 
 
 def _at_zero_budget(program: Program) -> Program:
@@ -34,22 +36,33 @@ def _at_zero_budget(program: Program) -> Program:
     layout = program.layout
     observed = layout.within_level(program.mass)
     present = (layout.level_sum(program.mass) > 0).astype(observed.dtype)
-    mass = observed * divide(program.mass.sum(-1), present.sum(-1))[:, None]
+    mass = observed * divide(program.mass.sum(0), present.sum(0))[None]
 
-    cost = jnp.sum(program.shares()[..., None] * program.cost, axis=1)
+    cost = jnp.sum(program.shares() * program.cost, axis=0)
     for arm in range(layout.arms):
         stride = layout.outcomes ** (layout.arms - 1 - arm)
-        part = cost[:, : stride * layout.outcomes : stride]
-        law = observed[:, arm * layout.outcomes : (arm + 1) * layout.outcomes]
-        spread = part[:, layout.cell_of[arm] % layout.outcomes] * present[:, arm, None]
-        cost = cost - spread + jnp.sum(law * part, axis=-1, keepdims=True)
+        part = cost[: stride * layout.outcomes : stride]
+        law = observed[arm * layout.outcomes : (arm + 1) * layout.outcomes, 0]
+        spread = part[layout.cell_of[arm] % layout.outcomes] * present[arm]
+        cost = cost - spread + jnp.sum(law * part, axis=0, keepdims=True)
 
     zero = program.budget == 0
     return replace(
         program,
         mass=jnp.where(zero, mass, program.mass),
-        cost=jnp.where(zero, cost[:, None], program.cost),
+        cost=jnp.where(zero, cost[None], program.cost),
     )
+
+
+def _search(program: Program, tolerance: Array, solver: Lagrangian) -> tuple[Certificate, Array]:
+    if solver.optimizer is not None:
+        search = OptaxSearch(program, tolerance, optax.with_extra_args_support(solver.optimizer))
+        state, steps = driver.run(search, step_limit(solver))
+        return state.best, steps
+    best, steps = side_by_side(
+        lambda *problem: driver.run_columns(NewtonSearch(*problem), step_limit(solver))
+    )(program, tolerance)
+    return best, steps[0, 0, 0]
 
 
 def minimise(original: Program, solver: Lagrangian, tolerance: Array) -> Minimum:
@@ -60,13 +73,7 @@ def minimise(original: Program, solver: Lagrangian, tolerance: Array) -> Minimum
     layout = program.layout
     cheapest = layout.cell_min(program.cost)
     centred = replace(program, cost=program.cost - layout.spread(cheapest))
-    search = (
-        NewtonSearch(centred, tolerance)
-        if solver.optimizer is None
-        else OptaxSearch(centred, tolerance, optax.with_extra_args_support(solver.optimizer))
-    )
-    state, steps = driver.run(search, step_limit(solver))
-    best = state.best
+    best, steps = _search(centred, jnp.broadcast_to(tolerance, program.budget.shape), solver)
 
     size = jnp.sum(original.mass * -layout.cell_min(-jnp.abs(original.cost)))
     margin = certificate.rounding(program) * size
@@ -78,6 +85,7 @@ def minimise(original: Program, solver: Lagrangian, tolerance: Array) -> Minimum
     # A bound leaves a zero budget infinitely fast; an infinite slope would make NaNs.
     steep = (program.budget == 0) & (value > floor)
     multiplier = jnp.where(steep, size / epsilon(size), best.multiplier)
+    value, gap, multiplier = (a[0, 0, 0] for a in (value, gap, multiplier))
     slopes = (certificate.mass_slopes(centred, best) + cheapest, joint, -multiplier)
-    value = with_slopes(value, slopes, (live.mass, live.cost, live.budget))
+    value = with_slopes(value, slopes, (live.mass, live.cost, live.budget[0, 0, 0]))
     return Minimum(value, gap, steps, multiplier, joint)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
-from jaxbounds.numerics.arithmetic import epsilon, log_ratio
-from jaxbounds.programs.program import Layout
+from jaxbounds.numerics.arithmetic import epsilon, fold, log_ratio, stored
+from jaxbounds.numerics.linear import solve_gram
+from jaxbounds.programs.program import Layout, Program
 from jaxbounds.solver.driver import move_multiplier
 from jaxbounds.solver.point import Point
 
@@ -28,14 +28,14 @@ class Terms(NamedTuple):
 class NewtonState(NamedTuple):
     """The dual variables, which the step updates beside the logits."""
 
-    pressure: Array  # [stratum, level, type]: joint times the multiplier of joint >= 0
-    potentials: Array  # [stratum, cell]: the multipliers of the observed totals
+    pressure: Array  # joint times the multiplier of joint >= 0
+    potentials: Array  # the multipliers of the cells' observed totals
     multiplier: Array  # of the budget, as the step predicts it
 
 
 def _directions(
-    layout: Layout, joint: Array, stiffness: Array, multiplier: Array, forces: Array
-) -> tuple[Array, Array]:
+    layout: Layout, joint: Array, stiffness: Array, multiplier: Array, forces: list[Array]
+) -> tuple[list[Array], list[Array]]:
     """The relative changes of the table, and the changes of the potentials, under each force.
 
     Each type's Hessian is a diagonal less a rank-one term, so it inverts in closed form.
@@ -45,36 +45,31 @@ def _directions(
     stiffness = stiffness + 3 * epsilon(joint) * multiplier
     give = 1 / (multiplier + stiffness)
     reach = joint * give
-    coupling = jnp.sqrt(multiplier / jnp.sum(reach * stiffness, axis=1, keepdims=True))
+    coupling = jnp.sqrt(multiplier / fold(reach * stiffness, "sum", 0))
     link = reach * coupling
 
     def respond(force: Array) -> Array:
-        shared = coupling[None] * jnp.sum(link[None] * force, axis=2, keepdims=True)
-        return give[None] * (force + shared)
+        return give * (force + stored(coupling * fold(link * force, "sum", 0)))
 
-    rows = layout.by_cell(link)
     diagonal = layout.cell_sum(reach)
-    scale = lax.rsqrt(diagonal + jnp.sum(rows * rows, axis=-1))
-    rows = rows * scale[..., None]
-    system = jnp.einsum("sgr,shr->sgh", rows, rows, precision="highest")
-    diagonal = diagonal * scale * scale + 2 * epsilon(joint)
-    system += diagonal[..., None] * jnp.eye(layout.cells, dtype=joint.dtype)[None]
-    drift = layout.cell_sum(joint[None] * respond(forces)) * scale[None]
-    factor = lax.linalg.cholesky(system, symmetrize_input=False)
-    shifts = -jnp.moveaxis(cho_solve((factor, True), jnp.moveaxis(drift, 0, -1)), -1, 0)
-    shifts *= scale[None]
-    return respond(forces + layout.spread(shifts)), shifts
+    scale = lax.rsqrt(diagonal + layout.cell_sum(link * link))
+    rows = stored(layout.by_cell(link) * scale)
+    drift = jnp.concatenate([layout.cell_sum(stored(joint * respond(f))) for f in forces], axis=1)
+    solved = solve_gram(rows, diagonal * scale * scale + 2 * epsilon(joint), drift * scale)
+    shifts = jnp.split(-solved * scale, len(forces), axis=1)
+    moves = [stored(respond(f + layout.spread(s))) for f, s in zip(forces, shifts, strict=True)]
+    return moves, shifts
 
 
 def newton(
-    layout: Layout, multiplier: Array, barrier: Array
+    program: Program, multiplier: Array, barrier: Array
 ) -> optax.GradientTransformationExtraArgs:
     """Start from `multiplier` and `barrier`. Gradients are the Lagrangian's, in the joint table."""
+    layout = program.layout
 
     def init(logits: Any) -> NewtonState:
-        potentials = jnp.zeros((len(logits), layout.cells), logits.dtype)
-        pressure = jnp.full_like(logits, barrier)
-        return NewtonState(pressure, potentials, multiplier)
+        pressure = jnp.broadcast_to(barrier, logits.shape)
+        return NewtonState(pressure, jnp.zeros_like(program.mass), multiplier)
 
     def update(
         gradient: Any, state: Any, logits: Any = None, **extra: Any
@@ -83,11 +78,11 @@ def newton(
         terms: Terms = extra["terms"]
         joint, multiplier = point.joint, state.multiplier
         residual = gradient - layout.spread(state.potentials) - terms.barrier / joint
-        forces = -jnp.stack([residual, point.log_lift])
+        forces = [stored(-residual), -point.log_lift]
         moves, shifts = _directions(layout, joint, state.pressure / joint, multiplier, forces)
 
         # The penalty adds one rank-one term, which amounts to updating the multiplier.
-        effects = jnp.sum((joint * point.log_lift)[None] * moves, axis=(1, 2, 3))
+        effects = [program.whole(joint * point.log_lift * move) for move in moves]
         wanted = (terms.violation + effects[0]) / (1 / terms.penalty - effects[1])
         change = move_multiplier(multiplier, wanted) - multiplier
         move, shift = moves[0] + change * moves[1], shifts[0] + change * shifts[1]
@@ -95,14 +90,14 @@ def newton(
         push = terms.barrier / state.pressure - 1 - move
         # Each stratum has its own length, so that the steps do not grow with the strata.
         # Bolder steps, or duals left far off centre, make the search cycle at small budgets.
-        length = 1 / jnp.maximum(1, jnp.max(-move, axis=(1, 2), keepdims=True) / 0.85)
-        move = length * move
+        length = 1 / jnp.maximum(1, fold(-move, "max", 0, 1) / 0.85)
+        move = stored(length * move)
         pressure = jnp.maximum(state.pressure * (1 + move) * (1 + length * push), terms.barrier / 5)
         updates = log_ratio(1 + move, jnp.ones_like(move), move)
         return updates, NewtonState(
             pressure,
-            state.potentials + length[:, 0] * shift,
-            multiplier + jnp.sum(joint * length) * change,
+            state.potentials + length * shift,
+            multiplier + program.whole(fold(program.mass, "sum", 0) * length) * change,
         )
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.numerics.arithmetic import divergence, epsilon, log_ratio
+from jaxbounds.numerics.arithmetic import divergence, epsilon, fold, log_ratio, stored
 from jaxbounds.programs.program import Program
 
 
 class Point(NamedTuple):
-    """An iterate. Arrays are `[stratum, level, type]` unless noted."""
+    """An iterate. Arrays are `[level, type, column]` unless noted."""
 
     softmax: Array
     joint: Array
-    marginal: Array  # [stratum, type]
+    marginal: Array  # over the levels
     log_lift: Array  # log P(type | x) / P(type): the gradient of the information in `joint`
-    information: Array  # scalar, in nats
+    information: Array  # of the whole problem, in nats
 
 
 def least_mass(like: Array) -> float:
@@ -25,7 +25,7 @@ def least_mass(like: Array) -> float:
 
 
 def evaluate(program: Program, logits: Array) -> Point:
-    """The iterate with `logits[stratum, level, type]`."""
+    """The iterate with these logits."""
     layout = program.layout
     mass = jnp.maximum(program.mass, least_mass(logits))
     shifted = logits + layout.spread(lax.stop_gradient(layout.cell_min(-logits)))
@@ -33,25 +33,24 @@ def evaluate(program: Program, logits: Array) -> Point:
     softmax = weight / layout.spread(layout.cell_sum(weight))
     joint = softmax * layout.spread(mass)
 
-    level = layout.level_sum(mass)[..., None]
-    share = level / level.sum(1, keepdims=True)
+    level = layout.level_sum(mass)
+    share = level / fold(level, "sum", 0)
     law = joint / level
-    marginal = jnp.sum(share * law, axis=1, keepdims=True)
+    marginal = fold(share * law, "sum", 0)
     # The second line removes the marginal's rounding error, which would swamp a rare arm.
     excess = law - marginal
-    excess = excess - jnp.sum(share * excess, axis=1, keepdims=True)
-    log_lift = log_ratio(law, jnp.broadcast_to(marginal, law.shape), excess)
-    information = jnp.sum(level * divergence(law, log_lift, excess))
-    return Point(softmax, joint, marginal[:, 0], log_lift, information)
+    excess = stored(excess - fold(share * excess, "sum", 0))
+    log_lift = stored(log_ratio(law, jnp.broadcast_to(marginal, law.shape), excess))
+    information = program.whole(level * divergence(law, log_lift, excess))
+    return Point(softmax, joint, marginal, log_lift, information)
 
 
 def start(program: Program) -> Array:
     """Logits of independent arms, smoothed so that no type starts empty."""
     layout = program.layout
     observed = layout.within_level(jnp.maximum(program.mass, least_mass(program.mass)))
-    level = layout.level_sum(program.mass).sum(0, keepdims=True)[:, layout.level_of]
+    level = program.pooled(layout.level_sum(program.mass))[layout.level_of]
     smoothed = observed + program.budget / jnp.maximum(level, program.budget) * (
         0.25 / layout.cells
     )
-    logits = jnp.sum(layout.spread(jnp.log(smoothed)), axis=1, keepdims=True)
-    return jnp.broadcast_to(logits, program.cost.shape)
+    return jnp.broadcast_to(fold(layout.spread(jnp.log(smoothed)), "sum", 0), program.cost.shape)

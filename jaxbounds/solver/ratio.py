@@ -83,6 +83,6 @@ def least_ratio(
     )
     last = lax.while_loop(unfinished, advance, first)
     by_mass, by_budget = (jnp.where(least_top > 0, slope, 0) for slope in last.slopes)
-    value = with_slopes(last.outer, (by_mass, by_budget), (program.mass, program.budget))
+    value = with_slopes(last.outer, (by_mass, by_budget), (program.mass, program.budget[0, 0, 0]))
     gap = jnp.where(least_top > 0, jnp.maximum(last.inner - last.outer, 0), 0)
     return Minimum(value, gap, last.solved.steps, -by_budget, last.solved.joint)

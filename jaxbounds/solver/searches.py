@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxbounds.numerics.arithmetic import epsilon
+from jaxbounds.numerics.arithmetic import epsilon, fold
 from jaxbounds.programs.program import Program
 from jaxbounds.solver import certificate
 from jaxbounds.solver.certificate import Certificate
@@ -38,8 +38,8 @@ class _Search:
     def target(self) -> Array:
         """The budget to aim for. At zero the multiplier would be infinite."""
         layout, eps = self.program.layout, epsilon(self.program.budget)
-        arms = layout.level_sum(self.program.mass).sum(0)[: layout.arms]
-        rarest = jnp.min(jnp.where(arms > 0, arms, 1))
+        arms = self.program.pooled(layout.level_sum(self.program.mass))[: layout.arms]
+        rarest = fold(jnp.where(arms > 0, arms, 1), "min", 0)
         return jnp.maximum(self.program.budget, 0.1 * eps * jnp.maximum(rarest, 100 * eps))
 
     @property
@@ -47,10 +47,17 @@ class _Search:
         """The scale of the objective."""
         return self.program.width() + self.tolerance
 
+    @property
+    def entries(self) -> int:
+        """The unknowns of one problem."""
+        return self.program.strata * self.program.layout.levels * self.program.layout.types
+
     def _first(self, optimizer: optax.GradientTransformationExtraArgs, schedule: Any) -> State:
         logits = start(replace(self.program, budget=self.target))
         best = certificate.blank(self.program)
-        return State(logits, optimizer.init(logits), schedule, best, jnp.zeros((), "int32"))
+        return State(
+            logits, optimizer.init(logits), schedule, best, jnp.zeros(best.outer.shape, "int32")
+        )
 
     def _certify(self, state: State, point: Point, potentials: Array, multiplier: Array) -> State:
         best = certificate.improve(state.best, self.program, point, potentials, multiplier)
@@ -64,12 +71,12 @@ class NewtonSearch(_Search):
     @property
     def first_barrier(self) -> Array:
         """The barrier's weight at the start."""
-        return 0.5 * self.width / self.program.cost.size
+        return 0.5 * self.width / self.entries
 
     @property
     def optimizer(self) -> optax.GradientTransformationExtraArgs:
         """With so large a first multiplier, independence is close to the barrier's path."""
-        return newton(self.program.layout, self.width / self.target, self.first_barrier)
+        return newton(self.program, self.width / self.target, self.first_barrier)
 
     def init(self) -> State:
         """Start from independence."""
@@ -80,7 +87,7 @@ class NewtonSearch(_Search):
         point, started = evaluate(self.program, state.logits), jnp.isfinite(state.best.gap)
         multiplier, barrier = state.optimizer.multiplier, state.schedule
         state = self._certify(state, point, state.optimizer.potentials, multiplier)
-        goal = jnp.where(started, 0.1 * state.best.gap / point.joint.size, barrier)
+        goal = jnp.where(started, 0.1 * state.best.gap / self.entries, barrier)
         barrier = jnp.clip(goal, 0.05 * barrier, barrier)
         # Aiming a little inside the budget lets the multiplier fade where the budget is slack.
         room, margin = self.target - point.information, barrier / multiplier
@@ -121,7 +128,7 @@ class OptaxSearch(_Search):
         potentials = certificate.best_response(program, point.marginal, estimate)
         state = self._certify(state, point, potentials, estimate)
         # First-order methods near a corner slowly, so also try the table that the dual implies.
-        implied = evaluate(program, jnp.log(point.marginal)[:, None] - program.cost / estimate)
+        implied = evaluate(program, jnp.log(point.marginal) - program.cost / estimate)
         potentials = certificate.best_response(program, implied.marginal, estimate)
         state = self._certify(state, implied, potentials, estimate)
         multiplier = jnp.where((count + 1) % self.PERIOD == 0, estimate, multiplier)
@@ -130,7 +137,10 @@ class OptaxSearch(_Search):
         def objective(logits: Array) -> Array:
             point = evaluate(program, logits)
             pull = jnp.maximum(multiplier + penalty * (point.information - self.target), 0)
-            return jnp.sum(point.joint * program.cost) + (pull**2 - multiplier**2) / (2 * penalty)
+            return (
+                jnp.sum(point.joint * program.cost)
+                + ((pull**2 - multiplier**2) / (2 * penalty))[0, 0, 0]
+            )
 
         value, gradient = jax.value_and_grad(objective)(state.logits)
         updates, optimizer = self.optimizer.update(
@@ -141,4 +151,4 @@ class OptaxSearch(_Search):
 
     def done(self, state: State) -> Array:
         """Stop at the tolerance."""
-        return state.best.gap <= self.tolerance
+        return jnp.all(state.best.gap <= self.tolerance)
