@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, Literal
 
-from jaxbounds.api import checks, dispatch
+from jaxbounds.api import checks, dispatch, routes
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined
 from jaxbounds.queries import Query
@@ -17,7 +17,7 @@ Formulation = Literal["reduced", "counterfactual", "canonical"]
 def admit(table: checks.Numbers, query: Query | None, options: Options) -> Query | None:
     """The checked query, if the route can answer it for these tables."""
     query = None if query is None else checks.query(query, table)
-    options.admit(table, query)
+    routes.look_up(table, query, options)
     return query
 
 
@@ -46,7 +46,8 @@ def bounds(
         theta: `[...]`, the budget in bits. It broadcasts with the leading axes of `joint`.
         query: What to bound. By default every P(y | do x), in arrays shaped like `joint`.
         assumption: `"information"` for I(X; Z) <= theta, or `"entropy"` for H(Z) <= theta.
-        method: `"exact"` is faster and more precise, and answers only `Probability`.
+        method: `"exact"` finds a root to the last digits. It answers `Probability`, `Mean`,
+            `ATT`, `PN` and `PS`; with two treatment levels, `PNS`, `RiskRatio` and a 2 x 2 `ATE`.
         formulation: Which program to solve. All three have the same optimum.
         solver: The optimiser, tolerance and step limit.
         details: Also return the solved tables and the multipliers.
@@ -73,6 +74,7 @@ def adjusted_bounds(
     query: Query | None = None,
     *,
     assumption: Assumption = "information",
+    method: Literal["lagrangian", "exact"] = "lagrangian",
     formulation: Formulation = "reduced",
     solver: Lagrangian | None = None,
     details: bool = False,
@@ -82,5 +84,5 @@ def adjusted_bounds(
     `joint` is `[..., w, x, y]`, and its strata share one budget: I(X; Z | W) <= theta, or
     H(Z) <= theta. Everything else is as in `bounds`.
     """
-    options = Options(assumption, "lagrangian", formulation, solver or Lagrangian(), details)
+    options = Options(assumption, method, formulation, solver or Lagrangian(), details)
     return _solve(checks.table(joint, strata=True), theta, query, options)

@@ -34,7 +34,7 @@ ONE = jb.Probability(1, 1)
         ((COUNTS, 0.1, "ate"), {}, "query must be like"),
         ((COUNTS, 0.1, jb.ATE), {}, "query must be like"),
         ((COUNTS, 0.1), {"assumption": "none"}, "assumption must be one of"),
-        ((COUNTS, 0.1, jb.ATE()), {"method": "exact"}, "only Probability"),
+        ((np.ones((3, 2)), 0.1, jb.ATE()), {"method": "exact"}, "ATE must be 2 x 2"),
         ((COUNTS, 0.1), {"method": "exact", "formulation": "canonical"}, "takes no formulation"),
         ((np.ones((20, 2)), 0.1), {"formulation": "canonical"}, "20,971,520 parameters.*'reduced'"),
         ((np.ones((9000, 9)), 0.1), {"formulation": "canonical"}, r"9000 x 9\^9000"),
