@@ -11,7 +11,8 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "api.solving": ["bounds", "adjusted_bounds"],
-    "api.formulas": ["tian_pearl", "entropy_threshold", "witness"],
+    "api.formulas": ["tian_pearl", "entropy_threshold"],
+    "api.witnessing": ["witness"],
     "inference.breakdown_point": ["breakdown"],
     "inference.confidence": ["confidence_interval"],
     "queries": [
@@ -71,8 +72,9 @@ if TYPE_CHECKING:
     from jaxbounds.analysis.entry import analyze
     from jaxbounds.analysis.packaged import example
     from jaxbounds.analysis.report import Report
-    from jaxbounds.api.formulas import entropy_threshold, tian_pearl, witness
+    from jaxbounds.api.formulas import entropy_threshold, tian_pearl
     from jaxbounds.api.solving import adjusted_bounds, bounds
+    from jaxbounds.api.witnessing import witness
     from jaxbounds.inference.breakdown_point import breakdown
     from jaxbounds.inference.confidence import confidence_interval
     from jaxbounds.queries import ATE, ATT, PN, PNS, PS, Linear, Mean, Probability, Query, RiskRatio

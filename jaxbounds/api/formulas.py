@@ -1,7 +1,7 @@
-"""`tian_pearl`, `entropy_threshold` and `witness`: the answers that need no solver."""
+"""`tian_pearl` and `entropy_threshold`: the answers that need no solver."""
 
 import functools
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +9,14 @@ from jax import Array
 
 from jaxbounds.analytic import tian_pearl as unconstrained
 from jaxbounds.analytic.thresholds import lower_threshold
-from jaxbounds.analytic.witness import model
 from jaxbounds.api import checks
-from jaxbounds.api.dispatch import broadcast
 from jaxbounds.api.options import ASSUMPTIONS, Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.numerics.batching import block_size, in_blocks
 from jaxbounds.programs.masses import masses_of
-from jaxbounds.queries import Probability, Query, pose
-from jaxbounds.results import Interval, Model
+from jaxbounds.queries import Probability, Query
+from jaxbounds.results import Interval
 
 
 @functools.partial(jax.jit, static_argnames="assumption")
@@ -74,35 +72,3 @@ def entropy_threshold(
     checks.choice("assumption", assumption, ASSUMPTIONS)
     table = checks.table(joint)
     return closed_form(table, None if query is None else _probability(query, table), assumption)
-
-
-@functools.partial(jax.jit, static_argnames=("upper", "assumption"))
-def _witness(table: Array, theta: Array, query: Query, upper: bool, assumption: str) -> Model:
-    def block(table: Array, theta: Array) -> Model:
-        problems = screen(table, theta, query)
-        question = pose(query, table)
-        models = jax.vmap(lambda t, b: model(t[0], b, question, upper, assumption))(
-            problems.table, problems.theta
-        )
-        return jax.tree.map(problems.mask, models)
-
-    return in_blocks(block, *broadcast(table, theta), block_size(table.shape[-1] * table.shape[-2]))
-
-
-def witness(
-    joint: Any,
-    theta: Any,
-    query: Probability,
-    *,
-    side: Literal["lower", "upper"] = "lower",
-    assumption: Assumption = "information",
-) -> Model:
-    """A model with a binary Z that reproduces `joint`, keeps the budget and attains a bound.
-
-    The arguments are as in `bounds`. Under `jit`, a problem with bad values gets NaN.
-    """
-    checks.choice("side", side, ("lower", "upper"))
-    checks.choice("assumption", assumption, ASSUMPTIONS)
-    table = checks.table(joint)
-    theta = checks.budget(theta, table)
-    return _witness(table, theta, _probability(query, table), side == "upper", assumption)
