@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import jax
 import pytest
 
@@ -33,6 +36,7 @@ def compilation_cache(tmp_path_factory, request):
     """Compiling is most of the suite's time, so the workers of one run share what they compile."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if hasattr(request.config, "workerinput") else base) / "compiled"
+    folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR", folder))
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
     folder.mkdir(exist_ok=True)
