@@ -2,7 +2,8 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxbounds.catalogue import QUERIES
 
 Event = ArrayLike | Sequence[int] | set[int]
+Kind = TypeVar("Kind", bound=type)
 Values = ArrayLike | Sequence[float] | None
 
 
@@ -77,6 +79,21 @@ class Query(abc.ABC):
     def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question: ...
 
 
+def _pytree(kind: Kind) -> Kind:
+    """Register a query so that its tree differs from every other query's.
+
+    With `register_dataclass`, classes that have the same fields get equal trees, and `jit` can
+    then answer a PS with the program that it compiled for a PN.
+    """
+    names = [each.name for each in fields(kind)]
+
+    def flatten(query: Any) -> tuple[list[tuple[Any, Any]], str]:
+        return [(jax.tree_util.GetAttrKey(n), getattr(query, n)) for n in names], kind.__name__
+
+    jax.tree_util.register_pytree_with_keys(kind, flatten, lambda _, leaves: kind(*leaves))
+    return kind
+
+
 def pose(query: Query, table: Array) -> Question:
     """Put `query` to tables with the outcomes and precision of `table[..., x, y]`."""
     return query._pose(table.shape[-1], table.dtype)
@@ -95,7 +112,7 @@ def _scores(values: Values, outcomes: int, dtype: jnp.dtype) -> Array:
     return jnp.arange(outcomes, dtype=dtype) if values is None else jnp.asarray(values, dtype)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class Probability(Query):
     """P(Y = y | do x). Several levels in `y` ask for the probability of any of them."""
@@ -108,7 +125,7 @@ class Probability(Query):
         return Question(jnp.array([self.x]), hit, event)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class Mean(Query):
     """E[Y | do x], where outcome i is worth `values[i]` (by default, i)."""
@@ -132,7 +149,7 @@ class _Difference(Query):
         return Question(jnp.array([self.treated, self.control]), cost, given=given)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class ATE(_Difference):
     """The average treatment effect, E[Y_treated - Y_control], with `values` as in `Mean`."""
@@ -141,7 +158,7 @@ class ATE(_Difference):
         return self._among(None, outcomes, dtype)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class ATT(_Difference):
     """The effect on the treated, E[Y_treated - Y_control | X = treated]."""
@@ -164,7 +181,7 @@ class _EventContrast(Query):
         return Question(arms, jnp.outer(hit, 1 - hit), event, given, given_class, additive=False)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class PNS(_EventContrast):
     """The probability of necessity and sufficiency, P(Y_treated = y, Y_control != y)."""
@@ -173,7 +190,7 @@ class PNS(_EventContrast):
         return self._caused(None, None, outcomes, dtype)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class PN(_EventContrast):
     """The probability of necessity, P(Y_control != y | X = treated, Y = y)."""
@@ -182,7 +199,7 @@ class PN(_EventContrast):
         return self._caused(0, 1, outcomes, dtype)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class PS(_EventContrast):
     """The probability of sufficiency, P(Y_treated = y | X = control, Y != y)."""
@@ -191,7 +208,7 @@ class PS(_EventContrast):
         return self._caused(1, 0, outcomes, dtype)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class RiskRatio(_EventContrast):
     """P(Y_treated = y) / P(Y_control = y). The upper bound may be infinite."""
@@ -202,7 +219,7 @@ class RiskRatio(_EventContrast):
         return Question(arms, jnp.outer(hit, jnp.ones_like(hit)), event, ratio=True)
 
 
-@jax.tree_util.register_dataclass
+@_pytree
 @dataclass(frozen=True)
 class Linear(Query):
     """E[cost[Y_a, Y_b, ...]] for `arms=(a, b, ...)`.

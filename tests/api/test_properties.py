@@ -77,3 +77,10 @@ def test_a_faulty_jaxlib_is_not_used_silently(monkeypatch):
     monkeypatch.delenv("XLA_FLAGS", raising=False)
     with pytest.warns(RuntimeWarning, match="compiler fault"):
         importlib.reload(importlib.import_module("jaxbounds.numerics"))
+
+
+def test_no_two_queries_have_equal_trees():
+    # Equal trees would let `jit` answer one query with another's program.
+    queries = [jb.ATE(), jb.ATT(), jb.PNS(), jb.PN(), jb.PS(), jb.RiskRatio(), jb.Mean(1, 1)]
+    trees = [jax.tree.structure(q) for q in [*queries, jb.Probability(1, 1), jb.Linear(1, 1)]]
+    assert all((a == b) == (a is b) for a in trees for b in trees)
