@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxbounds.numerics.arithmetic import divide, epsilon, expm1, fold, log_ratio, stored
 from jaxbounds.programs.program import Program
-from jaxbounds.solver.point import Point, least_mass
+from jaxbounds.solver.point import Point, searched_mass
 
 
 class Certificate(NamedTuple):
@@ -54,7 +54,7 @@ def dual_value(program: Program, potentials: Array, multiplier: Array) -> Array:
 def best_response(program: Program, marginal: Array, multiplier: Array) -> Array:
     """The potentials that go with the types' `marginal`, as in Blahut and Arimoto's method."""
     layout = program.layout
-    observed = layout.within_level(jnp.maximum(program.mass, least_mass(marginal)))
+    observed = layout.within_level(searched_mass(program))
     scores = jnp.log(marginal) - program.cost / multiplier
     partition = jax.nn.logsumexp(layout.by_cell(scores, -jnp.inf), axis=1, keepdims=True)
     return multiplier * (jnp.log(observed) - partition)
@@ -92,7 +92,7 @@ def _independent_near(program: Program, marginal: Array) -> Array:
 def _floor_error(program: Program) -> Array:
     """An allowance for the mass that the search adds to empty cells, which a rare arm feels."""
     layout = program.layout
-    added = jnp.maximum(least_mass(program.mass) - program.mass, 0)
+    added = searched_mass(program) - program.mass
     added, arms = (
         program.pooled(layout.level_sum(m))[: layout.arms] for m in (added, program.mass)
     )

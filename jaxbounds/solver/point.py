@@ -19,17 +19,20 @@ class Point(NamedTuple):
     information: Array  # of the whole problem, in nats
 
 
-def least_mass(like: Array) -> float:
-    """The mass that the search gives an empty cell. Certificates use the true masses."""
-    return epsilon(like) ** 1.6
+def searched_mass(program: Program) -> Array:
+    """The masses with a floor, which is lower in a rare level. Certificates use the true ones."""
+    layout, eps = program.layout, epsilon(program.mass)
+    level = layout.level_sum(program.mass)[layout.level_of]
+    floor = jnp.where(level > 0, jnp.clip(eps * level, eps**2.2, eps**1.6), eps**1.6)
+    return stored(jnp.maximum(program.mass, floor))
 
 
 def evaluate(program: Program, logits: Array) -> Point:
     """The iterate with these logits."""
     layout = program.layout
-    mass = jnp.maximum(program.mass, least_mass(logits))
+    mass = searched_mass(program)
     shifted = logits + layout.spread(lax.stop_gradient(layout.cell_min(-logits)))
-    weight = jnp.maximum(jnp.exp(shifted), least_mass(logits) * epsilon(logits))
+    weight = jnp.maximum(jnp.exp(shifted), epsilon(logits) ** 2.6)
     softmax = weight / layout.spread(layout.cell_sum(weight))
     joint = softmax * layout.spread(mass)
 
@@ -48,7 +51,7 @@ def evaluate(program: Program, logits: Array) -> Point:
 def start(program: Program) -> Array:
     """Logits of independent arms, smoothed so that no type starts empty."""
     layout = program.layout
-    observed = layout.within_level(jnp.maximum(program.mass, least_mass(program.mass)))
+    observed = layout.within_level(searched_mass(program))
     level = program.pooled(layout.level_sum(program.mass))[layout.level_of]
     smoothed = observed + program.budget / jnp.maximum(level, program.budget) * (
         0.25 / layout.cells
