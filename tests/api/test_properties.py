@@ -2,6 +2,7 @@
 
 import importlib
 
+import jax
 import jaxlib.version
 import numpy as np
 import pytest
