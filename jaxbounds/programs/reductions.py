@@ -163,10 +163,17 @@ def _necessary_and_sufficient(table: Array, question: Question, solve: Solve) ->
     # The arm with the smaller rate of its helped outcome limits how many can be helped.
     pairs = ((t0, c1), (t1, c0), (c0 + c1, t0 + t1), (c1, t0))
     spared = event.Inputs(*(jnp.where(t1 * c1 <= t0 * c0, a, b) for a, b in pairs))
-    low = solve.least(functools.partial(effect.Effect.of, helped_only=True), cells)
-    high = solve.least(event.Event.of, spared)
-    found = Least(*map(jnp.concatenate, zip(low, high, strict=True)))
     floor, possible = total(spared.floor), question.cost[1, 0]
+    if table.shape[1] == 1:
+        # One arm is an effect whose controls all had the event, so one curve is compiled, not two.
+        arm = effect.Inputs(0 * spared.other, spared.other, spared.miss, spared.hit)
+        found = solve.least(effect.Effect.of, cells, arm)
+        corners = jnp.stack([0 * floor, total(arm.t0 + arm.c1)])
+        found = found._replace(outer=found.outer + corners, inner=found.inner + corners)
+    else:
+        low = solve.least(functools.partial(effect.Effect.of, helped_only=True), cells)
+        high = solve.least(event.Event.of, spared)
+        found = Least(*map(jnp.concatenate, zip(low, high, strict=True)))
     return _ends(
         _beyond(found, jnp.stack([0 * floor, floor])),
         jnp.zeros_like(floor),
