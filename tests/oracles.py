@@ -139,3 +139,41 @@ class Counterfactuals:
                 ratio = self.mean(top).value / self.mean(bottom).value
             ends.append(ratio)
         return ends
+
+
+def _least_effect(cells, theta):
+    """By the dual in potentials: a cubic for each multiplier, and a search over the multiplier."""
+    (p00, p01), (p10, p11) = cells
+    p = p10 + p11
+
+    def at(steepness):
+        r = p10 / (p00 + p10) + p01 / (p01 + p11)
+        r = min(max(r, 2 - mp.exp(steepness)), mp.exp(-steepness))
+        a = _root(
+            lambda a: -p10 / a + p00 / (1 - a) + p01 / (r - a) - p11 / (1 - r + a),
+            max(0, r - 1),
+            min(1, r),
+        )
+        lifts = (a / p, (1 - a) / (1 - p), (r - a) / (1 - p), (1 - r + a) / p)
+        gain = mp.fsum(m * mp.log(v) for m, v in zip((p10, p00, p01, p11), lifts, strict=True))
+        return (gain - theta * mp.log(2)) / steepness
+
+    low, high, golden = mp.mpf(-25), mp.mpf(4), (mp.sqrt(5) - 1) / 2
+    inner = [high - golden * (high - low), low + golden * (high - low)]
+    values = [at(mp.exp(s)) for s in inner]
+    for _ in range(85):
+        if values[0] > values[1]:
+            high, inner = inner[1], [inner[1] - golden * (inner[1] - low), inner[0]]
+            values = [at(mp.exp(inner[0])), values[0]]
+        else:
+            low, inner = inner[0], [inner[1], inner[0] + golden * (high - inner[0])]
+            values = [values[1], at(mp.exp(inner[1]))]
+    return max(*values, -p10 - p01)
+
+
+def binary_effect(table, theta):
+    """The bounds on the ATE of a 2 x 2 table with no empty cell, to about 30 digits."""
+    cells = [[mp.mpf(v) for v in row] for row in table]
+    total = mp.fsum(map(mp.fsum, cells))
+    cells = [[v / total for v in row] for row in cells]
+    return _least_effect(cells, mp.mpf(theta)), -_least_effect(cells[::-1], mp.mpf(theta))
