@@ -35,7 +35,7 @@ def model(table: Array, theta: Array, question: Question, upper: bool) -> tuple[
         least = (jnp.arange(outcomes) == arm.order[0]).astype(table.dtype)
         free = jnp.where(level == x, least[None], free)
 
-    joint = jnp.stack([common, table - common])
+    joint = jnp.stack([common, jnp.maximum(table - common, 0)])
     p_zx = joint.sum(-1)
     p_z = p_zx.sum(-1)
     laws = divide(p_zx, p_z[:, None], 1 / levels), divide(joint, p_zx[..., None], free[None])

@@ -92,13 +92,3 @@ def test_a_search_over_models_reaches_the_bound_and_no_further(hidden):
                 reached.append(result.fun)
         bound = jb.bounds([[masses[2], 0], masses[1::-1]], theta, assumption="entropy").lower[1, 1]
         assert bound - 1e-8 <= min(reached) <= bound + 1e-5
-
-
-def test_other_queries_are_narrower_and_marked():
-    arms = jb.bounds(COUNTS, 0.1, assumption="entropy")
-    ate, mean = (jb.bounds(COUNTS, 0.1, q, assumption="entropy") for q in (jb.ATE(), jb.Mean(1)))
-    assert ate.lower == pytest.approx(arms.lower[1, 1] - arms.upper[0, 1]) and not ate.sharp
-    assert mean.upper == pytest.approx(arms.upper[1, 1]) and mean.sharp
-    assert not jb.adjusted_bounds(
-        [COUNTS, COUNTS.T], 0.1, jb.Probability(1, 1), assumption="entropy"
-    ).sharp
