@@ -10,6 +10,14 @@ import jax
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests import fuzzing, validity
 
+# Strata, treatments and outcomes. Between them, these reach every route.
+ROUTES = [
+    ((1, 3, 3), "lagrangian"),
+    ((3, 2, 2), "lagrangian"),
+    ((1, 2, 2), "lagrangian"),
+    ((1, 2, 2), "exact"),
+]
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=10_000, help="for each combination")
@@ -19,21 +27,17 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     print("files read, and refused:", *fuzzing.search(arguments.files, arguments.seed), flush=True)
     failures = 0
-    for name, dtype, shape in itertools.product(
-        validity.QUERIES, validity.ROUNDING, [(1, 3, 3), (3, 2, 2)]
+    for name, dtype, (shape, method) in itertools.product(
+        validity.QUERIES, validity.ROUNDING, ROUTES
     ):
+        if method == "exact" and name == "linear":
+            continue
         for assumption in ("information", "entropy"):
             excess, converged = validity.search(
-                name, assumption, dtype, shape, arguments.models, arguments.seed
+                name, assumption, dtype, shape, arguments.models, arguments.seed, method
             )
             failures += excess > validity.ROUNDING[dtype]
-            print(
-                name,
-                dtype,
-                shape,
-                assumption,
-                f"worst excess {excess:.1e}, converged {converged:.4f}",
-                flush=True,
-            )
+            found = f"worst excess {excess:.1e}, converged {converged:.4f}"
+            print(name, dtype, shape, method, assumption, found, flush=True)
         jax.clear_caches()
     raise SystemExit(f"{failures} combinations excluded a true value" if failures else 0)

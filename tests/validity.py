@@ -51,10 +51,10 @@ def _truth(name, law, rng):
         return query, (law * top).sum((1, 2, 3)) / (law * bottom).sum((1, 2, 3))
 
 
-_adjusted = jax.jit(jb.adjusted_bounds, static_argnames="assumption")
+_adjusted = jax.jit(jb.adjusted_bounds, static_argnames=("assumption", "method"))
 
 
-def search(name, assumption, dtype, shape, count, seed):
+def search(name, assumption, dtype, shape, count, seed, method="lagrangian"):
     """How far the worst true value is outside its interval, and the share that converged."""
     rng = np.random.default_rng(seed)
     z, wzx, law, table = _draw(rng, count, *shape)
@@ -68,7 +68,7 @@ def search(name, assumption, dtype, shape, count, seed):
     # The allowance covers the cancellation in those sums; a single state of Z needs none.
     theta = np.where((z > 0).sum(1) == 1, 0, np.maximum(theta, 0) + 5e-15)
     budget = np.where(theta > 0, np.nextafter(theta.astype(dtype), 9), 0)
-    found = _adjusted(table.astype(dtype), budget, query, assumption=assumption)
+    found = _adjusted(table.astype(dtype), budget, query, assumption=assumption, method=method)
     lower, upper, status = map(np.asarray, (found.lower, found.upper, found.status))
     defined = status <= 1
     assert not np.isnan([lower[defined], upper[defined]]).any()
