@@ -27,30 +27,49 @@ def against_peers(size: int) -> None:
         ((10, 2), ONE, "lagrangian", "Moreau", 80),
         ((2, 2), ONE, "lagrangian", "CVXPY loop", 4000),
         ((2, 2), ONE, "exact", "Moreau", 300),
-        ((2, 2), jb.ATE(), "lagrangian", "Moreau", 2),
-        ((3, 4), jb.ATE(), "lagrangian", "Moreau", 2),
     ]
     for shape, query, method, peer, target in races:
-        tables, thetas = problems(size if query is ONE else size // 25, *shape)
+        tables, thetas = problems(size, *shape)
         few = slice(max(size // (100 if peer == "Moreau" else 4000), 3))
         theirs = functools.partial(peers.cvxpy_loop, tables[few], thetas[few])
         if peer == "Moreau":
-            theirs = peers.moreau_batched(tables[few], thetas[few], ate=query is not ONE)
+            theirs = peers.moreau_batched(tables[few], thetas[few], ate=False)
         ours = functools.partial(jb.bounds, tables, thetas, query, method=method)
-        *mine, other = race(ours, ours, theirs, rounds=3 if query is not ONE else 5)
+        *mine, other = race(ours, ours, theirs, rounds=3)
         found, rate, peer_rate = ours(), len(tables) / min(mine), few.stop / other
         error = np.nanquantile(np.abs(theirs() - [found.lower[few], found.upper[few]]), 0.99)
-        name = f"{'probability' if query is ONE else 'ATE'}, {shape[0]}x{shape[1]}, {method}"
-        row(
-            name,
-            f"{rate:,.0f}",
-            f"{found.gap.max():.0e}",
-            peer,
-            f"{peer_rate:,.0f}",
-            f"{error:.0e}",
-            f"{rate / peer_rate:,.1f}",
-            target,
-        )
+        rates = f"{rate:,.0f}", f"{found.gap.max():.0e}", peer, f"{peer_rate:,.0f}"
+        name = f"probability, {shape[0]}x{shape[1]}, {method}"
+        row(name, *rates, f"{error:.0e}", f"{rate / peer_rate:,.0f}", target)
+
+
+def effects(size: int) -> None:
+    """Each query beside Moreau's ATE on the same tables."""
+    header("work", "jaxbounds", "converged", "Moreau's ATE", "99% apart", "ratio", "target")
+    contrasts = jb.ATE(), jb.ATT(), jb.PNS(), jb.PN(), jb.PS()
+    for shape, count, few, asked in (
+        ((2, 2), size, size // 100, [*((q, 40) for q in contrasts), (jb.RiskRatio(), 10)]),
+        ((3, 4), size // 25, size // 250, [(jb.ATE(), 10)]),
+        ((2, 10), size // 250, size // 1000, [(jb.ATE(), ""), (jb.Mean(1), "")]),
+    ):
+        tables, thetas = problems(count, *shape)
+        # The sampler can empty a cell, and a query that divides by it is undefined.
+        tables = np.maximum(tables, 1e-300)
+        theirs = peers.moreau_batched(tables[:few], thetas[:few], ate=True)
+        ours = [functools.partial(jb.bounds, tables, thetas, query) for query, _ in asked]
+        other, *times = race(theirs, *ours, rounds=4)
+        for (query, target), work, seconds in zip(asked, ours, times, strict=True):
+            found, rate = work(), count / seconds
+            apart = np.nanquantile(np.abs(theirs() - [found.lower[:few], found.upper[:few]]), 0.99)
+            row(
+                f"{type(query).__name__}, {shape[0]}x{shape[1]}",
+                f"{rate:,.0f}",
+                f"{found.converged.mean():.2%}",
+                f"{few / other:,.0f}",
+                f"{apart:.0e}" if isinstance(query, jb.ATE) else "",
+                f"{rate * other / few:,.0f}",
+                target,
+            )
 
 
 def against_itself(size: int) -> None:
@@ -58,7 +77,7 @@ def against_itself(size: int) -> None:
     header("work", "seconds", "compared with", "ratio", "target")
 
     def compare(name: str, work: object, base_name: str, base: object, target: object = "") -> None:
-        mine, other = race(work, base, rounds=21)
+        mine, other = race(work, base, rounds=7)
         row(name, f"{mine:.3g}", base_name, f"{mine / other:.2f}", target)
 
     def solve(
@@ -101,9 +120,8 @@ def against_itself(size: int) -> None:
             found = jb.bounds(tables, thetas, query, method=method)
             return (found.upper - found.lower).sum()
 
-        part = slice(size if query is ONE else size // 50)
         both, value = (
-            functools.partial(jax.jit(f), tables[part], thetas[part], query)
+            functools.partial(jax.jit(f), tables, thetas, query)
             for f in (jax.value_and_grad(width, (0, 1)), width)
         )
         compare(f"{type(query).__name__}, {method}, with gradient", both, "the value", value, 1.5)
@@ -125,29 +143,32 @@ def against_itself(size: int) -> None:
             "8 bare logarithms each",
             logs,
         )
-    few, lots = (
-        functools.partial(jb.adjusted_bounds, tables[:count], 0.05, jb.ATE())
-        for count in (100, 1000)
+    compare(
+        f"an ATE with {size:,} strata",
+        functools.partial(jb.adjusted_bounds, tables, 0.05, jb.ATE()),
+        "as many tables",
+        solve(tables, 0.05, jb.ATE()),
+        10,
     )
-    compare("ATE with 1,000 strata", lots, "100 strata", few)
 
-    header("tables", "working memory, MB")
-    for arrays in ((tables, thetas), many):
-        compiled = jax.jit(lambda t, b: jb.bounds(t, b, ONE)).lower(*arrays).compile()
-        row(f"{len(arrays[0]):,}", f"{compiled.memory_analysis().temp_size_in_bytes / 1e6:.1f}")
+    header("query", f"working memory for {size:,} tables, MB", f"for {10 * size:,}")
+    for query in (ONE, jb.ATE()):
+        programs = [jax.jit(jb.bounds).lower(*a, query).compile() for a in ((tables, thetas), many)]
+        sizes = (p.memory_analysis().temp_size_in_bytes / 1e6 for p in programs)
+        row(type(query).__name__, *(f"{megabytes:.1f}" for megabytes in sizes))
 
 
-def first_calls() -> None:
-    """Tracing and compiling, before anything else has warmed JAX up."""
-    header("first call", "seconds")
-    tables, solve = np.random.default_rng(0).random((20_000, 2, 2)), jb.bounds
-    for name, query, method in (
-        ("probability", ONE, "lagrangian"),
-        ("probability, exact", ONE, "exact"),
-        ("ATE", jb.ATE(), "lagrangian"),
-    ):
-        work = functools.partial(solve, tables, 0.01, query, method=method)
-        row(name, f"{once(work)[0] - once(work)[0]:.1f}")
+def first_calls(size: int) -> None:
+    """Tracing and compiling, for 2x2 tables. Each is the better of two, from empty caches."""
+    header("first call", "seconds", "ratio to a probability", "target")
+    tables, base = np.random.default_rng(0).random((size // 5, 2, 2)), None
+    for query in (ONE, jb.ATE(), jb.ATT(), jb.PNS(), jb.PN(), jb.PS(), jb.RiskRatio()):
+        work, seconds = functools.partial(jb.bounds, tables, 0.01, query), []
+        for _ in range(2):
+            jax.clear_caches()
+            seconds.append(once(work)[0] - once(work)[0])
+        base = base or min(seconds)
+        row(type(query).__name__, f"{min(seconds):.1f}", f"{min(seconds) / base:.1f}", 1.5)
 
 
 def plot_throughput(path: Path, size: int) -> None:
@@ -175,10 +196,18 @@ def plot_throughput(path: Path, size: int) -> None:
     plt.savefig(path, dpi=110)
 
 
+PARTS = {
+    "compiling": first_calls,
+    "peers": against_peers,
+    "effects": effects,
+    "itself": against_itself,
+}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=100_000, help="tables in a batch")
     parser.add_argument("--plot", type=Path, help="also plot throughput against batch size")
+    parser.add_argument("--only", nargs="+", choices=PARTS, help="the tables to print")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     device = jax.devices()[0]
@@ -186,8 +215,7 @@ if __name__ == "__main__":
         f"device: {device.platform} ({device.device_kind}); {os.cpu_count()} CPU cores; "
         f"JAX {jax.__version__}"
     )
-    first_calls()
-    against_peers(arguments.size)
-    against_itself(arguments.size)
+    for name in arguments.only or PARTS:
+        PARTS[name](arguments.size)
     if arguments.plot:
         plot_throughput(arguments.plot, arguments.size)
