@@ -32,9 +32,9 @@ _HOMES = {
     "studies.sampler": ["sample_model"],
     "studies.runner": ["study"],
     "studies.summary": ["Study"],
-    "analysis.entry": ["analyze"],
-    "analysis.packaged": ["example"],
-    "analysis.report": ["Report"],
+    "pipeline": ["analyze"],
+    "packaged": ["example"],
+    "reporting.report": ["Report"],
 }
 __all__ = [
     "ATE",
@@ -69,15 +69,15 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from jaxbounds.analysis.entry import analyze
-    from jaxbounds.analysis.packaged import example
-    from jaxbounds.analysis.report import Report
     from jaxbounds.api.formulas import entropy_threshold, tian_pearl
     from jaxbounds.api.solving import adjusted_bounds, bounds
     from jaxbounds.api.witnessing import witness
     from jaxbounds.inference.breakdown_point import breakdown
     from jaxbounds.inference.confidence import confidence_interval
+    from jaxbounds.packaged import example
+    from jaxbounds.pipeline import analyze
     from jaxbounds.queries import ATE, ATT, PN, PNS, PS, Linear, Mean, Probability, Query, RiskRatio
+    from jaxbounds.reporting.report import Report
     from jaxbounds.results import Bounds, Details, Interval, Model, Status
     from jaxbounds.solver.settings import Lagrangian
     from jaxbounds.studies.runner import study

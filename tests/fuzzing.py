@@ -6,8 +6,8 @@ import io
 import numpy as np
 import pandas as pd
 
-from jaxbounds.analysis.request import Columns
-from jaxbounds.analysis.tally import tally
+from jaxbounds.analysis.counts import tally
+from jaxbounds.analysis.options import Columns
 
 PIECES = [
     *(bytes([b]) for b in b'",;\t\n\r\x00 .-e9\xe9\xff'),

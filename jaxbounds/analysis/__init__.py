@@ -1,1 +1,1 @@
-"""File -> table -> report -> plot."""
+"""From columns to findings, by way of the public array functions."""

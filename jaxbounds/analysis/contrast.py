@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from jaxbounds.analysis.columns import listing
-from jaxbounds.analysis.levels import strays
-from jaxbounds.analysis.request import Columns, names
-from jaxbounds.analysis.spelling import key_of, tidy
-from jaxbounds.analysis.tally import Tally
+from jaxbounds.analysis.counts import Tally
+from jaxbounds.analysis.options import Columns, names
+from jaxbounds.reading.header import listing
+from jaxbounds.reading.levels import strays
+from jaxbounds.reading.spelling import key_of, tidy
 
 _FIRST = ("no", "false", "none", "never", "control", "placebo", "untreated", "unexposed", "low")
 _LAST = ("yes", "true", "treated", "treatment", "exposed", "high")

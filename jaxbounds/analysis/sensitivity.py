@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from jaxbounds.analysis.conclusion import conclude
+from jaxbounds.analysis.counts import Tally
 from jaxbounds.analysis.findings import ASSUMPTIONS, Benchmark, Group, Row, Setup
-from jaxbounds.analysis.request import bits
-from jaxbounds.analysis.subject import LANES, Subject, last_settled
-from jaxbounds.analysis.tally import Tally
+from jaxbounds.analysis.options import bits
+from jaxbounds.analysis.tables import LANES, Subject, last_settled
 from jaxbounds.analytic.sharp import rare_share
 
 # Denser near zero, where the bounds move like a square root.

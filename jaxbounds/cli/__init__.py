@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import click
 
 import jaxbounds
-from jaxbounds.analysis.escaping import printable
 from jaxbounds.cli.analyze import analyze
 from jaxbounds.cli.study import study
+from jaxbounds.reporting.escaping import printable
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -7,10 +7,10 @@ from typing import Any
 import click
 
 import jaxbounds
-from jaxbounds.analysis.escaping import printable
 from jaxbounds.catalogue import QUERIES
 from jaxbounds.cli.cache import enable_cache
 from jaxbounds.extras import require
+from jaxbounds.reporting.escaping import printable
 
 
 def _numbers(text: str) -> list[float]:

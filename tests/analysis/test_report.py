@@ -8,7 +8,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.analysis.findings import Setup
-from jaxbounds.analysis.subject import Subject
+from jaxbounds.analysis.tables import Subject
 from tests.cases import COUNTS, SHARED, bits, information, needs_shared
 from tests.oracles import Counterfactuals
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from jaxbounds.analysis.spelling import key_of, narrow, tidy
+from jaxbounds.reading.spelling import key_of, narrow, tidy
 
 
 def _form(mark: str, other: str) -> re.Pattern[str]:

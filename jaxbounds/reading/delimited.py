@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
-from jaxbounds.analysis.columns import likeness, locate
+from jaxbounds.reading.header import likeness, locate
 
 HEADER_SEARCH_ROWS = 100
 

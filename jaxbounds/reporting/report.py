@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxbounds.analysis import layout, plots
-from jaxbounds.analysis.escaping import inert
 from jaxbounds.analysis.findings import Group, Row, Setup
+from jaxbounds.reporting import layout, plots
+from jaxbounds.reporting.escaping import inert
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from jaxbounds.analysis import sources
+from jaxbounds.reading import source as sources
 from tests import fuzzing
 from tests.cases import COUNTS
 from tests.fuzzing import read

@@ -17,10 +17,10 @@ from typing import Any, BinaryIO, cast
 
 import pandas as pd
 
-from jaxbounds.analysis import delimited
-from jaxbounds.analysis.columns import listing, locate
-from jaxbounds.analysis.decoding import as_text
 from jaxbounds.extras import require
+from jaxbounds.reading import delimited
+from jaxbounds.reading.decoding import as_text
+from jaxbounds.reading.header import listing, locate
 
 CHUNK_ROWS = 100_000
 Chunks = Iterator[pd.DataFrame]

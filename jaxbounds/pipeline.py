@@ -6,19 +6,19 @@ from typing import Any, Literal
 
 import jax
 
-from jaxbounds.analysis import request
+from jaxbounds.analysis import options as request
 from jaxbounds.analysis.conclusion import cautions
 from jaxbounds.analysis.contrast import choose
+from jaxbounds.analysis.counts import Tally, tally
 from jaxbounds.analysis.findings import Row, Setup
-from jaxbounds.analysis.report import Report
-from jaxbounds.analysis.request import Columns, names
-from jaxbounds.analysis.rows import questions, rows_of
+from jaxbounds.analysis.intervals import questions, rows_of
+from jaxbounds.analysis.options import Columns, names
 from jaxbounds.analysis.sensitivity import groups_of
-from jaxbounds.analysis.spelling import tidy
-from jaxbounds.analysis.subject import LANES, Subject
-from jaxbounds.analysis.tally import Tally, tally
+from jaxbounds.analysis.tables import LANES, Subject
 from jaxbounds.api import checks
 from jaxbounds.catalogue import QUERIES
+from jaxbounds.reading.spelling import tidy
+from jaxbounds.reporting.report import Report
 
 Names = str | Sequence[str]
 

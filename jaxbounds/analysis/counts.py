@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxbounds.analysis.levels import Bins, Levels
-from jaxbounds.analysis.numerals import Numerals
-from jaxbounds.analysis.request import MAX_CELLS, MAX_GROUPS, MAX_LEVELS, MAX_STRATA, Columns
-from jaxbounds.analysis.sources import Source
-from jaxbounds.analysis.spelling import key_of
+from jaxbounds.analysis.options import MAX_CELLS, MAX_GROUPS, MAX_LEVELS, MAX_STRATA, Columns
+from jaxbounds.reading.levels import Bins, Levels
+from jaxbounds.reading.numerals import Numerals
+from jaxbounds.reading.source import Source
+from jaxbounds.reading.spelling import key_of
 
 Cells = dict[tuple[int, ...], float]
 

@@ -9,9 +9,9 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from jaxbounds.analysis.columns import listing
-from jaxbounds.analysis.numerals import Numerals, factorize
-from jaxbounds.analysis.spelling import key_of, plain_number, tidy
+from jaxbounds.reading.header import listing
+from jaxbounds.reading.numerals import Numerals, factorize
+from jaxbounds.reading.spelling import key_of, plain_number, tidy
 
 Key = str | Decimal
 _SUSPECT = {"na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "unknown", "total", *"?.-\u2013"}

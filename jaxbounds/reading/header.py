@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Sequence
 
-from jaxbounds.analysis.spelling import tidy
+from jaxbounds.reading.spelling import tidy
 
 
 def _matches(header: Sequence[object], name: str) -> list[int]:

@@ -10,8 +10,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from wcwidth import wcswidth
 
 from jaxbounds.analysis.conclusion import at_most, title
-from jaxbounds.analysis.escaping import printable
 from jaxbounds.analysis.findings import ASSUMPTIONS, Group, Row, Setup
+from jaxbounds.reporting.escaping import printable
 
 # A paragraph, or a table whose first row is its header.
 Block = str | list[list[str]]

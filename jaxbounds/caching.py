@@ -21,7 +21,7 @@ _loaded: dict[Path, Callable[..., Any]] = {}
 def _sources() -> str:
     """A digest of this package, so that no edit or upgrade can meet a stale program."""
     digest = hashlib.sha256(jax.__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -7,11 +7,11 @@ from decimal import Decimal
 import numpy as np
 
 from jaxbounds.analysis.contrast import Contrast
+from jaxbounds.analysis.counts import Tally
 from jaxbounds.analysis.findings import ASSUMPTIONS, Row
-from jaxbounds.analysis.spelling import key_of
-from jaxbounds.analysis.subject import Subject
-from jaxbounds.analysis.tally import Tally
+from jaxbounds.analysis.tables import Subject
 from jaxbounds.queries import ATE, CONTRASTS, Mean, Query
+from jaxbounds.reading.spelling import key_of
 from jaxbounds.results import Status
 
 # One bit lifts the entropy assumption, and this many lift the other at any number of levels.

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxbounds.analysis.spelling import tidy
 from jaxbounds.api import checks
+from jaxbounds.reading.spelling import tidy
 
 MAX_LEVELS = 50
 MAX_GROUPS = 100

@@ -4,9 +4,9 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from jaxbounds.analysis.conclusion import at_most
-from jaxbounds.analysis.escaping import printable
 from jaxbounds.analysis.findings import ASSUMPTIONS, Group, Row, Setup
 from jaxbounds.extras import require
+from jaxbounds.reporting.escaping import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

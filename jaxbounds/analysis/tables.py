@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxbounds.analysis.precompiled import call
 from jaxbounds.api import checks, dispatch
 from jaxbounds.api.formulas import closed_form
 from jaxbounds.api.options import Options
+from jaxbounds.caching import call
 from jaxbounds.inference.confidence import has_exact_limits, limits_of
 from jaxbounds.queries import Query
 from jaxbounds.results import Bounds, Interval

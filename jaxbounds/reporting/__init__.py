@@ -1,0 +1,1 @@
+"""From findings to text, JSON, CSV and plots. Computes no bound."""
