@@ -1,7 +1,6 @@
 """Refuse bad input with its cause. Values that are being traced are left to `screening`."""
 
 import dataclasses
-from collections.abc import Collection
 from typing import Any
 
 import jax
@@ -50,19 +49,6 @@ def refuse(name: str, values: np.ndarray, bad: np.ndarray, rule: str) -> None:
     """Raise for the first `bad` entry of `values`, if there is one."""
     if bad.any():
         raise ValueError(f"{place(name, bad)} is {values[bad][0]}, but {rule}")
-
-
-def choice(name: str, value: object, allowed: Collection[str]) -> None:
-    """Require one of the `allowed` words."""
-    if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, but is {value!r}")
-
-
-def whole(name: str, value: object, least: int, most: int) -> int:
-    """`value` as an `int` within limits."""
-    if not isinstance(value, int | np.integer) or not least <= int(value) <= most:
-        raise ValueError(f"{name} must be an integer from {least:,} to {most:,}, but is {value!r}")
-    return int(value)
 
 
 def _refuse_entries(values: np.ndarray) -> None:

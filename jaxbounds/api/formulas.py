@@ -13,6 +13,7 @@ from jaxbounds.api import checks
 from jaxbounds.api.options import ASSUMPTIONS, Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
+from jaxbounds.arguments import choice
 from jaxbounds.numerics.batching import block_size, in_blocks
 from jaxbounds.programs.masses import masses_of
 from jaxbounds.queries import Probability, Query
@@ -69,6 +70,6 @@ def entropy_threshold(
         query: One probability. By default every P(y | do x), in arrays shaped like `joint`.
         assumption: As in `bounds`.
     """
-    checks.choice("assumption", assumption, ASSUMPTIONS)
+    choice("assumption", assumption, ASSUMPTIONS)
     table = checks.table(joint)
     return closed_form(table, None if query is None else _probability(query, table), assumption)

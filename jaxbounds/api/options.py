@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from jaxbounds.api import checks
+from jaxbounds.arguments import choice
 from jaxbounds.programs.formulation import FORMULATIONS
 from jaxbounds.solver.settings import Lagrangian
 
@@ -20,9 +20,9 @@ class Options:
     details: bool = False
 
     def __post_init__(self) -> None:
-        checks.choice("assumption", self.assumption, ASSUMPTIONS)
-        checks.choice("method", self.method, ("lagrangian", "exact"))
-        checks.choice("formulation", self.formulation, FORMULATIONS)
+        choice("assumption", self.assumption, ASSUMPTIONS)
+        choice("method", self.method, ("lagrangian", "exact"))
+        choice("formulation", self.formulation, FORMULATIONS)
         if not isinstance(self.solver, Lagrangian):
             raise ValueError(f"solver must be a jaxbounds.Lagrangian, but is {self.solver!r}")
         if self.method == "exact" and (

@@ -15,6 +15,7 @@ from jaxbounds.api.dispatch import broadcast
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
+from jaxbounds.arguments import choice
 from jaxbounds.numerics.arithmetic import LN2
 from jaxbounds.numerics.batching import block_size, in_blocks
 from jaxbounds.numerics.envelope import refuse_derivative
@@ -79,7 +80,7 @@ def witness(
         ValueError: For bad input, or where no such model is known. Under `jit`, such a
             problem gets NaN instead.
     """
-    checks.choice("side", side, ("lower", "upper"))
+    choice("side", side, ("lower", "upper"))
     options, table = Options(assumption), checks.table(joint)
     theta = checks.budget(theta, table)
     if not isinstance(query, Probability | Mean | ATE | ATT):

@@ -14,6 +14,7 @@ from jaxbounds.api import checks, dispatch
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
+from jaxbounds.arguments import choice
 from jaxbounds.inference import bootstrap, exact_limits
 from jaxbounds.numerics.batching import block_size, in_blocks
 from jaxbounds.numerics.envelope import refuse_derivative
@@ -98,7 +99,7 @@ def confidence_interval(
         assumption: As in `bounds`.
         adjusted: Take `joint` as `[..., w, x, y]`, as `adjusted_bounds` does.
     """
-    checks.choice("kind", kind, ("bootstrap", "exact"))
+    choice("kind", kind, ("bootstrap", "exact"))
     options, counts = Options(assumption), checks.table(joint, strata=adjusted, counts=True)
     query, chance = admit(counts, query, options), checks.numbers("level", level)
     known = checks.concrete(chance)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from jaxbounds.api import checks
+from jaxbounds.arguments import choice, whole
 from jaxbounds.catalogue import STUDIED
 
 ASSUMPTIONS = ("none", "information", "entropy")
@@ -34,10 +34,10 @@ class Plan:
             "seed": (0, 2**32 - 1),
         } | ({} if self.samples is None else {"samples": (1, 2**24)})
         for name, (least, most) in limits.items():
-            object.__setattr__(self, name, checks.whole(name, getattr(self, name), least, most))
-        checks.choice("precision", self.precision, ("float64", "float32"))
+            object.__setattr__(self, name, whole(name, getattr(self, name), least, most))
+        choice("precision", self.precision, ("float64", "float32"))
         for query in self.queries or (None,):
-            checks.choice("each of queries", query, STUDIED)
+            choice("each of queries", query, STUDIED)
         object.__setattr__(self, "queries", tuple(name for name in STUDIED if name in self.queries))
 
     @property
@@ -60,4 +60,4 @@ class Plan:
         if chunk is None:
             chunk = 2 ** (500_000 // self.rows_per_model).bit_length()
         least = -(-self.models // MAX_SHARDS)
-        return checks.whole("chunk", chunk, least, MAX_SHARD_ROWS // self.rows_per_model)
+        return whole("chunk", chunk, least, MAX_SHARD_ROWS // self.rows_per_model)
