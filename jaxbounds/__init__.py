@@ -14,6 +14,7 @@ _HOMES = {
     "api.formulas": ["tian_pearl", "entropy_threshold"],
     "api.witnessing": ["witness"],
     "inference.breakdown_point": ["breakdown"],
+    "inference.crossing": ["breakdown_of"],
     "inference.confidence": ["confidence_interval"],
     "queries": [
         "Query",
@@ -59,6 +60,7 @@ __all__ = [
     "analyze",
     "bounds",
     "breakdown",
+    "breakdown_of",
     "confidence_interval",
     "entropy_threshold",
     "example",
@@ -74,6 +76,7 @@ if TYPE_CHECKING:
     from jaxbounds.api.witnessing import witness
     from jaxbounds.inference.breakdown_point import breakdown
     from jaxbounds.inference.confidence import confidence_interval
+    from jaxbounds.inference.crossing import breakdown_of
     from jaxbounds.packaged import example
     from jaxbounds.pipeline import analyze
     from jaxbounds.queries import ATE, ATT, PN, PNS, PS, Linear, Mean, Probability, Query, RiskRatio

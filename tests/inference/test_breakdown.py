@@ -49,3 +49,25 @@ def test_gradient_and_bad_input_under_jit():
     )
     assert (slopes[0] * change).sum() == pytest.approx((high - low) / 0.02, rel=1e-4)
     assert np.isnan(values[1])
+
+
+@pytest.mark.parametrize(
+    ("lower", "truth"),
+    [
+        (lambda t: 0.3 - t**0.5 - t, ((2.2**0.5 - 1) / 2) ** 2),
+        (lambda t: (1e-4 - t**0.5).clip(0), 1e-8),
+        (lambda t: 1.0 - 2 * (t >= 0.7).astype(t.dtype), 0.7),
+        (lambda t: 0 * t, 0),
+        (lambda t: 1 / (1 + t), np.inf),
+        (lambda t: t * np.nan, np.nan),
+    ],
+    ids=["smooth", "rests on the null", "jumps", "at once", "never", "undefined"],
+)
+def test_the_breakdown_of_any_interval(lower, truth):
+    def point(null):
+        return jb.breakdown_of(lambda t: jb.Interval(lower(t), t + 9, None), null)
+
+    for found in (point(0.0), jax.jit(point)(0.0)):
+        assert found == pytest.approx(truth, rel=1e-6, nan_ok=True) and not found > truth * (
+            1 + 1e-14
+        )
