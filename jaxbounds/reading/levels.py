@@ -2,20 +2,24 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
-import pandas as pd
 
+from jaxbounds.reading.column import Column
 from jaxbounds.reading.header import listing
-from jaxbounds.reading.numerals import Numerals, factorize
-from jaxbounds.reading.spelling import key_of, plain_number, tidy
+from jaxbounds.reading.missing import Missing
+from jaxbounds.reading.numerals import Numerals
+from jaxbounds.reading.spelling import Key, key_of, plain_number, tidy
 
-Key = str | Decimal
 _SUSPECT = {"na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "unknown", "total", *"?.-\u2013"}
 MANY_LEVELS = 12
+
+
+class TooMany(ValueError):
+    """More levels, or more strata, than a table can hold."""
 
 
 def strays(keys: Sequence[Key]) -> set[Key]:
@@ -24,34 +28,47 @@ def strays(keys: Sequence[Key]) -> set[Key]:
     return words if len(words) < len(keys) - len(words) else words & _SUSPECT
 
 
+@dataclass(frozen=True)
+class Level:
+    """One value of a categorical variable."""
+
+    code: int  # as `encode` gave it
+    key: Key  # of the value in the source, which for a labelled column is not the label
+    label: str
+
+
 @dataclass
 class Levels:
     """A categorical column. Codes count up as levels are met, and -1 is a missing cell."""
 
     name: str
     limit: int
-    missing: Collection[Key]
+    missing: Missing
     codes: dict[Key, int] = field(default_factory=dict)
     spellings: dict[Key, Counter[str]] = field(default_factory=dict)
+    labels: dict[Key, str] = field(default_factory=dict)
+    order: dict[Key, None] = field(default_factory=dict)
 
-    def encode(self, cells: pd.Series, delimiter: str | None) -> np.ndarray:
+    def encode(self, column: Column) -> np.ndarray:
         """The code of each cell."""
-        positions, distinct = factorize(cells)
-        counts = np.bincount(positions + 1, minlength=len(distinct) + 1)[1:]
-        codes = np.full(len(distinct) + 1, -1)
+        positions, distinct = column.distinct()
+        self.labels = column.labels_by_key()
+        self.order |= dict.fromkeys(key_of(tidy(value)) for value in column.order)
+        counts = np.bincount(positions, minlength=len(distinct)).tolist()
+        codes, absent = np.full(len(distinct), -1), self.missing.keys(self.labels)
         for i, cell in enumerate(distinct):
             text = tidy(cell)
-            if text and (key := key_of(text)) not in self.missing:
-                codes[i] = self.codes.setdefault(key, len(self.codes))
-                self.spellings.setdefault(key, Counter())[
-                    cell if isinstance(cell, str) else text
-                ] += counts[i]
-                if len(self.codes) > self.limit:
-                    keys = [key_of(tidy(cell)) for cell in distinct[:: len(distinct) // 2000 + 1]]
-                    raise ValueError(
-                        f"column {self.name!r} has more than {self.limit:,} levels. "
-                        + self._advice(keys)
-                    )
+            if not text or (key := key_of(text)) in absent:
+                continue
+            codes[i] = self.codes.setdefault(key, len(self.codes))
+            spelling = cell.lstrip(" ") if isinstance(cell, str) else text
+            self.spellings.setdefault(key, Counter())[spelling] += counts[i]
+            if len(self.codes) > self.limit:
+                keys = [key_of(tidy(cell)) for cell in distinct[:: len(distinct) // 2000 + 1]]
+                raise TooMany(
+                    f"column {self.name!r} has more than {self.limit:,} levels. "
+                    + self._advice(keys)
+                )
         return codes[positions]
 
     def _advice(self, keys: Sequence[Key]) -> str:
@@ -64,7 +81,7 @@ class Levels:
         option = f"--cut {self.name}={','.join(edges)}"
         return f"If it is continuous and no identifier, cut it, as in {option}"
 
-    def label(self, key: Key) -> str:
+    def _spelt(self, key: Key) -> str:
         """A number in its plainest form, or text in its commonest spelling."""
         spelt = Counter[str]()
         for spelling, count in self.spellings[key].items():
@@ -73,31 +90,30 @@ class Levels:
         padded = len(spelt) == 1 and common.isdigit()
         return plain_number(key) if isinstance(key, Decimal) and not padded else common
 
-    def ordered(self) -> dict[int, str]:
-        """Labels by code: numbers in order, then text in order."""
+    def levels(self) -> list[Level]:
+        """Numbers in order, then text in order."""
         keys = sorted(self.codes, key=lambda key: (isinstance(key, str), key))
-        return {self.codes[key]: self.label(key) for key in keys}
+        return [Level(self.codes[k], k, self.labels.get(k) or self._spelt(k)) for k in keys]
 
-    def notes(self) -> list[str]:
-        """What the reader should know about this column."""
-        notes, odd = [], strays(list(self.codes))
-        for key, spellings in self.spellings.items():
-            label, rows = self.label(key), spellings.total()
-            if len(spellings) > 1:
+    def notes(self, levels: Sequence[Level]) -> list[str]:
+        """What the reader should know about the `levels` that were kept."""
+        notes, odd = [], strays([level.key for level in levels])
+        for level in levels:
+            spellings, label = self.spellings[level.key], level.label
+            if len(spellings) > 1 and level.key not in self.labels:
                 others = {text: count for text, count in spellings.items() if text != label}
                 notes.append(
                     f"In {self.name!r}, merged {listing(sorted(others))} into {label!r} "
                     f"(rows: {sum(others.values()):,})."
                 )
-            if key in odd or key == "none":
+            if level.key in odd or key_of(label) in {"none", *_SUSPECT}:
                 notes.append(
-                    f"In {self.name!r}, {label!r} is kept as a level (rows: {rows:,}). "
-                    f"To drop it, give --missing {label!r}."
+                    f"In {self.name!r}, {label!r} is kept as a level "
+                    f"(rows: {spellings.total():,}). To drop it, give --missing {label!r}."
                 )
-        if sum(isinstance(key, Decimal) for key in self.codes) > MANY_LEVELS:
-            notes.append(
-                f"{self.name!r} has {len(self.codes)} levels. {self._advice(list(self.codes))}"
-            )
+        keys = [level.key for level in levels]
+        if sum(isinstance(key, Decimal) for key in keys) > MANY_LEVELS and not self.labels:
+            notes.append(f"{self.name!r} has {len(keys)} levels. {self._advice(keys)}")
         return notes
 
 
@@ -109,17 +125,18 @@ class Bins:
     edges: Sequence[float]
     numerals: Numerals
 
-    def encode(self, cells: pd.Series, delimiter: str | None) -> np.ndarray:
+    def encode(self, column: Column) -> np.ndarray:
         """The bin of each cell."""
-        values = self.numerals.read(cells, delimiter)
+        values = self.numerals.read(column)
         return np.where(np.isnan(values), -1, np.searchsorted(self.edges, values, side="right"))
 
-    def ordered(self) -> dict[int, str]:
-        """Labels by code."""
+    def levels(self) -> list[Level]:
+        """Every bin, in order."""
         edges = [f"{edge:.12g}" for edge in self.edges]
         inner = [f"{low} to <{high}" for low, high in itertools.pairwise(edges)]
-        return dict(enumerate([f"<{edges[0]}", *inner, f">={edges[-1]}"]))
+        labels = [f"<{edges[0]}", *inner, f">={edges[-1]}"]
+        return [Level(code, key_of(label), label) for code, label in enumerate(labels)]
 
-    def notes(self) -> list[str]:
+    def notes(self, levels: Sequence[Level]) -> list[str]:
         """Cutting was asked for, so there is nothing to report."""
         return []

@@ -1,14 +1,16 @@
 """Read a column of numbers, with either decimal mark and with digits in groups."""
 
+import contextlib
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
-from jaxbounds.reading.spelling import key_of, narrow, tidy
+from jaxbounds.reading.column import Column, as_numpy
+from jaxbounds.reading.missing import Missing
+from jaxbounds.reading.spelling import Key, key_of, narrow, tidy
 
 
 def _form(mark: str, other: str) -> re.Pattern[str]:
@@ -35,7 +37,7 @@ class Numerals:
     """One column. The first cell that can be read only one way settles its decimal mark."""
 
     name: str
-    missing: Collection[str | Decimal]
+    missing: Missing
     mark: str | None = None
 
     def _settle(self, texts: list[str], delimiter: str | None, has_integers: bool) -> None:
@@ -56,8 +58,8 @@ class Numerals:
             )
         self.mark = "." if unsure else None
 
-    def _number(self, text: str) -> float:
-        if not text or (self.missing and key_of(text) in self.missing):
+    def _number(self, text: str, absent: set[Key]) -> float:
+        if not text or (absent and key_of(text) in absent):
             return np.nan
         if (value := _read(text, self.mark or ".")) is None:
             mark = f" with the decimal mark {self.mark!r}" if self.mark else ""
@@ -67,37 +69,34 @@ class Numerals:
             )
         return value
 
-    def read(self, cells: pd.Series, delimiter: str | None) -> np.ndarray:
-        """Floats, with NaN for a blank or missing cell."""
-        if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_complex_dtype(cells):
-            values = cells.to_numpy(float, na_value=np.nan)
-            codes = [float(key) for key in self.missing if isinstance(key, Decimal)]
-            return np.where(np.isin(values, codes), np.nan, values)
-        positions, distinct = factorize(cells)
-        texts = {
-            i: narrow(tidy(v)) for i, v in enumerate(distinct) if not isinstance(v, int | float)
-        }
-        if self.mark is None:
-            has_integers = any(tidy(cell).isdigit() for cell in distinct)
-            self._settle(list(texts.values()), delimiter, has_integers)
-        values = np.array(
-            [
-                self._number(texts[i]) if i in texts else np.nan if v in self.missing else v
-                for i, v in enumerate(distinct)
-            ]
-            + [np.nan],
-            float,
+    def _at_once(self, column: Column) -> np.ndarray | None:
+        """The numbers, if Arrow can read them and they could mean nothing else."""
+        kind = column.cells.type
+        typed = (
+            pa.types.is_integer,
+            pa.types.is_floating,
+            pa.types.is_boolean,
+            pa.types.is_decimal,
         )
-        return values[positions]
+        if any(is_kind(kind) for is_kind in typed):
+            return as_numpy(column.cells.cast(pa.float64(), safe=False))
+        if column.delimiter == "," and self.mark != ",":
+            with contextlib.suppress(pa.ArrowInvalid):
+                values = as_numpy(column.cells.cast(pa.float64()))
+                self.mark = (
+                    "." if (values != np.floor(values))[~np.isnan(values)].any() else self.mark
+                )
+                return values
+        return None
 
-
-def factorize(cells: pd.Series) -> tuple[np.ndarray, list[object]]:
-    """Each cell's position among the distinct values (-1 for a null), and those values."""
-    try:
-        positions, distinct = pd.factorize(cells)
-    except (TypeError, NotImplementedError):
-        raise ValueError("a chosen column holds lists or records, not single values") from None
-    # By way of NumPy, as a Python float would show a float32's 0.1 as 0.10000000149.
-    return positions, list(
-        distinct.to_numpy()
-    ) if distinct.dtype == "float32" else distinct.tolist()
+    def read(self, column: Column) -> np.ndarray:
+        """Floats, with NaN for a blank or missing cell."""
+        absent = self.missing.keys(column.labels_by_key())
+        if (values := self._at_once(column)) is not None:
+            codes = [float(key) for key in absent if isinstance(key, Decimal)]
+            return np.where(np.isin(values, codes), np.nan, values) if codes else values
+        positions, distinct = column.distinct()
+        texts = [narrow(tidy(cell)) for cell in distinct]
+        if self.mark is None:
+            self._settle(texts, column.delimiter, any(map(str.isdigit, texts)))
+        return np.array([self._number(text, absent) for text in texts], float)[positions]

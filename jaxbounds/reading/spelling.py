@@ -4,6 +4,7 @@ import re
 import unicodedata
 from decimal import Decimal
 
+Key = str | Decimal
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\x1a\x00"))
 # An exponent needs its sign, as spreadsheets write it: "1E5" may be a code.
 _EXPONENT = r"(?:[eE][+-][0-9]{1,2})?"
@@ -26,7 +27,7 @@ def narrow(text: str) -> str:
     return text.translate(_WIDE)
 
 
-def key_of(text: str) -> str | Decimal:
+def key_of(text: str) -> Key:
     """What all the spellings of a tidy label share: its number, or its text in one case."""
     plain = narrow(text)
     if _DECIMAL_COMMA.fullmatch(plain):
