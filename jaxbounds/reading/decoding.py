@@ -29,6 +29,8 @@ codecs.register_error(_WESTERN, _as_western)
 def _first_foreign_block(stream: BinaryIO) -> bytes | None:
     decoder = codecs.getincrementaldecoder("utf-8")()
     while block := stream.read(1 << 20) + stream.readline(1 << 20):
+        if block.isascii():
+            continue
         try:
             decoder.decode(block, final=len(block) < 1 << 20)
         except UnicodeDecodeError:
@@ -65,6 +67,6 @@ def as_text(stream: BinaryIO, encoding: str | None, notes: list[str]) -> io.Text
     name, errors = (encoding, "strict") if encoding else _detect(stream, notes)
     stream.seek(0)
     try:
-        return io.TextIOWrapper(stream, name, errors, newline="")
+        return io.TextIOWrapper(stream, name, errors)
     except LookupError:
         raise ValueError(f"--encoding {encoding!r} is not a known text encoding") from None

@@ -1,28 +1,25 @@
-"""Find the header of a text file or a sheet, and check the shape of the rows under it."""
+"""Text files with a delimiter between cells.
+
+Arrow parses each block in which every line is one whole row. Any other block goes to
+`irregular`, which is slower, and says what is wrong and where.
+"""
 
 import csv
 import itertools
-import operator
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
-from jaxbounds.reading.header import likeness, locate
+import pyarrow as pa
+import pyarrow.csv
 
-HEADER_SEARCH_ROWS = 100
+from jaxbounds.reading import irregular
+from jaxbounds.reading.column import Column
+from jaxbounds.reading.decoding import as_text
+from jaxbounds.reading.header import HEADER_SEARCH_ROWS, find_header
 
-
-def find_header(
-    rows: Iterable[Sequence[object]], wanted: Sequence[str]
-) -> tuple[tuple[float, ...], int]:
-    """The likeness and position of the first row that is most like the header."""
-    best: tuple[tuple[float, ...], int] = ((0, 0, 0), 0)
-    for position, row in enumerate(itertools.islice(rows, HEADER_SEARCH_ROWS)):
-        if (score := likeness(row, wanted)) > best[0]:
-            best = score, position
-        if score[0] == len(wanted):
-            break
-    return best
+BLOCK_CHARACTERS = 1 << 22
 
 
 def _parse(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -32,66 +29,96 @@ def _parse(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
         return
 
 
-def sniff(text: TextIO, wanted: Sequence[str]) -> tuple[str, int]:
-    """The delimiter under which the header makes most sense, and the rows above the header."""
+def _sniff(text: TextIO, wanted: Sequence[str]) -> tuple[str, list[str], int]:
+    """The delimiter under which the header makes most sense, the header, and its last line."""
     lines = list(itertools.islice(iter(lambda: text.readline(1 << 22), ""), 2 * HEADER_SEARCH_ROWS))
-    text.seek(0)
     found = {mark: find_header(_parse(lines, mark), wanted) for mark in ",;\t|"}
     delimiter = max(found, key=lambda mark: found[mark][0])
     if not found[delimiter][0][2]:
         raise ValueError("the file is empty")
-    return delimiter, found[delimiter][1]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return delimiter, next(itertools.islice(reader, found[delimiter][1], None)), reader.line_num
 
 
-def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
-    """Whether a cell of several lines is really whole rows after a stray quote."""
-    for cell in row:
-        later = [line.count(delimiter) for line in re.split(r"[\r\n]+", cell.strip())[1:]]
-        if later and all(count == width - 1 for count in later[:-1] or later):
-            return True
-    return False
+class Delimited:
+    """The rows under the line that is most like a header with the `wanted` columns."""
 
+    def __init__(self, stream: BinaryIO, wanted: Sequence[str], encoding: str | None) -> None:
+        self.decoding_notes: list[str] = []
+        self.text, self.oddities = as_text(stream, encoding, self.decoding_notes), Counter[str]()
+        try:
+            self.delimiter, self.header, self.above = _sniff(self.text, wanted)
+        except UnicodeError as error:
+            raise self._undecodable(error) from None
 
-def records(
-    text: TextIO, delimiter: str, above: int, wanted: Sequence[str], notes: list[str]
-) -> Iterator[tuple[str, ...]]:
-    """The wanted cells of each row.
+    def _undecodable(self, error: UnicodeError) -> ValueError:
+        return ValueError(f"the file is not {self.text.encoding} ({error}); give --encoding")
 
-    This uses the `csv` module because pandas, reading some columns or in chunks, lets a row with
-    too many cells pass, and the cells after a stray delimiter would land in the wrong columns.
-    """
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
-    line = short = repeated = 0
-    try:
-        header = next(itertools.islice(reader, above, None))
-        pick, width, line = (
-            operator.itemgetter(*locate(header, wanted)),
-            len(header),
-            reader.line_num,
+    def close(self) -> None:
+        """Release the file."""
+        self.text.close()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was guessed, skipped or filled in."""
+        odd = [f"{what}: {count:,}." for what, count in self.oddities.items() if count]
+        return [*self.decoding_notes, *odd]
+
+    def _regular(self, block: str, lines: int, positions: Sequence[int]) -> list[Column] | None:
+        """The block's columns, if each of its lines is one whole row."""
+        if '"' in block and ' "' in block and re.search(f'(?m)(?:^|[{self.delimiter}]) +"', block):
+            return None
+        names = [str(i) for i in range(len(self.header))]
+        used = [names[i] for i in positions]
+        # A quote left open on the last line swallows this further row, and so shows.
+        content = (block + self.delimiter * (len(names) - 1) + "\n").encode(errors="replace")
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(content),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=len(content) + 1, column_names=names
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict.fromkeys(used, pa.string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    include_columns=used,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if len(table) != lines + 1:
+            return None
+        columns = [Column(c.chunk(0)[:lines], delimiter=self.delimiter) for c in table.columns]
+        return None if self._may_repeat_header(block, columns[0], positions[0]) else columns
+
+    def _may_repeat_header(self, block: str, column: Column, position: int) -> bool:
+        name = self.header[position]
+        return name in block and name in (
+            str(v).lstrip(" ") for v in column.cells.unique().to_pylist()
         )
-        for row in reader:
-            if reader.line_num > line + 1 and _swallows_rows(row, delimiter, width):
-                raise ValueError(f"line {line + 1} opens a quote that is not closed on that line")
-            line = reader.line_num
-            if len(row) != width:
-                if any(map(str.strip, row[width:])):
-                    raise ValueError(
-                        f"line {line} has {len(row)} cells and the header {width}; "
-                        f"put quotes around any cell that contains {delimiter!r}"
-                    )
-                if not any(map(str.strip, row)):
-                    continue
-                short += len(row) < width
-                row += [""] * (width - len(row))
-            if row == header:
-                repeated += 1
-            else:
-                yield pick(row)
-    except csv.Error as error:
-        raise ValueError(
-            f"line {line + 1} cannot be read ({error}); is a quote left open?"
-        ) from None
-    if short:
-        notes.append(f"Rows with fewer cells than the header, taken to end in blanks: {short:,}.")
-    if repeated:
-        notes.append(f"Repeats of the header, skipped: {repeated:,}.")
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
+        """The columns at these positions."""
+        self.text.seek(0)
+        self.oddities.clear()
+        careful = irregular.Parser(self.header, self.delimiter, positions, self.oddities)
+        try:
+            for _ in range(line := self.above):
+                self.text.readline()
+            while block := self.text.read(BLOCK_CHARACTERS):
+                block += self.text.readline()
+                block += "" if block.endswith("\n") else "\n"
+                lines = block.count("\n")
+                if (columns := self._regular(block, lines, positions)) is None:
+                    cells, lines = careful.parse(block, self.text, line)
+                    columns = [
+                        Column(pa.array(part, pa.string()), delimiter=self.delimiter)
+                        for part in cells
+                    ]
+                line += lines
+                yield columns
+        except UnicodeError as error:
+            raise self._undecodable(error) from None

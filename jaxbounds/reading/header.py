@@ -1,9 +1,12 @@
 """Find the columns that the user named."""
 
 import difflib
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 
 from jaxbounds.reading.spelling import tidy
+
+HEADER_SEARCH_ROWS = 100
 
 
 def _matches(header: Sequence[object], name: str) -> list[int]:
@@ -19,6 +22,19 @@ def likeness(row: Sequence[object], wanted: Sequence[str]) -> tuple[int, float, 
     found = sum(name in cells for name in names)
     near = found == len(names) or any(difflib.get_close_matches(n, cells, 1, 0.75) for n in names)
     return found, near and len(cells) > 1, len(cells)
+
+
+def find_header(
+    rows: Iterable[Sequence[object]], wanted: Sequence[str]
+) -> tuple[tuple[float, ...], int]:
+    """The likeness and position of the first row that is most like the header."""
+    best: tuple[tuple[float, ...], int] = ((0, 0, 0), 0)
+    for position, row in enumerate(itertools.islice(rows, HEADER_SEARCH_ROWS)):
+        if (score := likeness(row, wanted)) > best[0]:
+            best = score, position
+        if score[0] == len(wanted):
+            break
+    return best
 
 
 def locate(header: Sequence[object], wanted: Sequence[str]) -> list[int]:
