@@ -1,101 +1,206 @@
-"""The options of an analysis, checked before any data is read."""
+"""Every option of an analysis, declared once for Python and the command line, and checked early."""
 
+import dataclasses
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import MISSING, dataclass, field
 from typing import Any
 
-import numpy as np
-
-from jaxbounds.api import checks
+from jaxbounds.arguments import choice, whole
+from jaxbounds.catalogue import QUERIES
 from jaxbounds.reading.spelling import tidy
 
 MAX_LEVELS = 50
-MAX_GROUPS = 100
-MAX_STRATA = 1_000  # over all the groups
-MAX_CELLS = 20_000  # groups x strata x treatments x outcomes
 
 
-def bits(law: np.ndarray) -> float:
-    """The entropy of counts or probabilities of any shape."""
-    shares = law[law > 0] / law.sum()
-    return float(-(shares * np.log2(shares)).sum()) + 0.0
+def option(default: Any, form: str | tuple[str, ...], text: str, **more: Any) -> Any:
+    """A field. `form` is what its flag takes: a name for the value, or the choices."""
+    return field(default=default, metadata={"form": form, "text": text, **more})
+
+
+def several(value: Any) -> tuple[Any, ...]:
+    """No value, one or several, as a tuple. An array gives plain Python values."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return tuple(value)
+    return () if value is None else (value,)
 
 
 def names(value: Any) -> tuple[str, ...]:
     """One name or several, without repeats."""
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return tuple(dict.fromkeys(map(tidy, value if several else () if value is None else [value])))
+    return tuple(dict.fromkeys(map(tidy, several(value))))
 
 
-def budget(theta: Any, prevalence: Any, confounder: Any) -> float | None:
-    """Theta in bits, from whichever one of its three forms was given."""
-    if sum(form is not None for form in (theta, prevalence, confounder)) > 1:
-        raise ValueError("give only one of --theta, --prevalence and --confounder")
-    if prevalence is not None:
-        if not (isinstance(prevalence, numbers.Real) and 0 <= float(prevalence) <= 1):
-            raise ValueError(
-                f"--prevalence must be a share from 0 to 1 (5% is 0.05), but is {prevalence!r}"
-            )
-        confounder = [prevalence, 1 - prevalence]
-    if confounder is not None:
-        law = np.asarray(checks.numbers("--confounder", confounder), float)
-        if not (law.ndim == 1 and len(law) > 1 and (law >= 0).all() and 0 < law.sum() < math.inf):
-            raise ValueError(
-                f"--confounder must be two or more shares or counts, but is {confounder!r}"
-            )
-        if (law % 1).any() and not (abs(law.sum() - 1) < 0.02 or abs(law.sum() - 100) < 2):
-            raise ValueError(
-                f"the shares in --confounder sum to {law.sum():g}, not 1; list every state"
-            )
-        return bits(law)
-    if theta is not None and not (isinstance(theta, numbers.Real) and 0 <= float(theta) < math.inf):
-        raise ValueError(f"--theta must be a finite number of bits, not negative, but is {theta!r}")
-    return None if theta is None else float(theta)
+def _real(value: Any) -> float:
+    """`value` as a float, or NaN if it is no number."""
+    return float(value) if isinstance(value, numbers.Real) else math.nan
 
 
-@dataclass(frozen=True)
-class Columns:
-    """Which columns play which part, and how to read them."""
+def _reals(value: Any) -> list[float]:
+    return [_real(item) for item in several(value)]
 
-    treatment: str
-    outcome: str
-    weights: str | None
-    by: tuple[str, ...]
-    adjust: tuple[str, ...]
-    benchmark: tuple[str, ...]
-    cut: Mapping[str, Any]
-    missing: tuple[str, ...]
-    decimal: str | None
+
+@dataclass
+class Reading:
+    """How to read the source."""
+
+    cut: Any = option(None, "COL=EDGE,...", "Cut a numeric column at these edges.")
+    missing: Any = option((), "TEXT", "A cell value that means missing. Blank cells always do.")
+    decimal: str | None = option(None, (".", ","), "The decimal mark, if it is ambiguous.")
+    encoding: str | None = option(None, "NAME", "The text encoding, if it is not detected.")
+    sheet: str | None = option(None, "NAME", "The Excel sheet, if several have the columns.")
 
     def __post_init__(self) -> None:
-        checks.choice("--decimal", self.decimal or ".", (".", ","))
-        parts = [*self.factors, *names(self.weights), *self.benchmark]
-        for name in parts:
-            if not name or parts.count(name) > 1:
-                raise ValueError(f"column {name!r} must be named, and play only one part")
+        choice("--decimal", self.decimal or ".", (".", ","))
+        if not isinstance(self.cut or {}, Mapping):
+            raise ValueError(f"cut must be like {{'age': [40, 65]}}, but is {self.cut!r}")
+        self.missing = several(self.missing)
+        self.cut = {tidy(name): _reals(edges) for name, edges in (self.cut or {}).items()}
         for name, edges in self.cut.items():
-            if name.casefold() not in {
-                part.casefold() for part in (*self.factors, *self.benchmark)
-            }:
-                raise ValueError(f"--cut names {name!r}, which this analysis does not use")
-            edges = np.ravel(checks.numbers(f"--cut {name}", edges))
-            if not (
-                0 < len(edges) < MAX_LEVELS
-                and np.isfinite(edges).all()
-                and (np.diff(edges) > 0).all()
-            ):
+            rising = edges == sorted(set(edges)) and all(map(math.isfinite, edges))
+            if not (rising and 0 < len(edges) < MAX_LEVELS):
                 raise ValueError(
                     f"--cut {name} needs 1 to {MAX_LEVELS - 1} finite edges in rising order"
                 )
+
+    def edges(self, name: str) -> list[Any] | None:
+        """Where to cut a column, if anywhere."""
+        return next((v for k, v in self.cut.items() if k.casefold() == name.casefold()), None)
+
+
+@dataclass
+class Roles:
+    """Which columns play which part."""
+
+    treatment: str = option(MISSING, "COL", "The treatment's column.")
+    outcome: str = option(MISSING, "COL", "The outcome's column.")
+    weights: str | None = option(None, "COL", "A column that counts people. By default, 1 a row.")
+    by: Any = option((), "COL", "Analyse each subgroup of this column on its own.")
+    adjust: Any = option((), "COL", "Adjust for this observed confounder.")
+    benchmark: Any = option((), "COL", "A column to use as a yardstick for theta.")
+
+    def __post_init__(self) -> None:
+        self.treatment, self.outcome = tidy(self.treatment), tidy(self.outcome)
+        self.weights = None if self.weights is None else tidy(self.weights)
+        self.by, self.adjust, self.benchmark = map(names, (self.by, self.adjust, self.benchmark))
+        parts = self.columns
+        for name in parts:
+            if not name or parts.count(name) > 1:
+                raise ValueError(f"column {name!r} must be named, and play only one part")
 
     @property
     def factors(self) -> tuple[str, ...]:
         """The columns that index the table."""
         return (*self.by, *self.adjust, self.treatment, self.outcome)
 
-    def edges(self, name: str) -> list[float] | None:
-        """Where to cut a column, if anywhere."""
-        found = [v for k, v in self.cut.items() if k.casefold() == name.casefold()]
-        return np.ravel(found[0]).astype(float).tolist() if found else None
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """All the columns that are read."""
+        return (*self.factors, *self.benchmark, *names(self.weights))
+
+
+@dataclass
+class Question:
+    """What is asked, and at what budget."""
+
+    theta: float | None = option(None, "BITS", "The budget. Omit it to see a curve over budgets.")
+    prevalence: float | None = option(
+        None, "SHARE", "Set theta from how common a binary confounder is."
+    )
+    confounder: Any = option(None, "P,P,...", "Set theta from the shares of a confounder's states.")
+    treated: Any = option(None, "LEVEL", "The treated level. The report says which it used.")
+    control: Any = option(None, "LEVEL", "The control level.")
+    event: Any = option(None, "LEVEL", "The outcome level of interest.", many=True)
+    queries: Any = option((), tuple(QUERIES), "A further query.", flag="--query")
+
+    def __post_init__(self) -> None:
+        self.event, self.queries = several(self.event), names(self.queries)
+        for name in self.queries:
+            choice("--query", name, QUERIES)
+        if sum(form is not None for form in (self.theta, self.prevalence, self.confounder)) > 1:
+            raise ValueError("give only one of --theta, --prevalence and --confounder")
+        if self.theta is not None:
+            if not 0 <= _real(self.theta) < math.inf:
+                raise ValueError(
+                    f"--theta must be a finite number of bits, not negative, but is {self.theta!r}"
+                )
+            self.theta = _real(self.theta)
+        elif self.prevalence is not None or self.confounder is not None:
+            law = self._law()
+            shares = [part / sum(law) for part in law if part > 0]
+            self.theta = 0.0 - sum(share * math.log2(share) for share in shares)
+
+    def _law(self) -> list[float]:
+        if self.prevalence is not None:
+            if not 0 <= (share := _real(self.prevalence)) <= 1:
+                raise ValueError(
+                    "--prevalence must be a share from 0 to 1 (5% is 0.05), "
+                    f"but is {self.prevalence!r}"
+                )
+            return [share, 1 - share]
+        law = _reals(self.confounder)
+        if not (len(law) > 1 and min(law) >= 0 and 0 < sum(law) < math.inf):
+            raise ValueError(
+                f"--confounder must be two or more shares or counts, but is {self.confounder!r}"
+            )
+        if any(part % 1 for part in law) and min(abs(sum(law) / s - 1) for s in (1, 100)) >= 0.02:
+            raise ValueError(
+                f"the shares in --confounder sum to {sum(law):g}, not 1; list every state"
+            )
+        return law
+
+
+KINDS = ("exact", "bootstrap", "none")
+
+
+@dataclass
+class Uncertainty:
+    """How to allow for sampling error."""
+
+    confidence: str = option("exact", KINDS, "The kind of confidence limits.")
+    level: float = option(0.95, "SHARE", "Their level, from 0.5 to 0.999.")
+    seed: int = option(0, "N", "The seed of all that is random.")
+
+    def __post_init__(self) -> None:
+        choice("--confidence", self.confidence, KINDS)
+        if not 0.5 <= _real(self.level) <= 0.999:
+            raise ValueError(f"--level must be from 0.5 to 0.999, but is {self.level!r}")
+        self.level, self.seed = _real(self.level), whole("--seed", self.seed, 0, 2**32 - 1)
+
+
+@dataclass
+class Options:
+    """All the options, by what they describe."""
+
+    roles: Roles
+    question: Question
+    uncertainty: Uncertainty
+    reading: Reading
+
+    @classmethod
+    def declared(cls) -> Iterator[dataclasses.Field[Any]]:
+        """Each option's field."""
+        for group in dataclasses.fields(cls):
+            yield from dataclasses.fields(group.type)  # type: ignore[arg-type]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        """Sort the arguments of `analyze` into their groups."""
+        if unknown := given.keys() - {each.name for each in cls.declared()}:
+            raise TypeError(f"analyze() got an unexpected keyword argument {min(unknown)!r}")
+        groups: list[Any] = [group.type for group in dataclasses.fields(cls)]
+        return cls(
+            *(
+                group(
+                    **{f.name: given[f.name] for f in dataclasses.fields(group) if f.name in given}
+                )
+                for group in groups
+            )
+        )
+
+    def __post_init__(self) -> None:
+        used = {name.casefold() for name in (*self.roles.factors, *self.roles.benchmark)}
+        for name in self.reading.cut:
+            if name.casefold() not in used:
+                raise ValueError(f"--cut names {name!r}, which this analysis does not use")

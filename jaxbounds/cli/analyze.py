@@ -1,14 +1,14 @@
 """`jaxbounds analyze`."""
 
-import sys
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import click
 
 import jaxbounds
-from jaxbounds.catalogue import QUERIES
-from jaxbounds.cli.cache import enable_cache
+from jaxbounds import caching
+from jaxbounds.analysis.options import Options
 from jaxbounds.extras import require
 from jaxbounds.reporting.escaping import printable
 
@@ -40,62 +40,34 @@ def _plot_file(context: object, parameter: object, path: Path | None) -> Path | 
     return path
 
 
-@click.command()
-@click.argument("file")
-@click.option("--treatment", required=True, metavar="COL", help="The treatment's column.")
-@click.option("--outcome", required=True, metavar="COL", help="The outcome's column.")
-@click.option("--theta", type=float, metavar="BITS", help="The budget. Omit it to see a curve.")
-@click.option(
-    "--prevalence",
-    type=float,
-    metavar="SHARE",
-    help="Set theta from how common a binary confounder is.",
-)
-@click.option(
-    "--confounder",
-    callback=_shares,
-    metavar="P,P,...",
-    help="Set theta from the shares of a confounder's states.",
-)
-@click.option(
-    "--benchmark",
-    multiple=True,
-    metavar="COL",
-    help="A column to use as a yardstick for theta. Repeatable.",
-)
-@click.option("--weights", metavar="COL", help="A column of counts or weights.")
-@click.option("--treated", metavar="LEVEL", help="The treated level.")
-@click.option("--control", metavar="LEVEL", help="The control level.")
-@click.option(
-    "--event", multiple=True, metavar="LEVEL", help="The outcome of interest. Repeatable."
-)
-@click.option("--by", multiple=True, metavar="COL", help="Analyse each subgroup. Repeatable.")
-@click.option("--adjust", multiple=True, metavar="COL", help="Adjust for a covariate. Repeatable.")
-@click.option(
-    "--query", "queries", multiple=True, type=click.Choice(QUERIES), help="Add a query. Repeatable."
-)
-@click.option(
-    "--confidence",
-    type=click.Choice(["exact", "bootstrap", "none"]),
-    default="exact",
-    show_default=True,
-    help="The kind of confidence limits.",
-)
-@click.option("--level", type=float, default=0.95, show_default=True, help="Their level.")
-@click.option("--seed", type=int, default=0, show_default=True, help="The bootstrap's seed.")
-@click.option(
-    "--cut",
-    multiple=True,
-    callback=_cuts,
-    metavar="COL=EDGE,...",
-    help="Cut a numeric column. Repeatable.",
-)
-@click.option(
-    "--missing", multiple=True, metavar="TEXT", help="A cell value that means missing. Repeatable."
-)
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if ambiguous.")
-@click.option("--encoding", metavar="NAME", help="The text encoding, if not detected.")
-@click.option("--sheet", metavar="NAME", help="The Excel sheet, if several fit.")
+# How the value of each form of option is parsed. Any other form is text.
+_FORMS: dict[str, dict[str, Any]] = {
+    "BITS": {"type": float},
+    "SHARE": {"type": float},
+    "N": {"type": int},
+    "P,P,...": {"callback": _shares},
+    "COL=EDGE,...": {"callback": _cuts, "multiple": True},
+}
+
+
+def _flag(field: dataclasses.Field[Any]) -> click.Option:
+    """The flag of an option that `Options` declares."""
+    about, form = field.metadata, field.metadata["form"]
+    settings: dict[str, Any] = {"multiple": field.default == () or about.get("many", False)}
+    if isinstance(form, tuple):
+        settings["type"] = click.Choice(form)
+    else:
+        settings |= {"metavar": form} | _FORMS.get(form, {})
+    if field.default is dataclasses.MISSING:
+        settings["required"] = True
+    elif field.default not in (None, ()):
+        settings |= {"default": field.default, "show_default": True}
+    flag = about.get("flag", f"--{field.name.replace('_', '-')}")
+    text = about["text"] + (" Repeatable." if settings["multiple"] else "")
+    return click.Option([flag, field.name], help=text, **settings)
+
+
+@click.command(params=[click.Argument(["file"]), *map(_flag, Options.declared())])
 @click.option(
     "--format",
     "form",
@@ -121,9 +93,7 @@ def analyze(file: str, form: str, plot: Path | None, **options: Any) -> None:
       jaxbounds analyze trial.xlsx --treatment smoker --outcome died --prevalence 0.02 --by sex
       jaxbounds analyze trial.dta --treatment smoker --outcome died --benchmark age --cut age=65
     """
-    enable_cache()
-    if sys.stderr.isatty():
-        click.echo("Working. The first run on a new shape of table is the slow one.", err=True)
+    caching.enable()
     report = jaxbounds.analyze(file, **options)
     if form == "table":
         click.echo(report)

@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 import jaxbounds
+from jaxbounds import caching
 from jaxbounds.catalogue import STUDIED
-from jaxbounds.cli.cache import enable_cache
 
 
 @click.command()
@@ -69,8 +69,9 @@ def study(
         jax.distributed.initialize(
             coordinator, processes, process_id, cluster_detection_method=detection
         )
-    enable_cache()
-    result = jaxbounds.study(**options)
+    caching.enable()
+    with caching.mending():
+        result = jaxbounds.study(**options)
     if jax.process_index() == 0:
         click.echo(result)
         click.echo(f"The rows, and a plot in _summary.png, are in {result.path}", err=True)
