@@ -2,12 +2,15 @@
 
 import gzip
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
-from jaxbounds.analysis.counts import tally
-from jaxbounds.analysis.options import Columns
+from jaxbounds.analysis.counts import count
+from jaxbounds.analysis.options import Options
+from jaxbounds.analysis.strata import Groups, tabulate
+from jaxbounds.reading.source import opened
 
 PIECES = [
     *(bytes([b]) for b in b'",;\t\n\r\x00 .-e9\xe9\xff'),
@@ -19,17 +22,23 @@ PIECES = [
 ]
 
 
-def read(data, encoding=None, sheet=None, **roles):
-    plain = {
-        "weights": "n",
-        "by": (),
-        "adjust": (),
-        "benchmark": (),
-        "cut": {},
-        "missing": (),
-        "decimal": None,
-    }
-    return tally(data, Columns("x", "y", **(plain | roles)), encoding, sheet)
+def read(data, **given):
+    """Go as far as the table, which needs no solver."""
+    options = Options.of({"treatment": "x", "outcome": "y", "weights": "n"} | given)
+    with opened(data, options.roles.columns, given.get("encoding"), given.get("sheet")) as source:
+        counted = count(source, options)
+        notes = [*getattr(source, "notes", []), *counted.notes]
+    groups = Groups.of(counted, options.roles.by)
+    return SimpleNamespace(
+        table=tabulate(counted, options.roles, groups),
+        groups=groups.labels,
+        treatments=counted.labels("x"),
+        outcomes=counted.labels("y"),
+        are_counts=counted.are_counts,
+        notes=notes,
+        counted=counted,
+        options=options,
+    )
 
 
 def _samples():
@@ -50,7 +59,7 @@ def _samples():
     return samples
 
 
-def search(count, seed):
+def search(files, seed):
     """How many files were read, and how many refused."""
     rng, samples, accepted = np.random.default_rng(seed), _samples(), 0
     roles = [
@@ -59,7 +68,7 @@ def search(count, seed):
         {"adjust": ("g",), "cut": {"g": [3]}},
         {"benchmark": ("g",), "missing": ("NA",)},
     ]
-    for _ in range(count):
+    for _ in range(files):
         content = bytearray(samples[rng.integers(len(samples))])
         for _ in range(rng.integers(1, 4)):
             at, piece = rng.integers(len(content) + 1), PIECES[rng.integers(len(PIECES))]
@@ -70,4 +79,4 @@ def search(count, seed):
             continue
         assert np.isfinite(table).all() and table.min() >= 0 and table.sum() > 0
         accepted += 1
-    return accepted, count - accepted
+    return accepted, files - accepted

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from jaxbounds.analysis.counts import Tally
-from jaxbounds.analysis.options import Columns, names
+from jaxbounds.analysis.dataset import Dataset
+from jaxbounds.analysis.options import Question, Roles
 from jaxbounds.reading.header import listing
 from jaxbounds.reading.levels import strays
 from jaxbounds.reading.spelling import key_of, tidy
@@ -14,7 +14,7 @@ _LAST = ("yes", "true", "treated", "treatment", "exposed", "high")
 
 @dataclass(frozen=True)
 class Contrast:
-    """Positions in a tally's table."""
+    """Positions among the levels."""
 
     treated: int
     control: int
@@ -40,23 +40,20 @@ def _preference(column: str, labels: list[str]) -> list[int]:
     return sorted(candidates, key=lambda i: (keys[i] in _LAST) - (keys[i] in _FIRST))
 
 
-def choose(
-    tally: Tally, columns: Columns, treated: object, control: object, event: object
-) -> Contrast:
+def choose(data: Dataset, roles: Roles, question: Question) -> Contrast:
     """The user's choices, with defaults for the rest."""
-    order = _preference(columns.treatment, tally.treatments)
+    xs, ys = data.labels(roles.treatment), data.labels(roles.outcome)
+    order = _preference(roles.treatment, xs)
     high, low = (
-        None if value is None else _find(option, value, columns.treatment, tally.treatments)
-        for option, value in (("--treated", treated), ("--control", control))
+        None if value is None else _find(option, value, roles.treatment, xs)
+        for option, value in (("--treated", question.treated), ("--control", question.control))
     )
     high = next(i for i in reversed(order) if i != low) if high is None else high
     low = next(i for i in order if i != high) if low is None else low
     if high == low:
-        raise ValueError(f"--treated and --control are both {tally.treatments[high]!r}")
-    default = _preference(columns.outcome, tally.outcomes)[-1:]
-    chosen = sorted(
-        {_find("--event", value, columns.outcome, tally.outcomes) for value in names(event)}
-    )
-    if len(chosen) == len(tally.outcomes):
-        raise ValueError(f"--event names every level of {columns.outcome!r}; leave one out")
+        raise ValueError(f"--treated and --control are both {xs[high]!r}")
+    default = _preference(roles.outcome, ys)[-1:]
+    chosen = sorted({_find("--event", value, roles.outcome, ys) for value in question.event})
+    if len(chosen) == len(ys):
+        raise ValueError(f"--event names every level of {roles.outcome!r}; leave one out")
     return Contrast(high, low, tuple(chosen or default))

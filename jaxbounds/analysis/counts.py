@@ -1,162 +1,98 @@
-"""Count a source's rows into tables, in memory that does not grow with the rows."""
+"""Count a source's rows, in memory that does not grow with them."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from jaxbounds.analysis.options import MAX_CELLS, MAX_GROUPS, MAX_LEVELS, MAX_STRATA, Columns
-from jaxbounds.reading.levels import Bins, Levels
+from jaxbounds import progress
+from jaxbounds.analysis.dataset import Dataset, clean
+from jaxbounds.analysis.options import MAX_LEVELS, Options
+from jaxbounds.reading.column import Column
+from jaxbounds.reading.header import locate
+from jaxbounds.reading.levels import Bins, Levels, TooMany
+from jaxbounds.reading.missing import Missing
 from jaxbounds.reading.numerals import Numerals
 from jaxbounds.reading.source import Source
-from jaxbounds.reading.spelling import key_of
 
-Cells = dict[tuple[int, ...], float]
-
-
-@dataclass(frozen=True)
-class Tally:
-    """The data, reduced to what the bounds need."""
-
-    table: np.ndarray  # [group, stratum, x, y]
-    groups: list[str]
-    treatments: list[str]
-    outcomes: list[str]
-    benchmarks: dict[str, np.ndarray]  # [group, stratum, x, level]
-    are_counts: bool
-    notes: list[str]
+MAX_GROUPS = 100
+MAX_STRATA = 1_000  # over all the groups
 
 
-class _Counter:
-    """The running totals."""
+def combine(columns: Sequence[np.ndarray], rows: int) -> tuple[np.ndarray, int]:
+    """Number the distinct combinations of codes, in order, and count them. A code may be -1."""
+    key, size = np.zeros(rows, "int64"), 1
+    for codes in columns:
+        span = int(codes.max(initial=0)) + 2
+        key, size = key * span + (codes + 1), size * span
+        if size > max(rows, 4096):
+            distinct, key = np.unique(key, return_inverse=True)
+            size = len(distinct)
+    seen = np.bincount(key, minlength=size) > 0
+    return (np.cumsum(seen) - 1)[key], int(seen.sum())
 
-    def __init__(self, columns: Columns) -> None:
-        self.columns, self.outer = columns, len(columns.by) + len(columns.adjust)
-        missing = {key_of(text) for text in columns.missing}
-        limits = dict.fromkeys(columns.by, MAX_GROUPS) | dict.fromkeys(columns.adjust, MAX_STRATA)
-        self.variables = [
-            Levels(name, limits.get(name, MAX_LEVELS), missing)
-            if (edges := columns.edges(name)) is None
-            else Bins(name, edges, Numerals(name, missing, columns.decimal))
-            for name in (*columns.factors, *columns.benchmark)
-        ]
-        self.weights = (
-            None if columns.weights is None else Numerals(columns.weights, missing, columns.decimal)
+
+def variable_of(name: str, limit: int, options: Options, missing: Missing) -> Levels | Bins:
+    """The reader of a categorical column, which may be a cut one."""
+    if (edges := options.reading.edges(name)) is None:
+        return Levels(name, limit, missing)
+    return Bins(name, edges, Numerals(name, missing, options.reading.decimal))
+
+
+def read_weights(numerals: Numerals, column: Column) -> np.ndarray:
+    """NaN where one is missing."""
+    weights = numerals.read(column)
+    if (bad := (weights < 0) | (weights > 1e100)).any():
+        raise ValueError(
+            f"column {numerals.name!r} has the weight {weights[bad][0]:g}; weights must be "
+            "finite and not negative"
         )
-        # The outcome's table, then one for each benchmark column in the outcome's place.
-        self.cells: list[Cells] = [{} for _ in range(1 + len(columns.benchmark))]
-        self.dropped, self.blanks, self.whole = 0, Counter[str](), True
+    return weights
 
-    def add(self, chunk: pd.DataFrame, delimiter: str | None) -> None:
-        codes = np.stack(
-            [v.encode(chunk.iloc[:, i], delimiter) for i, v in enumerate(self.variables)]
+
+def refuse_many_strata(by: Sequence[np.ndarray], adjust: Sequence[np.ndarray]) -> None:
+    """For the codes of complete rows."""
+    if by and combine(by, len(by[0]))[1] > MAX_GROUPS:
+        raise ValueError(
+            f"--by makes more than {MAX_GROUPS} subgroups; use fewer columns or levels"
         )
-        weights = np.ones(len(chunk))
-        absent = dict(zip(self.columns.factors, codes < 0, strict=False))
-        if self.weights is not None:
-            weights = self.weights.read(chunk.iloc[:, -1], delimiter)
-            absent[self.weights.name] = np.isnan(weights)
-            if (bad := (weights < 0) | (weights > 1e100)).any():
-                raise ValueError(
-                    f"column {self.weights.name!r} has the weight {weights[bad][0]:g}; weights "
-                    "must be finite and not negative"
-                )
-        keep = ~np.any(list(absent.values()), axis=0)
-        self.dropped += int((~keep).sum())
-        self.blanks.update({name: int(mask.sum()) for name, mask in absent.items()})
-        self.whole &= not (weights[keep] % 1).any()
-        for last, cells in enumerate(self.cells, self.outer + 1):
-            rows = keep & (codes[last] >= 0)
-            keys = [column[rows] for column in (*codes[: self.outer + 1], codes[last])]
-            sums = pd.Series(weights[rows]).groupby(keys).sum()
-            for key, weight in zip(sums.index.tolist(), sums.tolist(), strict=True):
-                cells[key] = cells.get(key, 0) + weight
-        self._check_size()
-
-    def _check_size(self) -> None:
-        strata = {key[: self.outer] for key in self.cells[0]}
-        if len({key[: len(self.columns.by)] for key in strata}) > MAX_GROUPS:
-            raise ValueError(
-                f"--by makes more than {MAX_GROUPS} subgroups; use fewer columns or levels"
-            )
-        if len(strata) > MAX_STRATA:
-            raise ValueError(
-                f"--adjust makes more than {MAX_STRATA:,} strata; use fewer columns or levels"
-            )
-
-    def notes(self) -> list[str]:
-        notes = [note for variable in self.variables for note in variable.notes()]
-        if self.dropped:
-            causes = ", ".join(f"{n:,} in {name!r}" for name, n in self.blanks.items() if n)
-            notes.insert(
-                0, f"Rows dropped for a blank or missing cell: {self.dropped:,} ({causes})."
-            )
-        return notes
-
-    def finish(self, notes: list[str]) -> Tally:
-        split, labels = len(self.columns.by), [variable.ordered() for variable in self.variables]
-        ranks = [{code: rank for rank, code in enumerate(ordered)} for ordered in labels]
-        occupied = sorted(
-            {key[: self.outer] for key, weight in self.cells[0].items() if weight > 0},
-            key=lambda key: [rank[code] for rank, code in zip(ranks, key, strict=False)],
-        )
-        if not occupied:
-            raise ValueError(
-                " ".join(["no rows with a positive weight are left to analyse.", *self.notes()[:1]])
-            )
-        groups: dict[tuple[int, ...], list[tuple[int, ...]]] = {}
-        for key in occupied:
-            groups.setdefault(key[:split], []).append(key)
-        slots = {
-            key: (g, s) for g, keys in enumerate(groups.values()) for s, key in enumerate(keys)
-        }
-
-        strata = max(map(len, groups.values()))
-
-        def present(axis: int) -> list[int]:
-            seen = {key[axis] for key in self.cells[0]}
-            return [code for code in labels[axis] if code in seen]
-
-        def dense(cells: Cells, xs: list[int], ys: list[int]) -> np.ndarray:
-            table = np.zeros((len(groups), strata, len(xs), len(ys)))
-            for key, weight in cells.items():
-                if weight > 0:
-                    table[(*slots[key[:-2]], xs.index(key[-2]), ys.index(key[-1]))] = weight
-            return table
-
-        xs, ys = present(self.outer), present(self.outer + 1)
-        if (size := len(groups) * strata * len(xs) * len(ys)) > MAX_CELLS:
-            raise ValueError(
-                f"subgroups x strata x treatments x outcomes is {size:,}, over the limit of "
-                f"{MAX_CELLS:,}; use fewer columns or levels"
-            )
-        extra = zip(self.columns.benchmark, self.cells[1:], labels[self.outer + 2 :], strict=True)
-        return Tally(
-            dense(self.cells[0], xs, ys),
-            [
-                ", ".join(f"{name}={labels[i][key[i]]}" for i, name in enumerate(self.columns.by))
-                for key in groups
-            ],
-            [labels[self.outer][code] for code in xs],
-            [labels[self.outer + 1][code] for code in ys],
-            {name: dense(cells, xs, list(ordered)) for name, cells, ordered in extra},
-            self.whole,
-            [*notes, *self.notes()],
+    if adjust and combine([*by, *adjust], len(adjust[0]))[1] > MAX_STRATA:
+        raise TooMany(
+            f"--adjust makes more than {MAX_STRATA:,} strata; use fewer columns or levels"
         )
 
 
-def tally(
-    data: object, columns: Columns, encoding: str | None = None, sheet: str | None = None
-) -> Tally:
-    """Read `data` once."""
-    counter = _Counter(columns)
-    wanted = [
-        *columns.factors,
-        *columns.benchmark,
-        *([] if columns.weights is None else [columns.weights]),
-    ]
-    source = Source(data, wanted, encoding, sheet)
-    for chunk in source:
-        counter.add(chunk, source.delimiter)
-    return counter.finish(source.notes)
+def _merged(codes: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One of each distinct `codes[:, row]`, with the totals of its `sums[:, row]`."""
+    key, size = combine(list(codes), codes.shape[1])
+    example = np.zeros(size, int)
+    example[key] = np.arange(len(key))
+    return codes[:, example], np.stack([np.bincount(key, part, size) for part in sums])
+
+
+def count(source: Source, options: Options) -> Dataset:
+    """One row for each distinct combination of levels."""
+    roles, missing = options.roles, Missing(options.reading.missing)
+    limits = dict.fromkeys(roles.by, MAX_GROUPS) | dict.fromkeys(roles.adjust, MAX_STRATA)
+    variables = {
+        name: variable_of(name, limits.get(name, MAX_LEVELS), options, missing)
+        for name in (*roles.factors, *roles.benchmark)
+    }
+    numerals = Numerals(roles.weights or "", missing, options.reading.decimal)
+    # The last code says whether the weight is missing. The sums are people, rows and fractions.
+    codes, sums = np.zeros((len(variables) + 1, 0), int), np.zeros((3, 0))
+    for chunk in source.chunks(locate(source.header, roles.columns)):
+        with progress.stage(f"Reading, {sums[1].sum():,.0f} rows so far"):
+            ones = np.ones(len(chunk[0]))
+            weights = ones if roles.weights is None else read_weights(numerals, chunk[-1])
+            new = [v.encode(column) for v, column in zip(variables.values(), chunk, strict=False)]
+            part = _merged(
+                np.stack([*new, -np.isnan(weights).astype(int)]),
+                np.stack([weights, ones, weights > np.floor(weights)]),
+            )
+            codes, sums = _merged(np.hstack([codes, part[0]]), np.hstack([sums, part[1]]))
+        complete = (codes[: len(roles.factors)] >= 0).all(0) & (codes[-1] == 0)
+        outer = list(codes[: len(roles.factors) - 2, complete])
+        refuse_many_strata(outer[: len(roles.by)], outer[len(roles.by) :])
+    whole = not (codes.size and sums[2, complete].any())
+    columns = dict(zip(variables, codes, strict=False))
+    return clean(roles, variables, columns, sums[0], sums[1].astype(int), whole)

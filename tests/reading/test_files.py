@@ -3,12 +3,14 @@
 import gzip
 import io
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
-from jaxbounds.reading import source as sources
+from jaxbounds.reading import delimited, frames
 from tests import fuzzing
 from tests.cases import COUNTS
 from tests.fuzzing import read
@@ -56,17 +58,30 @@ def test_files(form, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "frame", [FRAME.set_index("x"), pl.from_pandas(FRAME), pl.from_pandas(FRAME).lazy()]
+    "frame",
+    [
+        FRAME.set_index("x"),
+        pl.from_pandas(FRAME),
+        pl.from_pandas(FRAME).lazy(),
+        pa.table(FRAME),
+        duckdb.from_df(FRAME),
+        FRAME.to_dict("list"),
+        FRAME.astype(object).assign(y=[0, "1", 0.0, 1]),
+    ],
 )
 def test_frames(frame):
     assert_clean(read(frame))
 
 
 def test_rows_over_many_chunks(monkeypatch):
-    monkeypatch.setattr(sources, "CHUNK_ROWS", 64)
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 64)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 500)
     people = FRAME.loc[FRAME.index.repeat(FRAME.n)].iloc[::-1]
     assert_clean(read(people, weights=None))
     assert_clean(read(io.StringIO(people.to_csv()), weights=None))
+    assert_clean(read(io.StringIO(people.assign(n="two\nlines").to_csv()), weights=None))
+    with pytest.raises(ValueError, match="line 1002 has 5 cells"):
+        read(io.StringIO(people.to_csv() + "1,2,3,4,5\n"), weights=None)
 
 
 def test_another_code_page():
