@@ -1,32 +1,88 @@
-"""Keep traced programs beside JAX's persistent cache, if that is on.
+"""Keep programs between runs: compiled ones in JAX's cache, and traced ones beside them.
 
-The cache spares compiling but not tracing, which is most of what is left of a short run.
+JAX's cache spares compiling but not tracing, which is most of what is left of a short run.
 """
 
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable
+import importlib.metadata
+import os
+import re
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import jax
-import numpy as np
+from jaxbounds import progress
 
-T = TypeVar("T")
-_loaded: dict[Path, Callable[..., Any]] = {}
+# For a program that runs for microseconds, optimising it would be nearly all of the time.
+_QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '(\w+)'")
+
+
+def enable() -> None:
+    """Turn on JAX's persistent cache, unless its folder cannot be written. Imports no JAX."""
+    import platformdirs
+
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jaxbounds")
+    settings: dict[str, Any] = {
+        "jax_compilation_cache_dir": folder,
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+    try:
+        # Private, because JAX runs whatever it finds there.
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        settings = {"jax_enable_compilation_cache": False}
+    for name, value in settings.items():
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update(name, value)
+        else:
+            os.environ[name.upper()] = str(value)
+
+
+def _folder() -> Path | None:
+    values = sys.modules["jax"].config.values
+    folder = values["jax_enable_compilation_cache"] and values["jax_compilation_cache_dir"]
+    return Path(folder) if folder else None
+
+
+@contextlib.contextmanager
+def mending() -> Iterator[None]:
+    """Delete an entry that JAX cannot read. It never overwrites one, but will now write it anew."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def mend(message: Any, *rest: Any, **more: Any) -> None:
+            if not ((found := _DAMAGED.match(str(message))) and (folder := _folder())):
+                return show(message, *rest, **more)
+            for path in folder.glob(f"{found[1]}-*-cache"):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+        warnings.showwarning = mend
+        warnings.filterwarnings("always", _DAMAGED.pattern)
+        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+        yield
 
 
 @functools.cache
 def _sources() -> str:
-    """A digest of this package, so that no edit or upgrade can meet a stale program."""
-    digest = hashlib.sha256(jax.__version__.encode())
+    """A digest of all the code that is traced, so that no edit or upgrade meets a stale program."""
+    versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "optax")]
+    digest = hashlib.sha256(repr(versions).encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
-def _load_or_export(path: Path, export: Callable[[], jax.export.Exported]) -> jax.export.Exported:
+def _load_or_export(path: Path, export: Callable[[], Any]) -> Any:
+    import jax
+
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
         # The checksum catches a file that a kill, a full disk or another run left half written.
@@ -38,19 +94,49 @@ def _load_or_export(path: Path, export: Callable[[], jax.export.Exported]) -> ja
     return jax.export.deserialize(program)
 
 
-def call(kind: type[T], function: Callable[..., T], *arrays: Any, **static: Any) -> T:
-    """`function(*arrays, **static)` as NumPy arrays. It returns a dataclass of type `kind`."""
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    if not (folder and jax.config.values["jax_enable_compilation_cache"]):
-        return jax.device_get(function(*arrays, **static))
-    leaves, tree = jax.tree.flatten(arrays)
-    leaves = [np.asarray(leaf) for leaf in leaves]
-    shapes = [(leaf.shape, leaf.dtype.str) for leaf in leaves]
-    about = repr((_sources(), jax.default_backend(), function.__name__, static, tree, shapes))
-    path = Path(folder) / f"jaxbounds-{hashlib.sha256(about.encode()).hexdigest()}"
-    if path not in _loaded:
-        flat = jax.jit(lambda *flat: vars(function(*jax.tree.unflatten(tree, flat), **static)))
-        _loaded[path] = jax.jit(
-            _load_or_export(path, lambda: jax.export.export(flat)(*leaves)).call
-        )
-    return kind(**jax.device_get(_loaded[path](*leaves)))
+@functools.lru_cache(64)
+def _compiled(
+    function: Callable[..., Any], static: Any, tree: Any, shapes: Any, small: bool
+) -> Callable[..., Any]:
+    import jax
+
+    def flat(*leaves: Any) -> Any:
+        return function(*jax.tree.unflatten(tree, leaves), **dict(static))
+
+    program, backend = flat, jax.default_backend()
+    leaves = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
+    with progress.stage("Compiling, once for each shape of data"), mending():
+        if folder := _folder():
+            about = (
+                _sources(),
+                backend,
+                function.__module__,
+                function.__name__,
+                static,
+                tree,
+                shapes,
+            )
+            path = folder / f"jaxbounds-{hashlib.sha256(repr(about).encode()).hexdigest()}"
+            program = _load_or_export(path, lambda: jax.export.export(jax.jit(flat))(*leaves)).call
+        lowered = jax.jit(program).lower(*leaves)
+        if small and backend == "cpu":
+            # XLA's options come and go between releases.
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile(_QUICK)
+        return lowered.compile()
+
+
+def call(function: Callable[..., Any], *arrays: Any, small: bool = False, **static: Any) -> Any:
+    """`function(*arrays, **static)` under `jit` in float64, as NumPy arrays in plain containers.
+
+    `small` says that the work is tiny, so that compiling it quickly matters more than its speed.
+    """
+    import jax
+    import numpy as np
+
+    with jax.enable_x64(True):
+        leaves, tree = jax.tree.flatten(arrays)
+        leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
+        shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
+        program = _compiled(function, tuple(static.items()), tree, shapes, small)
+        return jax.device_get(program(*leaves))

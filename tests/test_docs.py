@@ -2,11 +2,11 @@
 
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import pytest
 
+from jaxbounds import caching
 from jaxbounds.cli import main
 from tests.cases import ROOT
 
@@ -20,8 +20,7 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for command in ("analyze", "study"):
-        monkeypatch.setattr(sys.modules[f"jaxbounds.cli.{command}"], "enable_cache", lambda: None)
+    monkeypatch.setattr(caching, "enable", lambda: None)
     names = {}
     for language, code, shown in BLOCK.findall(page.read_text()):
         if language == "python":

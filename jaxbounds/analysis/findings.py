@@ -74,3 +74,13 @@ class Group:
     conclusion: str
     benchmarks: list[Benchmark]
     curve: dict[str, list[float]]  # "theta", and "<assumption>_lower" and so on
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that a report is made from."""
+
+    setup: Setup
+    rows: list[Row]
+    groups: list[Group]
+    notes: list[str]

@@ -1,95 +1,105 @@
-"""One query on the tables of all subgroups, as plain functions of theta."""
+"""One query on the tables of all subgroups.
 
-import functools
-from collections.abc import Callable
+A short run is mostly compiling, so each program serves both assumptions and has one shape.
+"""
+
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxbounds.api import checks, dispatch
-from jaxbounds.api.formulas import closed_form
-from jaxbounds.api.options import Options
-from jaxbounds.caching import call
-from jaxbounds.inference.confidence import has_exact_limits, limits_of
-from jaxbounds.queries import Query
-from jaxbounds.results import Bounds, Interval
+import jaxbounds as jb
+from jaxbounds import caching
+from jaxbounds.analysis.findings import ASSUMPTIONS
+from jaxbounds.analysis.subject import Ends, Found
 
-# Budgets per call for a sweep. A short run is mostly compiling, so every call has one shape.
-LANES = 16
+SMALL = 256  # cells, up to which a call takes no time that matters
 
 
-class Subject:
-    """Budgets are `[group, budget]`. An undefined query gives NaN and a status, not an error."""
+def _bounds(table: Any, theta: Any, query: Any) -> dict[str, Any]:
+    def by(method: Any, assumption: Any) -> tuple[Any, ...]:
+        found = jb.adjusted_bounds(table, theta, query, assumption=assumption, method=method)
+        return found.lower, found.upper, found.gap, found.sharp, found.status
 
-    def __init__(
-        self,
-        table: np.ndarray,
-        query: Query | None,
-        confidence: str,
-        level: float,
-        seed: int,
-        lanes: int,
-    ) -> None:
-        self.table, self.level, self.seed = table[:, None], level, seed
-        self.query = None if query is None else checks.query(query, table)
-        self.confidence, self.lanes = confidence, lanes
-        if confidence == "exact" and not has_exact_limits(self.query, self.table):
-            self.confidence = "bootstrap"
+    try:
+        return {assumption: by("exact", assumption) for assumption in ASSUMPTIONS}
+    except ValueError:
+        # It has no exact route, which is known from the shapes before anything is traced.
+        return {assumption: by("lagrangian", assumption) for assumption in ASSUMPTIONS}
+
+
+def _limits(
+    table: Any, theta: Any, query: Any, level: Any, key: Any, assumptions: Any, **options: Any
+) -> dict[str, Any]:
+    found = {
+        a: jb.confidence_interval(
+            table, theta, query, level=level, key=key, assumption=a, adjusted=True, **options
+        )
+        for a in assumptions
+    }
+    return {assumption: (limits.lower, limits.upper) for assumption, limits in found.items()}
+
+
+@dataclass
+class Tables:
+    """A `Subject`. With no `query`, its answers are every P(y | do x)."""
+
+    table: np.ndarray  # [group, stratum, x, y]
+    query: Any
+    confidence: str
+    level: float
+    seed: int
+    known: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def most(self) -> float:
+        """I(X; Z) cannot pass log2 of the levels."""
+        return math.log2(self.table.shape[2]) + 1
 
     @property
     def resamples(self) -> int:
         """Fewer where strata make each one dear, but enough to leave five in each tail."""
-        strata = self.table.shape[0] * self.table.shape[2]
+        strata = self.table.shape[0] * self.table.shape[1]
         return max(200, min(1000, 20_000 // strata), round(10 / (1 - self.level)))
 
-    @property
-    def limit_lanes(self) -> int:
-        """Budgets per call of `limits`."""
-        return self.lanes if self.confidence == "exact" else 1
+    def _call(self, function: Any, theta: np.ndarray, *more: Any, **static: Any) -> Any:
+        key = function.__name__, theta.tobytes(), *static.values()
+        if key not in self.known:
+            self.known[key] = caching.call(function, self.table, theta, *more, **static)
+        return self.known[key]
 
-    def widest(self) -> Any:
-        """The bounds under no assumption, `[group, 1, ...]`."""
-        return call(Interval, closed_form, self.table, self.query)
+    def _flat(self, arrays: Any) -> list[np.ndarray]:
+        return [a.reshape(len(self.table), -1) for a in arrays]
 
-    def bounds(self, thetas: np.ndarray, assumption: str) -> Any:
-        """The bounds, `[group, budget, ...]`."""
-        run = functools.partial(call, Bounds)
-        return _in_lanes(
-            lambda t: dispatch.solve(self.table, t, self.query, Options(assumption), run),
-            thetas,
-            self.lanes,
+    def bounds(self, theta: np.ndarray, assumption: str) -> Found:
+        """The certified bounds."""
+        found = self._call(_bounds, theta, self.query, small=self.table.size <= SMALL)
+        lower, upper, gap, sharp, codes = self._flat(found[assumption])
+        words = np.array([status.name.lower() for status in jb.Status])
+        return Found(lower, upper, gap, sharp, words[codes])
+
+    def limits(self, theta: np.ndarray, assumption: str) -> Ends:
+        """Their confidence limits."""
+        exact, key = self.confidence == "exact", np.array([0, self.seed], "uint32")
+        # Exact limits on an ATE are its arms' own at half the risk, so those programs serve.
+        by_arms = exact and isinstance(self.query, jb.ATE) and self.query.values is None
+        query, level = (None, (1 + self.level) / 2) if by_arms else (self.query, self.level)
+        found = self._call(
+            _limits,
+            theta,
+            query,
+            level,
+            key,
+            kind=self.confidence,
+            assumptions=ASSUMPTIONS if exact else (assumption,),
+            resamples=1000 if exact else self.resamples,
+            small=exact,
         )
-
-    def limits(self, thetas: np.ndarray, assumption: str) -> Any:
-        """The confidence limits, `[group, budget, ...]`."""
-        key = None if self.confidence == "exact" else np.array([0, self.seed], "uint32")
-        run = functools.partial(
-            call, Interval, limits_of, options=Options(assumption), resamples=self.resamples
-        )
-        return _in_lanes(
-            lambda t: run(self.table, t, self.level, self.query, key), thetas, self.limit_lanes
-        )
-
-
-def _in_lanes(function: Callable[[np.ndarray], Any], thetas: np.ndarray, lanes: int) -> Any:
-    count = thetas.shape[1]
-    padded = np.pad(thetas, [(0, 0), (0, -count % lanes)], mode="edge")
-    parts = [function(padded[:, first : first + lanes]) for first in range(0, count, lanes)]
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, :count], *parts)
-
-
-def last_settled(
-    interval: Callable[[np.ndarray], Any], most: np.ndarray, lanes: int, rounds: int
-) -> np.ndarray:
-    """The largest budget, up to `most[group]`, at which `interval` is found to exclude zero.
-
-    `jaxbounds.breakdown` needs fewer solves, but would compile the solver again, and knows
-    nothing of confidence limits.
-    """
-    low, step = np.zeros_like(most), np.sqrt(most)
-    for _ in range(rounds):
-        step = step / (lanes + 1)
-        found = interval((low[:, None] + step[:, None] * np.arange(1, lanes + 1)) ** 2)
-        low = low + step * np.cumprod((found.lower > 0) | (found.upper < 0), axis=1).sum(1)
-    return low**2
+        lower, upper = found[assumption]
+        if by_arms:
+            treated, control = (
+                np.s_[:, arm, 1] for arm in (self.query.treated, self.query.control)
+            )
+            lower, upper = lower[treated] - upper[control], upper[treated] - lower[control]
+        return Ends(*self._flat((lower, upper)))

@@ -5,13 +5,12 @@ import json
 import math
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
-from jaxbounds.analysis.findings import Group, Row, Setup
+from jaxbounds.analysis.findings import Findings
 from jaxbounds.reporting import layout, plots
 from jaxbounds.reporting.escaping import inert
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -33,13 +32,14 @@ class Report:
         notes: What was dropped, merged or assumed, and any cautions.
     """
 
-    def __init__(
-        self, setup: Setup, rows: list[Row], groups: list[Group], notes: list[str]
-    ) -> None:
-        self._setup, self._rows, self._groups, self.notes = setup, rows, groups, notes
+    def __init__(self, findings: Findings) -> None:
+        self._setup, self._rows, self._groups = findings.setup, findings.rows, findings.groups
+        self.notes = findings.notes
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """One row for each subgroup, query and assumption."""
+        import pandas as pd
+
         return pd.DataFrame([vars(row) for row in self._rows])
 
     def to_dict(self) -> dict[str, Any]:

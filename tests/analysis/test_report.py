@@ -8,7 +8,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.analysis.findings import Setup
-from jaxbounds.analysis.tables import Subject
+from jaxbounds.analysis.tables import Tables
 from tests.cases import COUNTS, SHARED, bits, information, needs_shared
 from tests.oracles import Counterfactuals
 
@@ -106,7 +106,7 @@ def test_benchmarks():
 
 
 def test_subgroups_with_covariates(monkeypatch):
-    monkeypatch.setattr(Subject, "resamples", 39)
+    monkeypatch.setattr(Tables, "resamples", 39)
     tables = np.array([[COUNTS, [[30, 10], [20, 40]]], [[[50, 9], [0, 0]], [[40, 30], [5, 0]]]])
     data = pd.concat([frame(tables[g, w]).assign(g=g, w=w) for g, w in np.ndindex(2, 2)])
     report = analyze(data, by="g", adjust="w", level=0.9)

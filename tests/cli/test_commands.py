@@ -3,10 +3,12 @@ import json
 import os
 import subprocess
 import sys
+import time
 
 import pytest
 
 import jaxbounds as jb
+from jaxbounds import caching, progress
 from jaxbounds.catalogue import QUERIES
 from jaxbounds.cli import analyze, main
 from tests.cases import ROOT
@@ -17,7 +19,7 @@ EXAMPLE = ["analyze", str(jb.example()), *COLUMNS]
 
 @pytest.fixture(autouse=True)
 def _no_cache_in_this_process(monkeypatch):
-    monkeypatch.setattr(sys.modules["jaxbounds.cli.analyze"], "enable_cache", lambda: None)
+    monkeypatch.setattr(caching, "enable", lambda: None)
 
 
 def python(*arguments, cache=os.devnull, **options):
@@ -51,9 +53,11 @@ def test_standard_input_and_every_state_of_the_cache(tmp_path):
         return json.loads(done.stdout)
 
     unwritable, cold, warm = run(f"{os.devnull}/cache"), run(tmp_path), run(tmp_path)
-    for path in tmp_path.glob("jaxbounds-*"):
+    entries = list(tmp_path.iterdir())
+    for path in entries:
         path.write_bytes(path.read_bytes()[:100])
     assert unwritable == cold == warm == run(tmp_path)
+    assert len(entries) == 4 and all(path.stat().st_size > 100 for path in entries)
     assert cold["rows"][-2]["lower"] == pytest.approx(0.0935, abs=1e-3)
 
 
@@ -116,6 +120,8 @@ def test_version_example_and_query_names(capsys):
             "from jaxbounds.cli import main; main(['analyze', '-h']); main(['study', '--help'])",
             ["jax", "pandas"],
         ),
+        (f"from jaxbounds.cli import main; main({[*EXAMPLE, '--by', 'agge']})", ["jax"]),
+        (f"from jaxbounds.cli import main; main({[*EXAMPLE, '--level', '95']})", ["jax"]),
         (
             "import jaxbounds as jb; jb.bounds, jb.breakdown, jb.sample_model",
             ["pandas", "matplotlib", "cvxpy", "click"],
@@ -130,3 +136,12 @@ def test_imports_stay_light(code, absent):
         .split()
     )
     assert "jaxbounds" in loaded and not set(absent) & set(loaded)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_run_shows_its_stage_on_a_terminal_alone(terminal, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    with progress.stage("Reading"), progress.shown():
+        time.sleep(0.3)
+    assert ("Reading (0 s)" in capsys.readouterr().err) == terminal

@@ -1,0 +1,50 @@
+"""What the report needs of one query, whether it is answered from tables or from fitted models."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+
+class Ends(NamedTuple):
+    """Intervals, `[group, answer]`."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class Found(NamedTuple):
+    """Bounds, `[group, answer]`. An undefined query has NaN and a status."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    gap: np.ndarray
+    sharp: np.ndarray
+    status: np.ndarray  # as the report words it
+
+
+class Subject(Protocol):
+    """One query in all the subgroups, as plain functions of `theta[group]`."""
+
+    @property
+    def confidence(self) -> str:
+        """The kind of its limits."""
+
+    @property
+    def most(self) -> float:
+        """A budget that rules nothing out."""
+
+    def bounds(self, theta: np.ndarray, assumption: str) -> Found:
+        """The intervals."""
+
+    def limits(self, theta: np.ndarray, assumption: str) -> Ends:
+        """Their confidence limits."""
+
+
+@dataclass(frozen=True)
+class Asked:
+    """A query by its name in the catalogue, and the (x, control, y) labels of its answers."""
+
+    name: str
+    labels: list[tuple[str, str, str]]
+    subject: Subject
