@@ -4,6 +4,10 @@ from pathlib import Path
 import jax
 import pytest
 
+# Optimising is most of the time that a test takes. The slow cases set this empty, to test with it.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -38,7 +42,7 @@ def compilation_cache(tmp_path_factory, request):
     folder = (base.parent if hasattr(request.config, "workerinput") else base) / "compiled"
     folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR", folder))
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     folder.mkdir(exist_ok=True)
     return folder
 

@@ -20,6 +20,7 @@ PROGRAMS = {
     "exact": gradient(None, method="exact"),
     "entropy": gradient(None, assumption="entropy"),
     "effect": gradient(jb.ATE(), assumption="entropy"),
+    "large effect": lambda t: gradient(jb.ATE())(jax.numpy.tile(t, (1, 1, 3))),
     "ratio": gradient(jb.RiskRatio()),
     "bootstrap": lambda t: jb.confidence_interval(t, 0.1, key=jax.random.key(0)).lower,
     "sampler": lambda t: jax.vmap(lambda k: jb.sample_model(k, 3, 3).p_y_given_zx)(
@@ -38,7 +39,7 @@ def test_lowering_for_cuda(name, x32, monkeypatch):
     assert "stablehlo" in code and not re.search(r"callback|lapack|infeed|outfeed|f64", code)
     products = [line for line in code.splitlines() if "dot_general" in line]
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
-    assert products or name != "effect"
+    assert products or name != "large effect"
 
 
 @pytest.mark.parametrize("query", [None, jb.ATE()], ids=["probabilities", "effect"])

@@ -109,7 +109,7 @@ def test_pns_at_zero_budget_is_frechet():
     assert_matches(jb.bounds(COUNTS, 0, jb.PNS()), [255 / 401 - 152 / 599, 255 / 401])
 
 
-@pytest.mark.parametrize("shape", [(2, 2), (3, 4), (5, 5)])
+@pytest.mark.parametrize("shape", [(2, 2), (3, 4), slow((5, 5))])
 @pytest.mark.parametrize("query", [jb.ATE(), jb.PNS()], ids=["ate", "pns"])
 def test_certified_share(shape, query):
     tables, theta, effect = paper_models(5000, *shape)
@@ -152,3 +152,9 @@ def test_details_of_two_arms():
     np.testing.assert_allclose([joint[3].sum(1), joint[1].sum(0)], TABLES[1][[3, 1]], atol=1e-12)
     assert joint[:, 2, :2].sum() == pytest.approx(float(found.upper), abs=1e-6)
     assert information(joint.reshape(4, 9)) < 0.04 + 1e-6
+
+
+@pytest.mark.slow
+def test_float32_converges_on_large_tables_with_rare_arms():
+    tables, theta, _ = paper_models(3000, 5, 5)
+    assert jb.bounds(tables.astype("float32"), theta, jb.ATE()).converged.mean() > 0.999
