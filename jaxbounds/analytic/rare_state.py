@@ -204,6 +204,12 @@ def best_price(lifts: Array, shares: Array, share: Array) -> Priced:
     return lax.while_loop(lambda carry: carry[1], improve, start)[0]
 
 
+def crossing(lifts: Array, shares: Array, priced: Priced) -> Array:
+    """The price at which the two sides' corners are equally good."""
+    (high, little), (low, much) = (_totals(lifts, shares, c) for c in (priced.under, priced.over))
+    return divide(high - low, much - little)
+
+
 def least_lift_in_strata(problem: Problem, share: Array) -> Array:
     """A lower bound on the total lift of strata that divide `share` among them."""
     lifts, shares = corners(problem)

@@ -77,3 +77,9 @@ def with_slopes(value: Array, slopes: Any, inputs: Any) -> Array:
     has the shape of `value`, followed by any axes that the value depends on as a whole.
     """
     return _sloped.bind(value, *jax.tree.leaves(slopes), *jax.tree.leaves(inputs))
+
+
+def change_of(value: Array) -> Array:
+    """Zero, with the first derivative of `value`. A Newton step so gives a frozen root its own."""
+    zero = jnp.zeros_like(lax.stop_gradient(value))
+    return with_slopes(zero, zero + 1, value)

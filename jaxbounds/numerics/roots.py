@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import epsilon, stored
+from jaxbounds.numerics.envelope import change_of
 
 MAX_STEPS = 100
 
@@ -51,21 +52,25 @@ def scaled(value: Array, step: Array, most: float = 6) -> Array:
     return value * jnp.exp(jnp.clip(step, -most, most))
 
 
-def positive_root(newton_step: Callable[[Array], Array], guess: Array) -> Array:
-    """Solve each entry, given the Newton step in log(x), which is negative above the root."""
+def positive_root(newton_step: Callable[[Array], Array], guess: Array, live: bool = False) -> Array:
+    """Solve each entry, given the Newton step in log(x), which is negative above the root.
+
+    The root has a first derivative if it is `live`.
+    """
     # The step after one this small is below rounding.
     small = 0.1 * epsilon(guess) ** 0.5
 
     def advance(carry: tuple[Bracket, Array, Array]) -> tuple[Bracket, Array, Array]:
         bracket, done, count = carry
-        step = newton_step(bracket.probe)
+        step = lax.stop_gradient(newton_step(bracket.probe))
         guess, last = scaled(bracket.probe, step, 20), jnp.abs(step) <= small
         following = bracket.narrowed(step < 0, guess)
         probe = jnp.where(done, bracket.probe, jnp.where(last, guess, following.probe))
         return following._replace(probe=probe), done | last | following.closed, count + 1
 
     first = (Bracket.around(guess), jnp.zeros_like(guess, bool), jnp.zeros((), "int32"))
-    return lax.while_loop(lambda c: ~c[1].all() & (c[2] < MAX_STEPS), advance, first)[0].probe
+    root = lax.while_loop(lambda c: ~c[1].all() & (c[2] < MAX_STEPS), advance, first)[0].probe
+    return root * (1 + change_of(newton_step(root))) if live else root
 
 
 def within_margins(

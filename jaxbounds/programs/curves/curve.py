@@ -60,8 +60,8 @@ class Curve(Protocol):
     def guess(self, budget: Array) -> Array:
         """The parameter, if the information grew as its square."""
 
-    def at(self, parameter: Array, hint: Array) -> Point:
-        """The point at this parameter."""
+    def at(self, parameter: Array, hint: Array, live: bool = False) -> Point:
+        """The point at this parameter. If `live`, its inner roots have first derivatives."""
 
 
 class Least(NamedTuple):

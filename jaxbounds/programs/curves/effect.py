@@ -145,13 +145,13 @@ class Effect:
     def _splits(self, pull: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         return self.never.split(pull), self.always.split(pull)
 
-    def at(self, parameter: Array, hint: Array) -> Point:
+    def at(self, parameter: Array, hint: Array, live: bool = False) -> Point:
         """The point at this parameter."""
         if not hint.ndim:
             return self._point(*self._splits(parameter), parameter, None, hint)
-        return self.respond(parameter, hint)
+        return self.respond(parameter, hint, live)
 
-    def respond(self, steepness: Array, hint: Array) -> Point:
+    def respond(self, steepness: Array, hint: Array, live: bool = False) -> Point:
         """Each stratum's optimum for this steepness, which fixes the sum of the two drops."""
         never, always, (p, o, *_) = self.never, self.always, self.never
         steepness = jnp.minimum(steepness, -1.5 * math.log(least_share(p)))
@@ -181,7 +181,7 @@ class Effect:
                 drops > 0, log_ratio(pulls[1], pulls[0], pulls[1] - pulls[0]) / speed, 0
             )
 
-        odds = positive_root(newton_step, hint)
+        odds = positive_root(newton_step, hint, live)
         (treated, controls), _ = splits(odds)
         resting = ~(helping | harming)
         pull = jnp.where(resting, jnp.maximum(self.observed, 0), never.pull(*treated))

@@ -104,7 +104,7 @@ class Event:
         few = kept < moved
         return jnp.where(few, kept, rate - moved), jnp.where(few, rate - kept, moved)
 
-    def at(self, parameter: Array, hint: Array) -> Point:
+    def at(self, parameter: Array, hint: Array, live: bool = False) -> Point:
         """The point at this parameter."""
         problem = self.problem
         if not hint.ndim:
@@ -114,7 +114,7 @@ class Event:
             return self._point(split, jnp.maximum(steepness, least_share(hint) ** 2), rise, hint)
         return self.respond(parameter, hint)
 
-    def respond(self, steepness: Array, hint: Array) -> Point:
+    def respond(self, steepness: Array, hint: Array, live: bool = False) -> Point:
         """Each stratum's optimum for this steepness."""
         problem, least = self.problem, self._least_kept
         kept, moved = self._tilted(steepness)

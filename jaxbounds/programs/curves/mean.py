@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divergence, divide, epsilon, expm1, log_ratio, total
+from jaxbounds.numerics.envelope import change_of
 from jaxbounds.numerics.roots import MAX_STEPS
 from jaxbounds.programs.curves.curve import Point, least_share
 
@@ -91,7 +92,7 @@ class Mean:
         gain = (self.other + drop) * loss
         return base + gain, jnp.where(drop < base, gain - drop, base + gain - self.arm)
 
-    def _root(self, loss: Array) -> tuple[Array, Array]:
+    def _root(self, loss: Array, live: bool) -> tuple[Array, Array]:
         """`base` and `drop` at which the harmonic mean of those shares is the arm's own.
 
         That mean is concave in `base`, so Newton's method climbs to the root from below.
@@ -103,31 +104,40 @@ class Mean:
                 drop < base, drop, arm - base
             )
 
-        def climb(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            base, drop, _, count = carry
+        def newton_step(base: Array, drop: Array) -> Array:
             share, excess = self._shares(base, drop, loss)
             weight = law / share
             slope = _sum(weight * (1 - loss) * (base / share))
-            step = jnp.maximum(-_sum(weight * excess) * _sum(weight) * (base / slope), 0)
-            step = jnp.minimum(step, drop)
+            return -_sum(weight * excess) * _sum(weight) * (base / slope)
+
+        def climb(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            base, drop, _, count = carry
+            step = jnp.clip(newton_step(base, drop), 0, drop)
             going = jnp.any(step > small * jnp.minimum(base, drop))
-            return *both(base + step, drop - step), going, count + 1
+            return *lax.stop_gradient(both(base + step, drop - step)), going, count + 1
 
         lowest = arm * _sum(jnp.where(self.values == 0, law, 0))
         mean = _sum(law * loss)
         drop = jnp.minimum(divide(self.other * mean, 1 - mean, 1.0), arm)
         above = arm * _sum(jnp.where(self.values > 0, law, 0))
         start = both(jnp.maximum(arm - drop, lowest), jnp.minimum(drop, above))
-        first: tuple[Array, ...] = (*start, jnp.array(True), jnp.zeros((), "int32"))
+        first: tuple[Array, ...] = (
+            *lax.stop_gradient(start),
+            jnp.array(True),
+            jnp.zeros((), "int32"),
+        )
         base, drop, *_ = lax.while_loop(lambda c: c[2] & (c[3] < MAX_STEPS), climb, first)
-        return base, drop
+        if not live:
+            return base, drop
+        step = change_of(newton_step(*both(base, drop)))
+        return both(base + step, drop - step)
 
-    def at(self, parameter: Array, hint: Array) -> Point:
+    def at(self, parameter: Array, hint: Array, live: bool = False) -> Point:
         """Each stratum's optimum for this steepness."""
         arm, other, law, values, mass = self.arm, self.other, self.law, self.values, self.mass
         steepness, multiplier = parameter, 1 / parameter
         tilt, loss = jnp.exp(-steepness * values), -expm1(-steepness * values)
-        base, drop = self._root(loss)
+        base, drop = self._root(loss, live)
         share, excess = self._shares(base, drop, loss)
         lifts = log_ratio(share, jnp.broadcast_to(arm, share.shape), excess)
         lift = log_ratio(other + drop, other, drop)

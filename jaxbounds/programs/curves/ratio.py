@@ -157,13 +157,13 @@ class Ratio:
         far = least_share(t) ** -1.25
         return jnp.where(jnp.where(step > 0, odds < far, odds > 1 / far), step, 0)
 
-    def at(self, parameter: Array, hint: Array) -> Point:
+    def at(self, parameter: Array, hint: Array, live: bool = False) -> Point:
         """The point at this parameter."""
         p, o, risk_t, _, risk_c, rest_c = self._shares
         # As the parameter grows without limit, the ratio nears its no-assumption bound.
         damping = 1 / (1 + parameter / (o / p + rest_c / risk_c))
         t = parameter * damping
-        odds = positive_root(lambda odds: self._newton_step(t, odds), hint)
+        odds = positive_root(lambda odds: self._newton_step(t, odds), hint, live)
         table = self._table(t, odds)
         treated, controls = self._lifts(table)
         information = stored(
