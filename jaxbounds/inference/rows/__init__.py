@@ -1,0 +1,1 @@
+"""Estimates from fitted tables and observed rows: scores, and their means and errors."""

@@ -1,0 +1,55 @@
+"""Scores for one hidden outcome: its least total, among people who did not take the arm."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbounds.inference.rows import scores
+from jaxbounds.inference.rows.sample import Sample
+from jaxbounds.numerics.arithmetic import divide, total
+from jaxbounds.programs.curves import event, mean
+
+_product = functools.partial(jnp.matmul, precision="highest")
+
+
+class Hidden(NamedTuple):
+    """The total counts from the least value, and only where it passes the mass of `spare`."""
+
+    arm: Array
+    others: Array  # [x] booleans
+    values: Array  # [y]
+    spare: Array  # [x, y]: 1 in a cell that can take up the hidden event at no cost
+
+    @property
+    def _scaled(self) -> Array:
+        return divide(self.values - self.values.min(), jnp.ptp(self.values))
+
+    def _groups(self, table: Array) -> tuple[Array, Array]:
+        return table[:, self.arm], total(total(table), self.others)
+
+    def _inputs(self, table: Array) -> Any:
+        row, other = self._groups(table)
+        if len(self.values) > 2:
+            return mean.Inputs(row, other, self._scaled)
+        hit, miss = (total(row * part[None]) for part in (self._scaled, 1 - self._scaled))
+        return event.Inputs(hit, miss, other, total(total(table * self.spare[None])))
+
+    def _corners(self, table: Array) -> tuple[Array, Array]:
+        """The rare state takes all the others, or the arm's takers from some outcome up."""
+        row, other = self._groups(table)
+        rank = jnp.argsort(jnp.argsort(self.values))
+        kept = (rank[:, None] < jnp.arange(len(rank) + 1, dtype=rank.dtype)[None]).astype(row.dtype)
+        means = divide(_product(row, kept * self._scaled[:, None]), _product(row, kept))
+        other = other[:, None]
+        return jnp.hstack([0 * other, other * means]), jnp.hstack([other, _product(row, 1 - kept)])
+
+    def score(self, sample: Sample, assumption: str, budget: Array, pilot: int | None) -> Array:
+        """`[row]`. The budget is in nats, or under entropy the rare share."""
+        if assumption == "entropy":
+            found = scores.under_entropy(self._corners, sample, budget, pilot)
+        else:
+            make = mean.Mean.of if len(self.values) > 2 else event.Event.of
+            found = scores.under_information(make, self._inputs, sample, budget, pilot)
+        return jnp.ptp(self.values) * (found - sample.read(self.spare))

@@ -1,0 +1,80 @@
+"""A row's score: the potentials of its fitted table, read at what was observed, less the price.
+
+Reading dual values as scores is the idea of the `dualbounds` package (Ji, Lei and Spector, 2023).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxbounds.analytic import curve_root, rare_state
+from jaxbounds.inference.rows.sample import Sample
+from jaxbounds.numerics.arithmetic import divide, total
+from jaxbounds.numerics.envelope import change_of
+from jaxbounds.programs.curves import mean
+from jaxbounds.programs.curves.curve import Goal
+
+
+def _paid(slopes: Any, inputs: Any) -> Array:
+    if isinstance(inputs, mean.Inputs):
+        return total(slopes.row * inputs.row) + slopes.other * inputs.other
+    return total(jnp.stack([a * b for a, b in zip(slopes, inputs, strict=True)], -1))
+
+
+def under_information(
+    make: Callable[[Any], Any],
+    pick: Callable[[Array], Any],
+    sample: Sample,
+    budget: Array,
+    pilot: int | None,
+) -> Array:
+    """`[row]`: scores whose mean is at most the curve's minimum, whatever the outcome model.
+
+    `pick` takes a curve's inputs from tables, linearly. The budget is in nats.
+    """
+    inputs = pick(sample.pilot(pilot))
+    goal = Goal.of(make(lax.stop_gradient(inputs)), budget)
+    point = curve_root.find(goal, jnp.ones_like(goal.budget))[0]
+    steepness = jnp.where(goal.slack, 1, 1 / point.multiplier)
+    # The scores are not stationary in the multiplier, so its own derivative counts.
+    spare = budget - make(inputs).respond(steepness, point.hint, live=True).information
+    moves = ~goal.slack & (budget >= goal.budget)
+    steepness *= 1 + change_of(jnp.where(moves, divide(spare, point.rise), 0))
+
+    def score(fitted: Array, observed: Array) -> Array:
+        curve, seen = make(pick(fitted)), pick(observed)
+        corner = curve.corner()
+        paid = _paid(curve.respond(steepness, corner.hint, live=True).slopes, seen)
+        return jnp.where(goal.slack, _paid(corner.slopes, seen), paid - budget / steepness)
+
+    return sample.each(score)
+
+
+def under_entropy(
+    corners: Callable[[Array], tuple[Array, Array]], sample: Sample, share: Array, pilot: int | None
+) -> Array:
+    """`[row]`: the best corner's lift and price, corrected to first order for what was observed.
+
+    `corners` gives lifts and rare shares `[row, corner]`, which scale with the tables. When the
+    rare share is a few people, that correction is noisy. So the bound is never put nearer to the
+    unconfounded estimate than the fitted tables put it.
+    """
+    lifts, shares = corners(sample.pilot(pilot))
+    priced = rare_state.best_price(*lax.stop_gradient((lifts, shares, share)))
+    price = priced.price + change_of(rare_state.crossing(lifts, shares, priced))
+
+    def least(values: Array, keys: Array) -> Array:
+        return jnp.take_along_axis(values, jnp.argmin(keys, axis=1, keepdims=True), 1)[:, 0]
+
+    def score(fitted: Array, observed: Array) -> tuple[Array, Array]:
+        (lifts, shares), (by_lift, by_share) = jax.jvp(corners, (fitted,), (observed,))
+        return least(by_lift + price * by_share, lifts + price * shares), least(by_lift, shares)
+
+    corrected, unconfounded = sample.each(score)
+    costs = lifts + price * shares
+    modelled = unconfounded + jnp.sum(least(costs, costs) - least(lifts, shares))
+    lower = jnp.sum(sample.weight * (modelled - corrected)) < 0
+    return jnp.where(lower, modelled, corrected) - price * share
