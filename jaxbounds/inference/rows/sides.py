@@ -1,0 +1,178 @@
+"""Each query as two ratios of mean scores: its lower bound, and minus its upper bound."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxbounds.analytic import rare_state
+from jaxbounds.inference.rows import scores
+from jaxbounds.inference.rows.hidden import Hidden
+from jaxbounds.inference.rows.sample import Sample
+from jaxbounds.programs.curves.effect import Effect, Inputs
+from jaxbounds.programs.reductions import effect_sides
+from jaxbounds.queries import Question
+
+# Beyond this, trying every pair of cuts in each row would cost too much.
+MOST_JOINT_OUTCOMES = 5
+
+
+class Sides(NamedTuple):
+    """`[assumption, side, row]`, where the first assumption is none at all."""
+
+    tops: Array
+    bottoms: Array
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Scores for one sample whose outcomes are the question's classes."""
+
+    sample: Sample
+    question: Question
+    budgets: dict[str, Array]  # by assumption
+    pilot: int | None
+
+    def _is(self, level: Array) -> Array:
+        return jnp.arange(self.sample.fitted.shape[1], dtype="int32") == level
+
+    def _cell(self, level: Array, values: Array | list[int]) -> Array:
+        """`[x, y]`: `values` in one level's row, and zero elsewhere."""
+        return jnp.where(
+            self._is(level)[:, None], jnp.asarray(values, self.sample.y.dtype)[None], 0
+        )
+
+    def _arm(self, arm: Array, values: Array) -> tuple[Array, Hidden]:
+        """The least value of each cell under no assumption, and what is hidden."""
+        plain = self._cell(arm, values - values.min()) + values.min()
+        return plain, Hidden(arm, ~self._is(arm), values, 0 * plain)
+
+    def _hidden(self, terms: list[Hidden], assumption: str) -> Array:
+        """`[term, row]`. One term after another, so that only one is compiled."""
+        stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *terms)
+        budget = self.budgets[assumption]
+        return lax.map(
+            lambda term: term.score(self.sample, assumption, budget, self.pilot), stacked
+        )
+
+    def _sides(
+        self, plain: list[Array], gain: Callable[[str], Array], given: Array | None = None
+    ) -> Sides:
+        widest = jnp.stack([self.sample.read(values) for values in plain])
+        tops = jnp.stack([widest, *(widest + gain(assumption) for assumption in self.budgets)])
+        bottom = jnp.ones_like(self.sample.y) if given is None else self.sample.read(given)
+        return Sides(tops, jnp.broadcast_to(bottom, tops.shape))
+
+    def means(self, arms: list[Array], values: Array) -> Sides:
+        """Two sides for each arm."""
+        parts = [self._arm(arm, sign * values) for arm in arms for sign in (1, -1)]
+        terms = [hidden for _, hidden in parts]
+        return self._sides([plain for plain, _ in parts], functools.partial(self._hidden, terms))
+
+    def one_arm(self) -> Sides:
+        """A probability or a mean."""
+        return self.means([self.question.arms[0]], self.question.cost)
+
+    def _binary_effect(self, sign: Array, helped_only: bool = False) -> Array:
+        def pick(table: Array) -> Inputs:
+            pairs = zip(*effect_sides(table, self.question), strict=True)
+            return Inputs(*(jnp.where(sign > 0, *pair) for pair in pairs))
+
+        make, budget = (
+            functools.partial(Effect.of, helped_only=helped_only),
+            self.budgets["information"],
+        )
+        found = scores.under_information(make, pick, self.sample, budget, self.pilot)
+        return jnp.abs(self.question.cost[1, 0]) * found
+
+    def _joint_lift(self, sign: Array) -> Array:
+        def corners(table: Array) -> tuple[Array, Array]:
+            return rare_state.corners(rare_state.pose(table, self.question, sign))
+
+        return scores.under_entropy(corners, self.sample, self.budgets["entropy"], self.pilot)
+
+    def _effect_parts(self) -> tuple[list[Array], list[Hidden]]:
+        (treated, control), values = self.question.arms, self.question.cost[:, 0]
+        pairs = [(self._arm(treated, s * values), self._arm(control, -s * values)) for s in (1, -1)]
+        return [t[0] + c[0] for t, c in pairs], [part[1] for pair in pairs for part in pair]
+
+    def effect(self) -> Sides:
+        """An ATE. Where its arms cannot share the budget, each is given the whole of it."""
+        (plain, terms), shape = self._effect_parts(), self.sample.fitted.shape[1:]
+        signs = jnp.array([1, -1], self.sample.y.dtype)
+
+        def gain(assumption: str) -> Array:
+            if assumption == "information" and shape == (2, 2):
+                widest = jnp.stack([self.sample.read(values) for values in plain])
+                return lax.map(self._binary_effect, signs) - widest
+            if assumption == "entropy" and shape[1] <= MOST_JOINT_OUTCOMES:
+                return lax.map(self._joint_lift, signs)
+            return self._hidden(terms, assumption).reshape(2, 2, -1).sum(1)
+
+        return self._sides(plain, gain)
+
+    def on_the_treated(self) -> Sides:
+        """An ATT, which hides only the treated's outcome under control."""
+        (treated, control), values = self.question.arms, self.question.cost[:, 0]
+        plain = [self._cell(treated, s * values - (s * values).max()) for s in (1, -1)]
+        terms = [Hidden(control, self._is(treated), -s * values, 0 * plain[0]) for s in (1, -1)]
+        given = self._cell(treated, jnp.ones_like(values))
+        return self._sides(plain, functools.partial(self._hidden, terms), given)
+
+    def caused(self) -> Sides:
+        """PN, and PS, which is PN with both the arms and the outcomes exchanged."""
+        turn = slice(None, None, -1 if self.question.given else 1)
+        (own, hidden), possible = self.question.arms[turn], self.question.cost[1, 0]
+        no, yes = jnp.eye(2, dtype=possible.dtype)[turn]
+        given, spare = self._cell(own, yes), self._cell(own, no)
+        terms = [Hidden(hidden, self._is(own), possible * values, spare) for values in (no, yes)]
+        plain = [0 * given, -possible * given]
+        return self._sides(plain, functools.partial(self._hidden, terms), given)
+
+    def necessary_and_sufficient(self) -> Sides:
+        """A PNS of two levels. Exchanging both a row's arms and its outcomes leaves it the same."""
+        fitted, x, y, weight = self.sample
+        (treated, control), possible = self.question.arms, self.question.cost[1, 0]
+        # After this, the treated have the smaller rate of the outcome that counts as help.
+        turn = jnp.prod(fitted[..., 1], axis=1) > jnp.prod(fitted[..., 0], axis=1)
+        fitted = jnp.where(turn[:, None, None], fitted[:, ::-1, ::-1], fitted)
+        sample = Sample(fitted, jnp.where(turn, 1 - x, x), jnp.where(turn, 1 - y, y), weight)
+        values = possible * jnp.arange(2, dtype=y.dtype)
+        difference = Question(self.question.arms, values[:, None] - values[None])
+        turned = replace(self, sample=sample, question=difference)
+        spared = Hidden(treated, self._is(control), values[::-1], self._cell(control, [0, 1]))
+        most = self._cell(treated, values) + self._cell(control, values[::-1])
+
+        def gain(assumption: str) -> Array:
+            one = jnp.ones_like(possible)
+            if assumption == "information":
+                low = turned._binary_effect(one, helped_only=True)
+            else:
+                low = turned._joint_lift(one) + sample.read(turned._effect_parts()[0][0])
+            return jnp.stack([low, turned._hidden([spared], assumption)[0]])
+
+        return turned._sides([0 * most, -most], gain)
+
+    def risk_ratio(self) -> Sides:
+        """Each arm's least risk over the other's greatest. The second inverts the upper bound."""
+        risks = self.means(list(self.question.arms), self.question.cost[:, 0]).tops
+        return Sides(risks[:, ::2], -risks[:, 1::2][:, ::-1])
+
+
+def sides_of(question: Question, levels: int) -> Callable[[Scorer], Sides] | None:
+    """The method that scores this question, if there is one."""
+    if question.by_level:
+        return None
+    if question.ratio:
+        return Scorer.risk_ratio
+    if len(question.arms) == 1:
+        return Scorer.one_arm
+    if question.given is not None:
+        return Scorer.on_the_treated if question.additive else Scorer.caused
+    if question.additive:
+        return Scorer.effect
+    return Scorer.necessary_and_sufficient if levels == 2 and question.event is not None else None
