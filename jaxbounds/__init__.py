@@ -15,6 +15,7 @@ _HOMES = {
     "api.witnessing": ["witness"],
     "inference.breakdown_point": ["breakdown"],
     "inference.crossing": ["breakdown_of"],
+    "inference.estimation": ["estimate"],
     "inference.confidence": ["confidence_interval"],
     "queries": [
         "Query",
@@ -28,7 +29,7 @@ _HOMES = {
         "RiskRatio",
         "Linear",
     ],
-    "results": ["Bounds", "Details", "Interval", "Model", "Status"],
+    "results": ["Bounds", "Details", "Estimate", "Interval", "Model", "Status"],
     "solver.settings": ["Lagrangian"],
     "studies.sampler": ["sample_model"],
     "studies.runner": ["study"],
@@ -45,6 +46,7 @@ __all__ = [
     "PS",
     "Bounds",
     "Details",
+    "Estimate",
     "Interval",
     "Lagrangian",
     "Linear",
@@ -63,6 +65,7 @@ __all__ = [
     "breakdown_of",
     "confidence_interval",
     "entropy_threshold",
+    "estimate",
     "example",
     "sample_model",
     "study",
@@ -77,11 +80,12 @@ if TYPE_CHECKING:
     from jaxbounds.inference.breakdown_point import breakdown
     from jaxbounds.inference.confidence import confidence_interval
     from jaxbounds.inference.crossing import breakdown_of
+    from jaxbounds.inference.estimation import estimate
     from jaxbounds.packaged import example
     from jaxbounds.pipeline import analyze
     from jaxbounds.queries import ATE, ATT, PN, PNS, PS, Linear, Mean, Probability, Query, RiskRatio
     from jaxbounds.reporting.report import Report
-    from jaxbounds.results import Bounds, Details, Interval, Model, Status
+    from jaxbounds.results import Bounds, Details, Estimate, Interval, Model, Status
     from jaxbounds.solver.settings import Lagrangian
     from jaxbounds.studies.runner import study
     from jaxbounds.studies.sampler import sample_model

@@ -86,6 +86,30 @@ class Interval:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class Estimate:
+    """Bounds estimated from rows. Unlike `Bounds`, they are not certified.
+
+    Attributes:
+        lower: The estimate of the lower bound.
+        upper: The estimate of the upper bound.
+        lower_error: The standard error of `lower`.
+        upper_error: The standard error of `upper`.
+        ci_lower: A one-sided confidence limit below `lower`.
+        ci_upper: A one-sided confidence limit above `upper`.
+        status: A `Status` code.
+    """
+
+    lower: Array
+    upper: Array
+    lower_error: Array
+    upper_error: Array
+    ci_lower: Array
+    ci_upper: Array
+    status: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class Model:
     """A causal model in which a hidden Z causes X, and both cause Y.
 

@@ -51,10 +51,10 @@ def refuse(name: str, values: np.ndarray, bad: np.ndarray, rule: str) -> None:
         raise ValueError(f"{place(name, bad)} is {values[bad][0]}, but {rule}")
 
 
-def _refuse_entries(values: np.ndarray) -> None:
-    refuse("joint", values, np.isnan(values), "entries must not be NaN")
-    refuse("joint", values, values < 0, "entries must not be negative")
-    refuse("joint", values, np.isinf(values), "entries must be finite, not infinite")
+def _refuse_entries(name: str, values: np.ndarray) -> None:
+    refuse(name, values, np.isnan(values), "entries must not be NaN")
+    refuse(name, values, values < 0, "entries must not be negative")
+    refuse(name, values, np.isinf(values), "entries must be finite, not infinite")
 
 
 def most_rows(dtype: np.dtype) -> int:
@@ -62,9 +62,9 @@ def most_rows(dtype: np.dtype) -> int:
     return 2 ** (np.finfo(dtype).nmant + 1)
 
 
-def table(joint: Any, strata: bool = False, counts: bool = False) -> Numbers:
+def table(joint: Any, strata: bool = False, counts: bool = False, name: str = "joint") -> Numbers:
     """`joint` as floats `[..., w, x, y]`: with one stratum, unless it has `strata` of its own."""
-    joint = numbers("joint", joint)
+    joint = numbers(name, joint)
     rank, axes = (3, "w, x, y") if strata else (2, "x, y")
     if joint.ndim < rank or 0 in joint.shape[-rank:]:
         raise ValueError(
@@ -79,13 +79,13 @@ def table(joint: Any, strata: bool = False, counts: bool = False) -> Numbers:
             values if values.dtype.kind == "f" and values.itemsize > 2 else values.astype(float)
         )
         if not (values.min() >= 0 and values.max() < np.inf):
-            _refuse_entries(values)
+            _refuse_entries(name, values)
         if counts:
             refuse("joint", values, values % 1 != 0, "sampling error needs whole counts")
         flat = values.reshape(*values.shape[:-rank], -1)
         totals = np.einsum("...i->...", flat)
         if totals.min() == 0:
-            raise ValueError(f"{place('joint', totals == 0)} is all zero, so it is no distribution")
+            raise ValueError(f"{place(name, totals == 0)} is all zero, so it is no distribution")
         if counts:
             most = most_rows(dtype)
             rule = f"the limit in {dtype.name} is {most:,} rows"
@@ -97,7 +97,9 @@ def table(joint: Any, strata: bool = False, counts: bool = False) -> Numbers:
     return joint if strata else joint[..., None, :, :]
 
 
-def beside(name: str, value: Any, tables: Numbers) -> tuple[Numbers, np.ndarray | None]:
+def beside(
+    name: str, value: Any, tables: Numbers, of: str = "joint"
+) -> tuple[Numbers, np.ndarray | None]:
     """An array that broadcasts with the tables' leading axes, and its numbers if known."""
     value = numbers(name, value)
     try:
@@ -105,16 +107,25 @@ def beside(name: str, value: Any, tables: Numbers) -> tuple[Numbers, np.ndarray 
     except ValueError:
         raise ValueError(
             f"{name} has shape {value.shape}, which does not broadcast with the leading "
-            f"shape {tables.shape[:-3]} of joint"
+            f"shape {tables.shape[:-3]} of {of}"
         ) from None
     if (values := concrete(value)) is not None:
         refuse(name, values, np.isnan(values), "it must not be NaN")
     return value, values
 
 
-def budget(theta: Any, tables: Numbers) -> Numbers:
+def level(value: Any) -> Numbers:
+    """A confidence level."""
+    chance = numbers("level", value)
+    known = concrete(chance)
+    if chance.ndim or (known is not None and not 0 < known < 1):
+        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, but is {value}")
+    return chance
+
+
+def budget(theta: Any, tables: Numbers, of: str = "joint") -> Numbers:
     """`theta` in the tables' precision."""
-    theta, values = beside("theta", theta, tables)
+    theta, values = beside("theta", theta, tables, of)
     if values is not None:
         refuse("theta", values, values < 0, "a budget in bits must not be negative")
     if values is None or isinstance(theta, jax.Array):

@@ -38,7 +38,8 @@ class Screened(NamedTuple):
         return lax.broadcast_in_dim(self.status, values.shape, (0,))
 
 
-def _is_valid(query: Query, question: Question, levels: int, outcomes: int) -> Array:
+def is_valid(query: Query, question: Question, levels: int, outcomes: int) -> Array:
+    """Whether the levels are distinct and in range, and the cost is finite."""
     arms, y = question.arms, jnp.asarray(getattr(query, "y", 0))
     distinct = jnp.sum(arms[:, None] == arms[None]) == len(arms)
     in_range = jnp.all((arms >= 0) & (arms < levels)) & jnp.all((y >= 0) & (y < outcomes))
@@ -67,7 +68,7 @@ def screen(table: Array, theta: Array, query: Query | None) -> Screened:
     if query is not None:
         question = pose(query, table)
         defined = jax.vmap(_is_defined, (0, 0, None))(table, theta, question)
-        valid = _is_valid(query, question, *table.shape[2:])
+        valid = is_valid(query, question, *table.shape[2:])
         causes += [(~valid, Status.INVALID_QUERY), (~defined, Status.UNDEFINED)]
     status = jnp.zeros(theta.shape, "int32")
     for happened, code in reversed(causes):
@@ -75,11 +76,11 @@ def screen(table: Array, theta: Array, query: Query | None) -> Screened:
     return Screened(table, theta, question, status)
 
 
-def refuse_undefined(status: Array, query: Query | None) -> None:
+def refuse_undefined(status: Array, query: Query | None, tables: str = "joint") -> None:
     """Outside a transformation, turn an `UNDEFINED` status into an error."""
     name = type(query).__name__
     codes = checks.concrete(status) if name in UNDEFINED_BECAUSE else None
     if codes is not None and (bad := codes == Status.UNDEFINED).any():
         raise ValueError(
-            f"{name} is undefined for {checks.place('joint', bad)}: {UNDEFINED_BECAUSE[name]}"
+            f"{name} is undefined for {checks.place(tables, bad)}: {UNDEFINED_BECAUSE[name]}"
         )

@@ -101,10 +101,8 @@ def confidence_interval(
     """
     choice("kind", kind, ("bootstrap", "exact"))
     options, counts = Options(assumption), checks.table(joint, strata=adjusted, counts=True)
-    query, chance = admit(counts, query, options), checks.numbers("level", level)
+    query, chance = admit(counts, query, options), checks.level(level)
     known = checks.concrete(chance)
-    if chance.ndim or (known is not None and not 0 < known < 1):
-        raise ValueError(f"level must be one number between 0 and 1, such as 0.95, but is {level}")
     if kind == "exact":
         key = None
         if not has_exact_limits(query, counts):

@@ -27,7 +27,7 @@ class _Search(NamedTuple):
 def distance(found: Any, null: Any, xp: Any = jnp) -> Any:
     """How far the interval is from the null: positive while it excludes it."""
     below, above = found.lower - null, null - found.upper
-    return xp.where(below > above, below, above)
+    return xp.where(above > below, above, below)
 
 
 def _advance(last: _Search, away: Any, accuracy: float, xp: Any) -> _Search:

@@ -1,0 +1,218 @@
+"""`estimate`: bounds from fitted tables and observed rows."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbounds.analytic import sharp
+from jaxbounds.api import checks
+from jaxbounds.api.options import ASSUMPTIONS
+from jaxbounds.api.routes import shape_of
+from jaxbounds.api.screening import is_valid, refuse_undefined
+from jaxbounds.api.solving import Assumption
+from jaxbounds.arguments import choice, whole
+from jaxbounds.inference.rows.errors import summarise
+from jaxbounds.inference.rows.sample import Sample, split
+from jaxbounds.inference.rows.sides import Scorer, sides_of
+from jaxbounds.numerics.arithmetic import LN2, divide, total
+from jaxbounds.numerics.batching import in_blocks
+from jaxbounds.queries import ATE, Query, pose
+from jaxbounds.results import Estimate, Status
+
+
+class _Problem(NamedTuple):
+    fitted: Any
+    x: Any
+    y: Any
+    weights: Any
+    clusters: Any
+    theta: Any
+
+
+_RANKS = _Problem(3, 1, 1, 1, 1, 0)
+
+
+def _is_sound(problem: _Problem) -> Array:
+    """The input checks in traced form."""
+    fitted, x, y, weights, clusters, _ = problem
+    sizes = total(total(jnp.where(fitted >= 0, fitted, jnp.nan)))
+    good = (sizes > 0) & jnp.isfinite(sizes) & (weights >= 0) & jnp.isfinite(weights)
+    good &= (x >= 0) & (x < fitted.shape[1]) & (x % 1 == 0) & (y >= 0) & (y <= fitted.shape[2] - 1)
+    if clusters is not None:
+        apart = (clusters != clusters[jnp.argmax(weights)]) & (weights > 0)
+        good &= (clusters >= 0) & apart.any()
+    return good.all() & (weights.sum() > 0)
+
+
+def _one(
+    problem: _Problem, level: Array, query: Query, assumption: str, pilot: int | None
+) -> Estimate:
+    fitted, x, y, weights, clusters, theta = problem
+    (_, levels, outcomes), question = fitted.shape, pose(query, fitted)
+    x, y, weights = x.astype("int32"), y.astype(fitted.dtype), weights.astype(fitted.dtype)
+    if question.event is not None:
+        fitted, y = question.merge(fitted), total(split(y, outcomes), question.event)
+    sample = Sample(fitted, x, y, divide(weights, weights.sum()))
+    # I(X; Z) cannot pass log2 of the levels.
+    bits = jnp.where(theta >= 0, jnp.minimum(theta, math.log2(levels) + 1), 1)
+    budgets = {"information": bits * LN2}
+    if assumption == "entropy":
+        budgets["entropy"] = sharp.arbitrary_share(bits)
+    score = sides_of(question, levels)
+    assert score is not None
+    sides = score(Scorer(sample, question, budgets, pilot))
+    # With no budget the two assumptions are one, and the rare state has no price.
+    sides = jax.tree.map(lambda a: a.at[-1].set(jnp.where(bits > 0, a[-1], a[1])), sides)
+    value, error, limit, sound = summarise(sides, sample.weight, clusters, level, question.ratio)
+
+    status = jnp.where(sound, int(Status.CONVERGED), int(Status.UNCONVERGED)).astype("int32")
+    for good, code in (
+        (jnp.sum(sample.weight * sides.bottoms[0, 0]) > 0, Status.UNDEFINED),
+        (is_valid(query, question, levels, outcomes), Status.INVALID_QUERY),
+        (theta >= 0, Status.INVALID_THETA),
+        (_is_sound(problem) & (level > 0) & (level < 1), Status.INVALID_TABLE),
+    ):
+        status = jnp.where(good, status, int(code))
+    numbers = jnp.where(
+        status <= int(Status.UNCONVERGED), jnp.concatenate([value, error, limit]), jnp.nan
+    )
+    return Estimate(*numbers, status=status)  # type: ignore[misc]
+
+
+def _leading(problem: _Problem) -> dict[str, tuple[int, ...]]:
+    parts = zip(problem._fields, problem, _RANKS, strict=True)
+    return {name: a.shape[: a.ndim - rank] for name, a, rank in parts if a is not None}
+
+
+@functools.partial(jax.jit, static_argnames=("assumption", "pilot"))
+def _estimate(
+    problem: _Problem, level: Array, query: Query, assumption: str, pilot: int | None
+) -> Estimate:
+    leading = _leading(problem)
+    batch = jnp.broadcast_shapes(*leading.values())
+    # An array with no leading axes is shared, so that a sweep over theta copies no rows.
+    own = {
+        name: jnp.broadcast_to(a := getattr(problem, name), batch + a.shape[len(shape) :])
+        for name, shape in leading.items()
+        if shape or name == "theta"
+    }
+
+    def block(*arrays: Array) -> Estimate:
+        return lax.map(
+            lambda each: _one(problem._replace(**each), level, query, assumption, pilot),
+            dict(zip(own, arrays, strict=True)),
+        )
+
+    return in_blocks(block, tuple(own.values()), batch, 2**31)
+
+
+def _per_row(name: str, value: Any, rows: int, most: float, integral: bool) -> checks.Numbers:
+    value = checks.numbers(name, value)
+    if value.shape[-1:] != (rows,):
+        raise ValueError(
+            f"{name} must have shape [..., {rows}], like the rows of fitted, "
+            f"but has shape {value.shape}"
+        )
+    value = value.astype("int32") if value.dtype == bool else value
+    if (known := checks.concrete(value)) is not None:
+        bad = ~((known >= 0) & (known <= most) & np.isfinite(known))
+        kind, reach = (
+            "whole numbers" if integral else "finite",
+            f" to {most}" if most < math.inf else "",
+        )
+        checks.refuse(name, known, bad, f"entries must be {kind}, from 0{reach}")
+        checks.refuse(name, known, (known % 1 != 0) & integral, "entries must be whole numbers")
+    return value
+
+
+def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any, theta: Any) -> _Problem:
+    fitted = checks.numbers("fitted", fitted)
+    if fitted.ndim < 3 or min(fitted.shape[-3:]) < 2:
+        raise ValueError(
+            "fitted must have shape [..., row, x, y] with two or more on each of those axes, "
+            f"but has shape {fitted.shape}"
+        )
+    fitted = checks.table(fitted, name="fitted")[..., 0, :, :]
+    rows, levels, outcomes = fitted.shape[-3:]
+    x, y = _per_row("x", x, rows, levels - 1, True), _per_row("y", y, rows, outcomes - 1, False)
+    weights = _per_row(
+        "weights", np.ones(rows) if weights is None else weights, rows, math.inf, False
+    )
+    if (known := checks.concrete(weights)) is not None:
+        if not known.any(-1).all():
+            raise ValueError("weights are all zero")
+        # Before the cast, which could overflow.
+        weights = (
+            known / known.max(-1, keepdims=True) if isinstance(weights, np.ndarray) else weights
+        )
+    if clusters is not None:
+        clusters = _per_row("clusters", clusters, rows, math.inf, True)
+        if (known := checks.concrete(clusters)) is not None:
+            if (known == known[..., :1]).all(-1).any():
+                raise ValueError("clusters has one cluster, and an error needs two or more")
+            if isinstance(clusters, np.ndarray):
+                # Large numbers would collide in 32 bits.
+                clusters = np.unique(known, return_inverse=True)[1].reshape(known.shape)
+    problem = _Problem(fitted, x, y, weights, clusters, checks.budget(theta, fitted, "fitted"))
+    try:
+        np.broadcast_shapes(*_leading(problem).values())
+    except ValueError:
+        raise ValueError(f"these leading shapes do not broadcast: {_leading(problem)}") from None
+    return problem
+
+
+def estimate(
+    fitted: Any,
+    x: Any,
+    y: Any,
+    theta: Any,
+    query: Query | None = None,
+    *,
+    assumption: Assumption = "information",
+    weights: Any = None,
+    clusters: Any = None,
+    level: float = 0.95,
+    pilot: int | None = None,
+) -> Estimate:
+    """Estimate the bounds of a query from rows with any covariates. Nothing here is certified.
+
+    At theta = 0 this is the doubly robust (AIPW) estimate. Under `"information"` a wrong outcome
+    model only widens the interval, and the treatment model's error counts against theta. Under
+    `"entropy"` the models are corrected to first order only.
+
+    Args:
+        fitted: `[..., row, x, y]`, each row's P(x, y | covariates), predicted without that row.
+        x: `[..., row]`, the observed treatment's position in that table.
+        y: `[..., row]`, the outcome's. A fraction is split between its two neighbours.
+        theta: `[...]`, the budget in bits.
+        query: What to bound, by default `ATE()`. A `PNS` needs two treatment levels, and a
+            `Linear` query one arm.
+        assumption: As in `bounds`, given the covariates.
+        weights: `[..., row]`, survey weights, whose scale does not matter.
+        clusters: `[..., row]`, whole numbers from 0.
+        level: The confidence level. Each limit takes half of the risk.
+        pilot: To save time, choose the multiplier on about this many evenly spaced rows. Any
+            multiplier is valid, and a poor one widens the interval.
+
+    Raises:
+        ValueError: For bad input or an undefined query. Under `jit` or `vmap`, a problem
+            with bad values gets NaN and a status instead.
+    """
+    choice("assumption", assumption, ASSUMPTIONS)
+    pilot = None if pilot is None else whole("pilot", pilot, 2, 2**31)
+    problem = _checked(fitted, x, y, weights, clusters, theta)
+    query = checks.query(ATE() if query is None else query, problem.fitted)
+    if sides_of(shape_of(query, problem.fitted), problem.fitted.shape[-2]) is None:
+        raise ValueError(
+            f"estimate cannot answer this {type(query).__name__}: a PNS needs two treatment "
+            "levels, and a Linear query one arm and a cost that does not depend on X"
+        )
+    chance = checks.level(level).astype(problem.fitted.dtype)
+    result = _estimate(problem, chance, query, assumption, pilot)
+    refuse_undefined(result.status, query, "fitted")
+    return result
