@@ -34,7 +34,8 @@ def combine(columns: Sequence[np.ndarray], rows: int) -> tuple[np.ndarray, int]:
 def variable_of(name: str, limit: int, options: Options, missing: Missing) -> Levels | Bins:
     """The reader of a categorical column, which may be a cut one."""
     if (edges := options.reading.edges(name)) is None:
-        return Levels(name, limit, missing)
+        other = ", or analyse its mean with --continuous" if name == options.roles.outcome else ""
+        return Levels(name, limit, missing, other)
     return Bins(name, edges, Numerals(name, missing, options.reading.decimal))
 
 
@@ -75,7 +76,7 @@ def count(source: Source, options: Options) -> Dataset:
     limits = dict.fromkeys(roles.by, MAX_GROUPS) | dict.fromkeys(roles.adjust, MAX_STRATA)
     variables = {
         name: variable_of(name, limits.get(name, MAX_LEVELS), options, missing)
-        for name in (*roles.factors, *roles.benchmark)
+        for name in (*roles.factors, *roles.yardsticks)
     }
     numerals = Numerals(roles.weights or "", missing, options.reading.decimal)
     # The last code says whether the weight is missing. The sums are people, rows and fractions.

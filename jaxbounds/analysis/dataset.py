@@ -8,6 +8,8 @@ import numpy as np
 from jaxbounds.analysis.options import Roles
 from jaxbounds.reading.levels import Bins, Level, Levels
 
+MOST_DROPPED = 0.1
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -52,7 +54,7 @@ def clean(
             _ranks(columns[name], levels[name]) < 0 if name in levels else np.isnan(columns[name])
         )
 
-    absent = {name: gaps(name) for name in roles.factors}
+    absent = {name: gaps(name) for name in (*roles.factors, *roles.design)}
     if roles.weights is not None:
         absent[roles.weights] = np.isnan(weight)
     keep, notes = ~np.any(list(absent.values()), axis=0), []
@@ -61,6 +63,13 @@ def clean(
             f"{rows[m].sum():,} in {name!r}" for name, m in absent.items() if m.any()
         )
         notes.append(f"Rows dropped for a blank or missing cell: {rows[~keep].sum():,} ({causes}).")
+    if (share := rows[~keep].sum() / max(rows.sum(), 1)) > MOST_DROPPED:
+        notes.append(
+            f"Warning: {share:.0%} of the rows were dropped. The bounds assume that they are "
+            "missing at random."
+        )
+    if roles.survey_weights:
+        keep &= columns[roles.survey_weights] > 0
     if not (weight[keep] > 0).any():
         raise ValueError(" ".join(["no rows with a positive weight are left to analyse.", *notes]))
 
@@ -69,5 +78,5 @@ def clean(
         present = set(np.unique(kept[name]).tolist())
         levels[name] = [level for level in levels[name] if level.code in present]
         kept[name] = _ranks(kept[name], levels[name])
-        notes += variable.notes(levels[name])
+        notes += [] if name == roles.cluster else variable.notes(levels[name])
     return Dataset(kept, levels, weight[keep], are_counts, notes)

@@ -3,12 +3,13 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field
 from typing import Any
 
 from jaxbounds.arguments import choice, whole
 from jaxbounds.catalogue import QUERIES
+from jaxbounds.reading.header import locate, parts_of
 from jaxbounds.reading.spelling import tidy
 
 MAX_LEVELS = 50
@@ -78,16 +79,51 @@ class Roles:
     weights: str | None = option(None, "COL", "A column that counts people. By default, 1 a row.")
     by: Any = option((), "COL", "Analyse each subgroup of this column on its own.")
     adjust: Any = option((), "COL", "Adjust for this observed confounder.")
-    benchmark: Any = option((), "COL", "A column to use as a yardstick for theta.")
+    categorical: Any = option((), "COL", "A numeric covariate whose values are categories.")
+    benchmark: Any = option((), "COL", "A yardstick for theta: a column, or a group as in age+sex.")
+    survey_weights: str | None = option(None, "COL", "A column of survey weights.")
+    cluster: str | None = option(None, "COL", "A column of sampling units, such as schools.")
+    propensity: str | None = option(None, "COL", "A column of your own P(treated | covariates).")
 
     def __post_init__(self) -> None:
         self.treatment, self.outcome = tidy(self.treatment), tidy(self.outcome)
-        self.weights = None if self.weights is None else tidy(self.weights)
-        self.by, self.adjust, self.benchmark = map(names, (self.by, self.adjust, self.benchmark))
-        parts = self.columns
-        for name in parts:
-            if not name or parts.count(name) > 1:
+        self.weights, self.survey_weights, self.cluster, self.propensity = (
+            None if name is None else tidy(name)
+            for name in (self.weights, self.survey_weights, self.cluster, self.propensity)
+        )
+        self.by, self.adjust, self.categorical = map(
+            names, (self.by, self.adjust, self.categorical)
+        )
+        self.benchmark = tuple(dict.fromkeys(map(names, several(self.benchmark))))
+        for name in self.columns:
+            if not name or self.columns.count(name) > 1:
                 raise ValueError(f"column {name!r} must be named, and play only one part")
+
+    def among(self, header: Sequence[object]) -> "Roles":
+        """With lists and groups of names taken apart, where no column is so called."""
+
+        def listed(given: Iterable[str]) -> list[str]:
+            return [part for name in given for part in parts_of(header, name, ",")]
+
+        adjust = listed(self.adjust)
+        spelt = dict(zip(locate(header, adjust), adjust, strict=True))
+        groups = [list(group) for group in self.benchmark if len(group) > 1]
+        singles = listed(group[0] for group in self.benchmark if len(group) == 1)
+        groups = [parts_of(header, name, "+") for name in singles] + groups
+        # A benchmark may spell a covariate in another case.
+        groups = [list(map(spelt.get, locate(header, group), group)) for group in groups]  # type: ignore[arg-type]
+        changes = {"by": listed(self.by), "categorical": listed(self.categorical)}
+        roles = dataclasses.replace(self, adjust=spelt.values(), benchmark=groups, **changes)
+        positions = locate(header, roles.columns)
+        for name, position in zip(roles.columns, positions, strict=True):
+            if positions.count(position) > 1:
+                raise ValueError(f"column {name!r} must play only one part")
+        for name, position in zip(
+            roles.categorical, locate(header, roles.categorical), strict=True
+        ):
+            if position not in positions:
+                raise ValueError(f"--categorical names {name!r}, which is not in --adjust")
+        return roles
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -95,9 +131,20 @@ class Roles:
         return (*self.by, *self.adjust, self.treatment, self.outcome)
 
     @property
+    def yardsticks(self) -> tuple[str, ...]:
+        """The benchmarks' columns that are not adjusted for."""
+        return names(name for group in self.benchmark for name in group if name not in self.adjust)
+
+    @property
+    def design(self) -> tuple[str, ...]:
+        """The columns that say how people were sampled and treated."""
+        given = self.survey_weights, self.cluster, self.propensity
+        return tuple(name for name in given if name is not None)
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """All the columns that are read."""
-        return (*self.factors, *self.benchmark, *names(self.weights))
+        return (*self.factors, *self.yardsticks, *self.design, *names(self.weights))
 
 
 @dataclass
@@ -113,8 +160,35 @@ class Question:
     control: Any = option(None, "LEVEL", "The control level.")
     event: Any = option(None, "LEVEL", "The outcome level of interest.", many=True)
     queries: Any = option((), tuple(QUERIES), "A further query.", flag="--query")
+    multiples: Any = option((1,), "P,P,...", "Multiples of each benchmark's strength, as in 1,2,3.")
+    continuous: bool | None = option(
+        None, "", f"Take the outcome as a number. By default it is, past {MAX_LEVELS} levels."
+    )
+    outcome_range: Any = option(
+        None, "LOW,HIGH", "All that a continuous outcome could be. By default the sample's range."
+    )
+
+    def _check_outcome(self) -> None:
+        if self.continuous not in (None, True, False):
+            raise ValueError(f"continuous must be True or False, but is {self.continuous!r}")
+        if self.outcome_range is None:
+            return
+        ends = _reals(self.outcome_range)
+        if not (len(ends) == 2 and -1e100 < ends[0] < ends[1] < 1e100):
+            raise ValueError(
+                "--outcome-range must be two finite numbers, LOW,HIGH, but is "
+                f"{self.outcome_range!r}"
+            )
+        if self.continuous is False:
+            raise ValueError("--outcome-range is for a continuous outcome")
+        self.outcome_range, self.continuous = tuple(ends), True
 
     def __post_init__(self) -> None:
+        self._check_outcome()
+        multiples = tuple(dict.fromkeys(_reals(self.multiples)))
+        if not (multiples and all(0 < multiple < math.inf for multiple in multiples)):
+            raise ValueError(f"--multiples must be positive numbers, but is {self.multiples!r}")
+        self.multiples = multiples
         self.event, self.queries = several(self.event), names(self.queries)
         for name in self.queries:
             choice("--query", name, QUERIES)
@@ -169,12 +243,37 @@ class Uncertainty:
         self.level, self.seed = _real(self.level), whole("--seed", self.seed, 0, 2**32 - 1)
 
 
+MODELS = ("strata", "linear", "boosting")
+
+
+@dataclass
+class Fitting:
+    """How to adjust for the covariates."""
+
+    model: Any = option(None, MODELS, "By default strata where they fit, and else linear.")
+    folds: int = option(5, "N", "The folds for cross-fitting the models.")
+
+    def __post_init__(self) -> None:
+        self.folds = whole("--folds", self.folds, 2, 100)
+        if self.model is None or isinstance(self.model, str):
+            choice("--model", "linear" if self.model is None else self.model, MODELS)
+            return
+        is_pair = isinstance(self.model, tuple | list) and len(self.model) == 2
+        if not (is_pair and all(hasattr(estimator, "fit") for estimator in self.model)):
+            raise ValueError(
+                "model must be a name, or a pair of scikit-learn estimators for the treatment "
+                f"and the outcome, but is {self.model!r}"
+            )
+        self.model = tuple(self.model)
+
+
 @dataclass
 class Options:
     """All the options, by what they describe."""
 
     roles: Roles
     question: Question
+    fitting: Fitting
     uncertainty: Uncertainty
     reading: Reading
 
@@ -199,8 +298,22 @@ class Options:
             )
         )
 
-    def __post_init__(self) -> None:
-        used = {name.casefold() for name in (*self.roles.factors, *self.roles.benchmark)}
+    def among(self, header: Sequence[object]) -> "Options":
+        """Checked against a source's columns."""
+        roles = self.roles.among(header)
+        used = {name.casefold() for name in (*roles.factors, *roles.yardsticks)}
         for name in self.reading.cut:
             if name.casefold() not in used:
                 raise ValueError(f"--cut names {name!r}, which this analysis does not use")
+        if self.question.continuous and self.reading.edges(roles.outcome) is not None:
+            raise ValueError(f"{roles.outcome!r} cannot be both cut and continuous; give one")
+        return dataclasses.replace(self, roles=roles)
+
+    @property
+    def need_rows(self) -> bool:
+        """Whether they ask for something that counting alone cannot give."""
+        roles, model = self.roles, self.fitting.model
+        if roles.design or self.question.continuous or model is not None:
+            return bool(roles.design or self.question.continuous) or model != "strata"
+        adjusted = any(name in roles.adjust for group in roles.benchmark for name in group)
+        return adjusted or bool(roles.categorical) or self.fitting != Fitting()

@@ -46,6 +46,8 @@ _FORMS: dict[str, dict[str, Any]] = {
     "SHARE": {"type": float},
     "N": {"type": int},
     "P,P,...": {"callback": _shares},
+    "LOW,HIGH": {"callback": _shares},
+    "": {"default": None, "metavar": None},
     "COL=EDGE,...": {"callback": _cuts, "multiple": True},
 }
 
@@ -61,8 +63,11 @@ def _flag(field: dataclasses.Field[Any]) -> click.Option:
     if field.default is dataclasses.MISSING:
         settings["required"] = True
     elif field.default not in (None, ()):
-        settings |= {"default": field.default, "show_default": True}
+        listed = isinstance(field.default, tuple)
+        default = ",".join(map(str, field.default)) if listed else field.default
+        settings |= {"default": default, "show_default": True}
     flag = about.get("flag", f"--{field.name.replace('_', '-')}")
+    flag += f"/--no-{flag[2:]}" if form == "" else ""
     text = about["text"] + (" Repeatable." if settings["multiple"] else "")
     return click.Option([flag, field.name], help=text, **settings)
 
@@ -86,12 +91,14 @@ def analyze(file: str, form: str, plot: Path | None, **options: Any) -> None:
     """Bound the effect of one column on another.
 
     FILE is CSV, TSV, Excel, Parquet or Stata, and may be gzipped; - is standard input.
+    Options that take several columns can be repeated, or take names with commas between them.
 
     \b
     Examples:
       jaxbounds analyze trial.csv --treatment smoker --outcome died --theta 0.1
       jaxbounds analyze trial.xlsx --treatment smoker --outcome died --prevalence 0.02 --by sex
       jaxbounds analyze trial.dta --treatment smoker --outcome died --benchmark age --cut age=65
+      jaxbounds analyze cohort.csv --treatment quit --outcome gain --adjust age,sex --benchmark age
     """
     caching.enable()
     report = jaxbounds.analyze(file, **options)

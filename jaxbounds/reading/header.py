@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 
 from jaxbounds.reading.spelling import tidy
@@ -15,11 +16,20 @@ def _matches(header: Sequence[object], name: str) -> list[int]:
     return exact or [i for i, cell in enumerate(names) if cell.casefold() == wanted.casefold()]
 
 
+def parts_of(header: Sequence[object], name: str, mark: str) -> list[str]:
+    """The names that `mark` separates, unless a column has the whole as its name."""
+    parts = [tidy(part) for part in name.split(mark) if tidy(part)]
+    return [name] if _matches(header, name) or not parts else parts
+
+
 def likeness(row: Sequence[object], wanted: Sequence[str]) -> tuple[int, float, int]:
     """A sort key for how much `row` looks like the header: names found, nearness, width."""
     cells = [cell.casefold() for cell in map(tidy, row) if cell]
     names = [tidy(name).casefold() for name in wanted]
-    found = sum(name in cells for name in names)
+    found = sum(
+        name in cells or all(tidy(part) in cells for part in re.split("[,+]", name) if tidy(part))
+        for name in names
+    )
     near = found == len(names) or any(difflib.get_close_matches(n, cells, 1, 0.75) for n in names)
     return found, near and len(cells) > 1, len(cells)
 

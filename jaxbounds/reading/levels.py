@@ -44,6 +44,7 @@ class Levels:
     name: str
     limit: int
     missing: Missing
+    alternative: str = ""  # to cutting it, as a message should offer it
     codes: dict[Key, int] = field(default_factory=dict)
     spellings: dict[Key, Counter[str]] = field(default_factory=dict)
     labels: dict[Key, str] = field(default_factory=dict)
@@ -74,12 +75,12 @@ class Levels:
     def _advice(self, keys: Sequence[Key]) -> str:
         numbers = [float(key) for key in keys if isinstance(key, Decimal)]
         if len(numbers) < 0.8 * len(keys):
-            return "Is it an identifier? If not, merge its rare levels."
+            return "If it is an identifier, leave it out; if not, merge its rare levels."
         edges = dict.fromkeys(
             f"{float(f'{edge:.3g}'):.12g}" for edge in np.quantile(numbers, [1 / 3, 2 / 3])
         )
         option = f"--cut {self.name}={','.join(edges)}"
-        return f"If it is continuous and no identifier, cut it, as in {option}"
+        return f"If it is continuous and no identifier, cut it, as in {option}{self.alternative}"
 
     def _spelt(self, key: Key) -> str:
         """A number in its plainest form, or text in its commonest spelling."""

@@ -4,6 +4,7 @@ import contextlib
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +31,11 @@ def _read(text: str, mark: str) -> float | None:
         return float(_DIGITS[mark].sub("", text).replace(",", "."))
     except ValueError:
         return None
+
+
+def _is_numeric(kind: Any) -> bool:
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
+    return any(test(kind) for test in tests)
 
 
 @dataclass
@@ -71,14 +77,7 @@ class Numerals:
 
     def _at_once(self, column: Column) -> np.ndarray | None:
         """The numbers, if Arrow can read them and they could mean nothing else."""
-        kind = column.cells.type
-        typed = (
-            pa.types.is_integer,
-            pa.types.is_floating,
-            pa.types.is_boolean,
-            pa.types.is_decimal,
-        )
-        if any(is_kind(kind) for is_kind in typed):
+        if _is_numeric(column.cells.type):
             return as_numpy(column.cells.cast(pa.float64(), safe=False))
         if column.delimiter == "," and self.mark != ",":
             with contextlib.suppress(pa.ArrowInvalid):
@@ -93,10 +92,20 @@ class Numerals:
         """Floats, with NaN for a blank or missing cell."""
         absent = self.missing.keys(column.labels_by_key())
         if (values := self._at_once(column)) is not None:
-            codes = [float(key) for key in absent if isinstance(key, Decimal)]
+            codes = [float(k) for k in absent if isinstance(k, Decimal) or k in ("inf", "-inf")]
             return np.where(np.isin(values, codes), np.nan, values) if codes else values
         positions, distinct = column.distinct()
         texts = [narrow(tidy(cell)) for cell in distinct]
         if self.mark is None:
             self._settle(texts, column.delimiter, any(map(str.isdigit, texts)))
         return np.array([self._number(text, absent) for text in texts], float)[positions]
+
+
+def holds_numbers(column: Column) -> bool:
+    """Whether nearly all of a column's distinct values are numbers, with either decimal mark."""
+    if not (pa.types.is_string(column.cells.type) or pa.types.is_large_string(column.cells.type)):
+        return _is_numeric(column.cells.type)
+    some = column.cells.drop_null().slice(0, 20_000).unique().slice(0, 2000).to_pylist()
+    texts = [text for cell in some if (text := narrow(tidy(cell)))]
+    numbers = [any(_read(text, mark) is not None for mark in _FORMS) for text in texts]
+    return sum(numbers) > 0.8 * len(numbers)
