@@ -1,0 +1,1 @@
+"""Rows with any covariates: cross-fitted models, and the estimates that they give."""
