@@ -100,9 +100,10 @@ def test_benchmarks():
     data = pd.concat([frame().assign(z="a"), frame([[10, 5], [40, 45]]).assign(z="b")])
     found = analyze(data, benchmark="z").to_dict()["groups"][0]["benchmarks"]
     by_level = np.array([[599, 15], [401, 85]]) / 1100
-    assert [b["theta"] for b in found] == pytest.approx(
-        [information(by_level), bits(by_level.sum(0))]
-    )
+    # Predicting each person from the others costs about one parameter's worth of bits.
+    assert found[0]["theta"] == pytest.approx(information(by_level) - 1.44 / 1100, abs=5e-4)
+    assert 0.005 < found[0]["error"] < 0.015
+    assert found[1]["theta"] == pytest.approx(bits(by_level.sum(0)))
 
 
 def test_subgroups_with_covariates(monkeypatch):
