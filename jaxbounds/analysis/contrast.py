@@ -18,7 +18,7 @@ class Contrast:
 
     treated: int
     control: int
-    event: tuple[int, ...]
+    event: tuple[int, ...]  # empty for a continuous outcome
 
 
 def _find(option: str, value: object, column: str, labels: list[str]) -> int:
@@ -42,7 +42,7 @@ def _preference(column: str, labels: list[str]) -> list[int]:
 
 def choose(data: Dataset, roles: Roles, question: Question) -> Contrast:
     """The user's choices, with defaults for the rest."""
-    xs, ys = data.labels(roles.treatment), data.labels(roles.outcome)
+    xs = data.labels(roles.treatment)
     order = _preference(roles.treatment, xs)
     high, low = (
         None if value is None else _find(option, value, roles.treatment, xs)
@@ -52,6 +52,14 @@ def choose(data: Dataset, roles: Roles, question: Question) -> Contrast:
     low = next(i for i in order if i != high) if low is None else low
     if high == low:
         raise ValueError(f"--treated and --control are both {xs[high]!r}")
+    if roles.outcome not in data.levels:
+        if question.event:
+            raise ValueError(
+                f"--event needs levels, but {roles.outcome!r} is continuous; leave it out, or give "
+                f"--cut {roles.outcome}=EDGE"
+            )
+        return Contrast(high, low, ())
+    ys = data.labels(roles.outcome)
     default = _preference(roles.outcome, ys)[-1:]
     chosen = sorted({_find("--event", value, roles.outcome, ys) for value in question.event})
     if len(chosen) == len(ys):

@@ -17,17 +17,22 @@ class Setup:
     theta: float | None
     by: list[str]
     adjust: list[str]
-    confidence: str  # "exact", "bootstrap" or "none"
+    confidence: str  # the kind of the ATE's limits
     level: float | None
+    survey_weights: str | None = None
+    cluster: str | None = None
+    model: str = "strata"  # or "linear", "boosting" or "own"
+    certified: bool = True  # or else the bounds are estimates
+    outcome_range: list[float] | None = None  # of a continuous outcome
 
     @property
     def headline(self) -> str:
         """What is compared with what."""
-        adjusted = f", adjusted for {' and '.join(self.adjust)}" if self.adjust else ""
-        return (
-            f"Effect of {self.treatment} ({self.treated} against {self.control}) "
-            f"on {self.outcome} = {' or '.join(self.event)}{adjusted}"
-        )
+        covariates = " and ".join(filter(None, [", ".join(self.adjust[:-1]), *self.adjust[-1:]]))
+        adjusted = f", adjusted for {covariates}" if covariates else ""
+        event = f" = {' or '.join(self.event)}" if self.event else ""
+        compared = f"{self.treated} against {self.control}"
+        return f"Effect of {self.treatment} ({compared}) on {self.outcome}{event}{adjusted}"
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,19 @@ class Benchmark:
     theta: float
     lower: float
     upper: float
+    error: float  # the standard error of `theta`
+    multiple: float  # of the column's own strength
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """How well one arm's rows stand in for everybody."""
+
+    arm: str
+    rows: int
+    effective_size: float
+    least_propensity: float
+    greatest_propensity: float
 
 
 @dataclass(frozen=True)
@@ -74,6 +92,7 @@ class Group:
     conclusion: str
     benchmarks: list[Benchmark]
     curve: dict[str, list[float]]  # "theta", and "<assumption>_lower" and so on
+    overlap: list[Overlap]
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from jaxbounds.analysis import benchmarks
+from jaxbounds.analysis.answers import Answers
+from jaxbounds.analysis.contrast import Contrast
 from jaxbounds.analysis.dataset import Dataset
 from jaxbounds.analysis.options import Options
 from jaxbounds.analysis.questions import Posed
+from jaxbounds.analysis.strata import Groups, tabulate
 from jaxbounds.analysis.subject import Asked
 from jaxbounds.analysis.tables import Tables
 from jaxbounds.catalogue import QUERIES
@@ -18,10 +22,11 @@ def kind_of_limits(data: Dataset, options: Options) -> tuple[str, list[str]]:
     if not data.are_counts or data.weight.sum() > 2**53:
         return "none", [
             f"No confidence limits: {weights!r} holds probabilities or survey weights, not whole "
-            "counts, so the sample size is unknown."
+            "counts, so the sample size is unknown. "
+            "For survey weights, give it as --survey-weights."
         ]
     return confidence, [
-        f"{weights!r} is taken to count people. For survey weights, give --confidence none."
+        f"{weights!r} is taken to count people. For survey weights, give it as --survey-weights."
     ]
 
 
@@ -35,7 +40,7 @@ def ask(table: np.ndarray, posed: Posed, kind: str, options: Options) -> Asked:
     )
 
 
-def resampling_notes(asked: list[Asked], table: np.ndarray) -> list[str]:
+def _resampling_notes(asked: list[Asked], table: np.ndarray) -> list[str]:
     """Which limits are approximate."""
     resampled = {
         each.name: each.subject.resamples
@@ -49,3 +54,36 @@ def resampling_notes(asked: list[Asked], table: np.ndarray) -> list[str]:
     if table[table.any((2, 3))].min() < 30:
         note += " Some cells have under 30 people, so they may be too narrow."
     return [note]
+
+
+def lacking_an_arm(table: np.ndarray, contrast: Contrast) -> list[str]:
+    """Strata that lack an arm widen an interval at any budget, which a reader must be told."""
+    sizes = table.sum((2, 3))
+    lacking = (sizes > 0) & ~table[:, :, [contrast.treated, contrast.control]].any(3).all(2)
+    if table.shape[1] == 1 or not lacking.any():
+        return []
+    return [
+        f"{100 * sizes[lacking].sum() / sizes.sum():.3g}% of people are in a stratum that lacks "
+        f"the treated or the control level ({lacking.sum():,} of {np.count_nonzero(sizes):,} "
+        "strata), so the intervals are wide even at theta = 0. --model linear pools the strata."
+    ]
+
+
+def answer(
+    data: Dataset,
+    options: Options,
+    groups: Groups,
+    contrast: Contrast,
+    posed: list[Posed],
+    strengths: list[list[benchmarks.Strength]] | None = None,
+) -> Answers:
+    """The benchmarks come from the counts too, unless their `strengths` are given."""
+    roles, table = options.roles, tabulate(data, options.roles, groups)
+    kind, notes = kind_of_limits(data, options)
+    asked = [ask(table, each, kind, options) for each in posed]
+    strengths = strengths or [
+        [benchmarks.in_strata(data, roles, rows, columns) for columns in roles.benchmark]
+        for _, rows in groups.members()
+    ]
+    notes += [*_resampling_notes(asked, table), *lacking_an_arm(table, contrast)]
+    return Answers(asked, table.sum((1, 2, 3)).tolist(), strengths, notes)

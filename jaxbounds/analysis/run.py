@@ -1,51 +1,70 @@
 """From a source to findings. JAX is first imported once the data have been read and checked."""
 
 from jaxbounds import progress
-from jaxbounds.analysis import benchmarks, from_tables
+from jaxbounds.analysis import from_rows, from_tables
 from jaxbounds.analysis.conclusion import cautions
 from jaxbounds.analysis.contrast import choose
 from jaxbounds.analysis.counts import count
+from jaxbounds.analysis.dataset import Dataset
 from jaxbounds.analysis.findings import Findings, Setup
 from jaxbounds.analysis.intervals import rows_of
-from jaxbounds.analysis.options import Options, names
+from jaxbounds.analysis.models.gathering import gather
+from jaxbounds.analysis.options import Options
 from jaxbounds.analysis.questions import pose
 from jaxbounds.analysis.sensitivity import groups_of
 from jaxbounds.analysis.strata import Groups, tabulate
+from jaxbounds.reading.levels import TooMany
 from jaxbounds.reading.source import Source
+
+
+def _counted(source: Source, options: Options) -> Dataset | None:
+    """The counts, if they make a table within the limits and that is all that is needed."""
+    if options.need_rows:
+        return None
+    try:
+        data = count(source, options)
+        tabulate(data, options.roles, Groups.of(data, options.roles.by))
+    except TooMany:
+        return None
+    return data
 
 
 def find(source: Source, options: Options) -> Findings:
     """Everything that the report will say."""
+    options = options.among(source.header)
     roles, question = options.roles, options.question
     with progress.stage("Reading"):
-        data = count(source, options)
-    groups = Groups.of(data, roles.by)
-    table, contrast = tabulate(data, roles, groups), choose(data, roles, question)
-    wanted = names(["probability", "ate", *question.queries])
-    posed = [each for name in wanted for each in pose(name, data, roles, contrast)]
-    kind, about_limits = from_tables.kind_of_limits(data, options)
-    strengths = {name: benchmarks.in_strata(data, roles, groups, name) for name in roles.benchmark}
+        counted = _counted(source, options)
+        data = counted or gather(source, options)
+    groups, contrast = Groups.of(data, roles.by), choose(data, roles, question)
+    posed = pose(data, options, contrast)
 
     with progress.stage("Solving"):
-        asked = [from_tables.ask(table, each, kind, options) for each in posed]
-        rows = [row for each in asked for row in rows_of(each, groups.labels, question.theta)]
+        answers = (from_tables if counted else from_rows).answer(
+            data, options, groups, contrast, posed
+        )
+        rows = [
+            row for each in answers.asked for row in rows_of(each, groups.labels, question.theta)
+        ]
         rows.sort(key=lambda row: groups.labels.index(row.group))
-        effect = next(each.subject for each in asked if each.name == "ate")
-        xs, ys = data.labels(roles.treatment), data.labels(roles.outcome)
+        kind = next(each.subject.confidence for each in answers.asked if each.name == "ate")
+        xs = data.labels(roles.treatment)
         setup = Setup(
             roles.treatment,
             roles.outcome,
             xs[contrast.treated],
             xs[contrast.control],
-            [ys[i] for i in contrast.event],
+            [data.labels(roles.outcome)[i] for i in contrast.event],
             question.theta,
             list(roles.by),
             list(roles.adjust),
-            effect.confidence,
+            kind,
             None if kind == "none" else options.uncertainty.level,
+            roles.survey_weights,
+            roles.cluster,
+            **answers.setup,
         )
-        sizes = dict(zip(groups.labels, table.sum((1, 2, 3)).tolist(), strict=True))
-        found = groups_of(effect, [r for r in rows if r.query == "ate"], sizes, strengths, setup)
-    notes = [*getattr(source, "notes", []), *data.notes, *about_limits]
-    notes += [*from_tables.resampling_notes(asked, table), *cautions(rows, setup)]
+        effect = [row for row in rows if row.query == "ate"]
+        found = groups_of(answers, effect, groups.labels, options, setup)
+    notes = [*getattr(source, "notes", []), *data.notes, *answers.notes, *cautions(rows, setup)]
     return Findings(setup, rows, found, notes)

@@ -1,14 +1,17 @@
 """How the ATE's interval grows with theta: breakdown points, benchmarks and the curve."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import jaxbounds as jb
-from jaxbounds.analysis.benchmarks import Strength, bits
+from jaxbounds.analysis.answers import Answers
+from jaxbounds.analysis.benchmarks import bits
 from jaxbounds.analysis.conclusion import conclude
 from jaxbounds.analysis.findings import ASSUMPTIONS, Benchmark, Group, Row, Setup
+from jaxbounds.analysis.options import Options
 from jaxbounds.analysis.subject import Ends, Subject
 
 # Denser near zero, where the bounds move like a square root.
@@ -36,35 +39,34 @@ def prevalence(theta: float) -> float:
     return low if theta < 1 else 0.5
 
 
-def _benchmarks(
-    subject: Subject, strengths: Mapping[str, Strength], groups: int
-) -> list[list[Benchmark]]:
-    found: list[list[Benchmark]] = [[] for _ in range(groups)]
-    for column, strength in strengths.items():
-        for assumption in ASSUMPTIONS:
-            theta = getattr(strength, assumption)
+def _benchmarks(subject: Subject, answers: Answers, options: Options) -> list[list[Benchmark]]:
+    found: list[list[Benchmark]] = [[] for _ in answers.sizes]
+    for columns, strengths in zip(
+        options.roles.benchmark, zip(*answers.strengths, strict=True), strict=True
+    ):
+        for multiple, assumption in itertools.product(options.question.multiples, ASSUMPTIONS):
+            theta = multiple * np.array([getattr(each, assumption) for each in strengths])
             bounds = subject.bounds(np.nan_to_num(theta), assumption)
             for g in np.flatnonzero(~np.isnan(theta)):
-                numbers = (a.item() for a in (theta[g], bounds.lower[g, 0], bounds.upper[g, 0]))
-                found[g].append(Benchmark(column, assumption, *numbers))
+                error = multiple * strengths[g].error if assumption == "information" else np.nan
+                numbers = theta[g], bounds.lower[g, 0], bounds.upper[g, 0], error, multiple
+                found[g].append(Benchmark("+".join(columns), assumption, *map(float, numbers)))
     return found
 
 
 def groups_of(
-    subject: Subject,
-    rows: list[Row],
-    sizes: Mapping[str, float],
-    strengths: Mapping[str, Strength],
-    setup: Setup,
+    answers: Answers, rows: list[Row], labels: list[str], options: Options, setup: Setup
 ) -> list[Group]:
     """One record for each subgroup. `rows` are the ATE's."""
+    subject = next(each.subject for each in answers.asked if each.name == "ate")
+    sizes = dict(zip(labels, answers.sizes, strict=True))
     nulls = np.zeros(len(sizes))
     point, limit = _breakdown(subject.bounds, nulls, subject.most, 1e-7), None
     if subject.confidence != "none":
         accuracy = 1e-3 if subject.confidence == "bootstrap" else 1e-7
         limit = _breakdown(subject.limits, nulls, subject.most, accuracy)
     curves = {a: [subject.bounds(nulls + theta, a) for theta in CURVE] for a in ASSUMPTIONS}
-    benchmarks = _benchmarks(subject, strengths, len(sizes))
+    benchmarks = _benchmarks(subject, answers, options)
 
     def record(g: int, label: str) -> Group:
         breakdown = {a: point[a][g].item() for a in ASSUMPTIONS}
@@ -79,7 +81,15 @@ def groups_of(
             for side in ("lower", "upper")
         }
         return Group(
-            label, sizes[label], breakdown, breakdown_ci, share, sentence, benchmarks[g], curve
+            label,
+            sizes[label],
+            breakdown,
+            breakdown_ci,
+            share,
+            sentence,
+            benchmarks[g],
+            curve,
+            answers.overlap[g] if answers.overlap else [],
         )
 
     return [record(g, label) for g, label in enumerate(sizes)]

@@ -34,6 +34,10 @@ class Groups:
         ]
         return cls(labels, of_row)
 
+    def members(self) -> list[tuple[str, np.ndarray]]:
+        """Each one's label and rows."""
+        return [(label, np.flatnonzero(self.of_row == g)) for g, label in enumerate(self.labels)]
+
 
 def strata_of(data: Dataset, rows: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """The stratum of each of these rows, counted from 0."""
@@ -42,7 +46,7 @@ def strata_of(data: Dataset, rows: np.ndarray, names: Sequence[str]) -> np.ndarr
 
 def tabulate(data: Dataset, roles: Roles, groups: Groups) -> np.ndarray:
     """`[group, stratum, x, y]`. A group with fewer strata than another ends in empty ones."""
-    members = [np.flatnonzero(groups.of_row == g) for g in range(len(groups.labels))]
+    members = [rows for _, rows in groups.members()]
     strata = [strata_of(data, rows, roles.adjust) for rows in members]
     axes = roles.treatment, roles.outcome
     shape = len(members), max(map(max, strata)) + 1, *(len(data.levels[name]) for name in axes)

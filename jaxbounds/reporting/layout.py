@@ -33,7 +33,7 @@ def _interval(lower: float, upper: float) -> str:
 
 def _intervals(rows: list[Row], setup: Setup) -> Block:
     assumptions = ["no assumption", *(() if setup.theta is None else ASSUMPTIONS)]
-    table = [["", "observed", *assumptions]]
+    table = [["", "adjusted" if setup.adjust else "observed", *assumptions]]
     for first in range(0, len(rows), len(assumptions)):
         same = rows[first : first + len(assumptions)]
         observed = "-" if math.isnan(same[0].observed) else f"{same[0].observed:z.3f}"
@@ -62,9 +62,25 @@ def _sensitivity(group: Group, setup: Setup) -> Iterator[Block]:
         [name, *(at_most(found[a]) for a in ASSUMPTIONS)] for name, found in points.items() if found
     ]
     if group.benchmarks:
-        yield [["A confounder like", "assumption", "theta", "ATE"]] + [
-            [b.column, b.assumption, f"{b.theta:.3g}", _interval(b.lower, b.upper)]
+        yield [["A confounder like", "assumption", "theta", "error", "ATE"]] + [
+            [
+                b.column if b.multiple == 1 else f"{b.multiple:g} x {b.column}",
+                b.assumption,
+                f"{b.theta:.3g}",
+                "-" if math.isnan(b.error) else f"{b.error:.2g}",
+                _interval(b.lower, b.upper),
+            ]
             for b in group.benchmarks
+        ]
+    if group.overlap:
+        yield [[f"Overlap: {setup.treatment}", "rows", "effective size", "propensities"]] + [
+            [
+                o.arm,
+                f"{o.rows:,}",
+                f"{o.effective_size:,.0f}",
+                f"{o.least_propensity:.3g} to {o.greatest_propensity:.3g}",
+            ]
+            for o in group.overlap
         ]
 
 

@@ -1,0 +1,123 @@
+"""Answer the queries from rows: with fitted models, a continuous outcome or a survey design."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxbounds.analysis import from_tables
+from jaxbounds.analysis.answers import Answers
+from jaxbounds.analysis.contrast import Contrast
+from jaxbounds.analysis.dataset import Dataset
+from jaxbounds.analysis.models import estimates, log_loss, overlap
+from jaxbounds.analysis.models.fitting import Fit, fit
+from jaxbounds.analysis.models.people import People
+from jaxbounds.analysis.options import Options
+from jaxbounds.analysis.questions import Posed
+from jaxbounds.analysis.strata import Groups, tabulate
+from jaxbounds.analysis.subject import Asked, Subject
+from jaxbounds.catalogue import QUERIES
+
+
+def _range_of(data: Dataset, options: Options) -> tuple[float, float] | None:
+    """The range of a continuous outcome."""
+    name = options.roles.outcome
+    if name in data.levels:
+        return None
+    values = data.columns[name]
+    low, high = options.question.outcome_range or (values.min().item(), values.max().item())
+    if (outside := (values < low) | (values > high)).any():
+        raise ValueError(
+            f"column {name!r} has the value {values[outside][0]:.12g}, outside --outcome-range "
+            f"{low:.12g},{high:.12g}; widen the range, or name the value with --missing"
+        )
+    return low, high
+
+
+def _about_models(fits: list[Fit], options: Options, ends: tuple[float, float] | None) -> list[str]:
+    roles, (first, second) = options.roles, fits[0].names
+    folds = "" if fits[0].fold is None else f", cross-fitted in {options.fitting.folds} folds"
+    notes = [
+        "These bounds are estimates, and are not certified. Under information, a wrong outcome "
+        "model only widens them; under entropy they are approximate.",
+        f"Models{folds}: {first} for {roles.treatment!r}, and {second} for {roles.outcome!r}.",
+        "Under information, theta is the bits by which knowing the confounder would improve the "
+        "treatment model's log-loss, so that model's own error counts against it.",
+    ]
+    if ends and (grids := [each.grid for each in fits if each.grid]):
+        source = (
+            "" if options.question.outcome_range else ", as in the sample (see --outcome-range)"
+        )
+        worst = max(grids, key=lambda grid: grid.cost)
+        notes.append(
+            f"The bounds rest on {roles.outcome!r} lying between {ends[0]:.12g} and {ends[1]:.12g}"
+            f"{source}. Its grid of {len(worst.points)} points adds about {worst.cost:.1%} to "
+            "their width."
+        )
+    return notes
+
+
+def _estimated(
+    fits: list[Fit], posed: list[Posed], options: Options, kind: str
+) -> list[estimates.Estimates]:
+    (_, levels), rows = fits[0].propensity.shape, sum(len(each.outcome) for each in fits)
+    theta, level = options.question.theta, options.uncertainty.level
+    thetas = [estimates.budgets(theta, levels, rows, QUERIES[each.name].contrast) for each in posed]
+    ends: list[list[np.ndarray]] = [[] for _ in posed]
+    for one in fits:
+        tables = one.tables()
+        for each, budgets, found in zip(posed, thetas, ends, strict=True):
+            found.append(estimates.estimate(one, tables, each, budgets, level))
+    return [estimates.Estimates(t, np.array(e), kind) for t, e in zip(thetas, ends, strict=True)]
+
+
+def answer(
+    data: Dataset, options: Options, groups: Groups, contrast: Contrast, posed: list[Posed]
+) -> Answers:
+    """Where the data are a table after all, its bounds stay certified."""
+    roles, ends = options.roles, _range_of(data, options)
+    everybody = [People.of(data, rows, options, label) for label, rows in groups.members()]
+    fits = [fit(people, options, contrast.treated, ends) for people in everybody]
+    strengths = [log_loss.strengths(each, options) for each in fits]
+    tabular = not (ends or roles.propensity) and fits[0].fold is None
+    if tabular and not roles.design:
+        return from_tables.answer(data, options, groups, contrast, posed, strengths)
+
+    kind, notes = from_tables.kind_of_limits(data, options)
+    if kind not in ("exact", "none"):
+        notes.append(f"--confidence {kind} is for plain tables; these limits are asymptotic.")
+    kind = "none" if kind == "none" else "asymptotic"
+    posed = [single for each in posed for single in each.singly()]
+    if "pns" in options.question.queries and len(data.levels[roles.treatment]) > 2:
+        raise ValueError("with models or a survey design, --query pns needs two treatment levels")
+    subjects: list[Subject] = list(estimated := _estimated(fits, posed, options, kind))
+    if tabular:
+        weight = data.weight * (data.columns[roles.survey_weights] if roles.survey_weights else 1)
+        table = tabulate(replace(data, weight=weight), roles, groups)
+        certified = [from_tables.ask(table, each, "none", options).subject for each in posed]
+        subjects = list(map(estimates.Designed, certified, estimated))
+        notes += from_tables.lacking_an_arm(table, contrast)
+    else:
+        notes += _about_models(fits, options, ends)
+    design = {"weights": roles.survey_weights, "clusters": roles.cluster}
+    if kind != "none" and (parts := [f"the {k} in {v!r}" for k, v in design.items() if v]):
+        notes.append(f"The limits are estimates, which allow for {' and '.join(parts)}.")
+    notes += [
+        n
+        for each in fits
+        for n in overlap.warnings_of(each, roles, contrast, {p.name for p in posed})
+    ]
+
+    model = options.fitting.model or "linear"
+    setup = {
+        "model": "strata" if fits[0].fold is None else model if isinstance(model, str) else "own",
+        "certified": tabular,
+        "outcome_range": ends and list(ends),
+    }
+    return Answers(
+        [Asked(each.name, each.labels, s) for each, s in zip(posed, subjects, strict=True)],
+        [data.weight[people.rows].sum().item() for people in everybody],
+        strengths,
+        notes,
+        None if tabular else [overlap.describe(each, roles) for each in fits],
+        setup,
+    )

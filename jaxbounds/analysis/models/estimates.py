@@ -1,0 +1,143 @@
+"""One query on the fitted rows of all subgroups.
+
+Each budget costs a pass over the rows, so a few are estimated and the rest interpolated.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import jaxbounds as jb
+from jaxbounds import caching, progress
+from jaxbounds.analysis.findings import ASSUMPTIONS
+from jaxbounds.analysis.models.fitting import Fit
+from jaxbounds.analysis.questions import Posed
+from jaxbounds.analysis.subject import Ends, Found, Subject
+
+PILOT_CELLS = 32_768
+FIRST_BUDGET = 1e-4
+
+
+def _estimate(
+    fitted: Any, x: Any, y: Any, weights: Any, clusters: Any, theta: Any, query: Any, level: Any
+) -> Any:
+    options = {"weights": weights, "clusters": clusters, "level": level}
+    pilot = max(PILOT_CELLS // fitted.shape[-1], 1024)
+    found = [
+        jb.estimate(fitted, x, y, theta, query, assumption=a, pilot=pilot, **options)
+        for a in ASSUMPTIONS
+    ]
+    return [(each.lower, each.upper, each.ci_lower, each.ci_upper) for each in found]
+
+
+def _padded(arrays: list[Any]) -> list[Any]:
+    """Rows of no weight fill a small sample up to a size that others share, and so its program."""
+    rows = len(arrays[0])
+    step = 2 ** max(rows.bit_length() - 2, 9) if rows < 50_000 else 1
+    if not (spare := -rows % step):
+        return arrays
+    again = np.arange(rows + spare) % rows
+    fitted, x, y, weight, cluster = (None if a is None else a[again] for a in arrays)
+    return [fitted, x, y, weight * (np.arange(len(again)) < rows), cluster]
+
+
+def budgets(theta: float | None, levels: int, rows: int, curve: bool) -> np.ndarray:
+    """Where to estimate: at 0, at theta, without limit, and for a curve at rising multiples."""
+    most, factor = math.log2(levels) + 1, 2.0 if rows < 20_000 else 3.0
+    ladder = FIRST_BUDGET * factor ** np.arange(20 * curve)
+    # A node just beside theta would bend the interpolation.
+    ladder = ladder[(ladder < most / 1.5) & (np.abs(ladder - (theta or 0)) > 0.1 * ladder)]
+    return np.unique([0, min(theta or 0, most), most, *ladder])
+
+
+def estimate(
+    fit: Fit, tables: np.ndarray, posed: Posed, thetas: np.ndarray, level: float
+) -> np.ndarray:
+    """`[theta, assumption, end]`, for the bounds and then the limits, widened so that they nest."""
+    y = fit.outcome
+    if fit.grid is not None:
+        y, posed = fit.grid.positions(y), replace(posed, values=fit.grid.points)
+    elif posed.event:
+        y = np.isin(y, posed.event)
+    people, found = fit.people, []
+    rows = _padded([posed.merged(tables), people.x, y.astype(float), people.weight, people.cluster])
+    for count, theta in enumerate(thetas, 1):
+        with progress.stage(f"Estimating the {posed.name}, budget {count} of {len(thetas)}"):
+            found.append(caching.call(_estimate, *rows, theta, posed.query(), level))
+    outward = np.array([-1, 1, -1, 1])
+    return np.maximum.accumulate(np.array(found) * outward) * outward
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A `Subject` with one answer."""
+
+    thetas: np.ndarray
+    ends: np.ndarray  # [group, theta, assumption, end]
+    confidence: str
+
+    @property
+    def most(self) -> float:
+        """A budget that rules nothing out."""
+        return float(self.thetas[-1])
+
+    def _between(self, values: np.ndarray, theta: float) -> float:
+        nodes, at = np.sqrt(self.thetas), math.sqrt(min(theta, self.most))
+        above = int(np.searchsorted(nodes, at))
+        finite = np.isfinite(values)
+        if nodes[above] == at or not finite[above]:
+            return values[above]
+        from scipy.interpolate import pchip_interpolate
+
+        return float(pchip_interpolate(nodes[finite], values[finite], at))
+
+    def _at(self, theta: np.ndarray, assumption: str, first: int) -> Ends:
+        """An entropy budget implies an information budget, so its ends take the better of both."""
+        implied = range(ASSUMPTIONS.index(assumption) + 1)
+        lower, upper = (
+            [
+                [best([self._between(ends[:, a, end], t) for a in implied])]
+                for ends, t in zip(self.ends, theta, strict=True)
+            ]
+            for end, best in ((first, np.max), (first + 1, np.min))
+        )
+        return Ends(np.array(lower), np.array(upper))
+
+    def bounds(self, theta: np.ndarray, assumption: str) -> Found:
+        """The estimates, which have no gap and are not known to be sharp."""
+        lower, upper = self._at(theta, assumption, 0)
+        status = np.where(np.isnan(lower), "undefined", "estimated")
+        return Found(lower, upper, np.full_like(lower, np.nan), np.zeros_like(lower, bool), status)
+
+    def limits(self, theta: np.ndarray, assumption: str) -> Ends:
+        """Their confidence limits."""
+        return self._at(theta, assumption, 2)
+
+
+@dataclass(frozen=True)
+class Designed:
+    """A `Subject` for a survey's table: its certified bounds, with limits from its rows."""
+
+    table: Subject
+    rows: Estimates
+
+    @property
+    def confidence(self) -> str:
+        """The kind of its limits."""
+        return self.rows.confidence
+
+    @property
+    def most(self) -> float:
+        """A budget that rules nothing out."""
+        return self.rows.most
+
+    def bounds(self, theta: np.ndarray, assumption: str) -> Found:
+        """The bounds of the weighted table."""
+        return self.table.bounds(theta, assumption)
+
+    def limits(self, theta: np.ndarray, assumption: str) -> Ends:
+        """They hold the bounds, whatever the interpolation."""
+        found, limits = self.bounds(theta, assumption), self.rows.limits(theta, assumption)
+        return Ends(np.minimum(found.lower, limits.lower), np.maximum(found.upper, limits.upper))
