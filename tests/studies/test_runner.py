@@ -16,7 +16,7 @@ import pyarrow.parquet
 import pytest
 
 import jaxbounds as jb
-from tests.cases import ROOT
+from tests.cases import ROOT, slow
 
 SETTINGS = {"treatments": 2, "outcomes": 2, "models": 9000, "seed": 7}
 COMMAND = [sys.executable, "-m", "jaxbounds", "study", *(f"--{k}={v}" for k, v in SETTINGS.items())]
@@ -78,6 +78,7 @@ def test_a_model_depends_on_the_seed_and_its_number_alone(reference, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_kill_then_four_devices_give_the_same_rows(reference, start, tmp_path):
     with start("--out", tmp_path, "--chunk", 450) as process:
         deadline = time.monotonic() + 120
@@ -90,7 +91,7 @@ def test_a_kill_then_four_devices_give_the_same_rows(reference, start, tmp_path)
     assert_same_rows(tmp_path / "four", reference)
 
 
-@pytest.mark.parametrize("launcher", ["by hand", "slurm"])
+@pytest.mark.parametrize("launcher", ["by hand", slow("slurm")])
 def test_two_processes(launcher, reference, start, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -1,0 +1,28 @@
+"""Measure how often the 95% limits from fitted models hold the population's whole interval."""
+
+import argparse
+import itertools
+import sys
+from pathlib import Path
+
+import jax
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests import populations
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=400, help="for each cell")
+    samples = parser.parse_args().samples
+    jax.config.update("jax_enable_x64", True)
+    titles = (f"{a}, {n} rows" for n in ("500", "2,000") for a in ("information", "entropy"))
+    print(f"| outcome | design | {' | '.join(titles)} |")
+    print("| --- " * 6 + "|")
+    for continuous, design in itertools.product((False, True), populations.DESIGNS):
+        shares = [populations.coverage(design, continuous, rows, samples) for rows in (500, 2000)]
+        cells = [
+            "continuous" if continuous else "binary",
+            design,
+            *(f"{s:.3f}" for pair in shares for s in pair),
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)

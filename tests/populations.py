@@ -1,0 +1,95 @@
+"""Simulated studies whose true bounds are known, and how often the limits hold them."""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import jaxbounds as jb
+from jaxbounds.analysis.models import estimates
+from jaxbounds.analysis.models.fitting import fit
+from jaxbounds.analysis.models.gathering import gather
+from jaxbounds.analysis.models.people import People
+from jaxbounds.analysis.options import Options
+from jaxbounds.analysis.questions import Posed
+from jaxbounds.reading.source import opened
+
+DESIGNS = ("right models", "wrong outcome model", "weak overlap", "weights", "clusters")
+W = np.linspace(-1.5, 1.5, 41)
+CLUSTER = 10
+
+
+def _propensity(w, design):
+    return special.expit((2.5 if design == "weak overlap" else 0.8) * w - 0.3)
+
+
+def _index(w, x, design):
+    return 0.7 * x - 0.4 + (1.5 * np.cos(2.5 * w) * (0.5 + x) if "wrong" in design else 0.8 * w)
+
+
+def _noise():
+    return stats.truncnorm(-3, 3)
+
+
+def draw(design, continuous, rows, rng):
+    """A sample, in which `w` confounds and `noise` does not."""
+    chance = 1 + (design == "weights") * (W + 1.5)
+    cluster = np.arange(rows) // (CLUSTER if design == "clusters" else 1)
+    place = rng.choice(len(W), rows, p=chance / chance.sum())[cluster]
+
+    def uniform():
+        shared, own = rng.normal(size=(2, rows))
+        return special.ndtr(0.5 * shared[cluster] + 0.75**0.5 * own)
+
+    w = W[place]
+    x = (uniform() < _propensity(w, design)).astype(int)
+    index = _index(w, x, design)
+    y = index + _noise().ppf(uniform()) if continuous else (uniform() < special.expit(index)) * 1
+    columns = {"w": w, "x": x, "y": y, "weight": 1 / chance[place], "cluster": cluster}
+    return pd.DataFrame(columns).assign(noise=rng.normal(size=rows))
+
+
+def truth(design, continuous, theta):
+    """`[assumption, side]`: the population's bounds on the ATE.
+
+    A continuous outcome's are its arms' subtracted, which holds the sharp interval.
+    """
+    p = _propensity(W, design)
+    arms, index = np.stack([1 - p, p], 1), _index(W[:, None], np.arange(2)[None], design)
+    found, values = [], np.linspace(-6, 6, 161)
+    for assumption in ("information", "entropy"):
+        options = {"assumption": assumption, "method": "exact"}
+        if continuous:
+            edges = np.linspace(-6.0375, 6.0375, 162)
+            laws = np.diff(_noise().cdf(edges[None, None] - index[..., None]))
+            control, treated = (
+                jb.adjusted_bounds(arms[..., None] * laws, theta, jb.Mean(x, values), **options)
+                for x in (0, 1)
+            )
+            found.append([treated.lower - control.upper, treated.upper - control.lower])
+        else:
+            laws = special.expit(np.stack([-index, index], -1))
+            effect = jb.adjusted_bounds(arms[..., None] * laws, theta, jb.ATE(), **options)
+            found.append([effect.lower, effect.upper])
+    return np.array(found)
+
+
+def fitted(frame, ends=None, **given):
+    """The models that `analyze` fits to the columns `x` and `y`."""
+    options = Options.of({"treatment": "x", "outcome": "y"} | given)
+    with opened(frame, ()) as source:
+        options = options.among(source.header)
+        data = gather(source, options)
+    return fit(People.of(data, np.arange(len(data.weight)), options, ""), options, 1, ends)
+
+
+def coverage(design, continuous, rows, samples, theta=0.02):
+    """For each assumption, the share of samples whose 95% limits held the whole interval."""
+    rng, (lower, upper), held = np.random.default_rng(0), truth(design, continuous, theta).T, []
+    given = {"weights": {"survey_weights": "weight"}, "clusters": {"cluster": "cluster"}}
+    posed = Posed("ate", [], (1, 0), () if continuous else (1,))
+    for _ in range(samples):
+        frame, ends = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
+        models = fitted(frame, ends, adjust=["w", "noise"], **given.get(design, {}))
+        found = estimates.estimate(models, models.tables(), posed, np.array([theta]), 0.95)[0]
+        held.append((found[:, 2] <= lower) & (upper <= found[:, 3]))
+    return np.mean(held, axis=0)
