@@ -5,63 +5,93 @@ from dataclasses import dataclass
 from jaxbounds.analysis.dataset import Dataset
 from jaxbounds.analysis.options import Question, Roles
 from jaxbounds.reading.header import listing
-from jaxbounds.reading.levels import strays
-from jaxbounds.reading.spelling import key_of, tidy
-
-_FIRST = ("no", "false", "none", "never", "control", "placebo", "untreated", "unexposed", "low")
-_LAST = ("yes", "true", "treated", "treatment", "exposed", "high")
+from jaxbounds.reading.levels import Level, strays
+from jaxbounds.reading.ordering import leaning
+from jaxbounds.reading.spelling import meant
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """Positions among the levels."""
+    """Positions among the levels, and notes on any that were guessed."""
 
     treated: int
     control: int
     event: tuple[int, ...]  # empty for a continuous outcome
+    notes: list[str]
 
 
-def _find(option: str, value: object, column: str, labels: list[str]) -> int:
-    keys, key = [key_of(label) for label in labels], key_of(tidy(value))
-    if key not in keys:
-        raise ValueError(
-            f"{option} {value!r} is not a level of {column!r}, which has {listing(labels)}"
-        )
-    return keys.index(key)
+def _find(option: str, value: object, column: str, levels: list[Level]) -> int:
+    """By its code or by its label."""
+    keys = [level.key for level in levels]
+    for key in meant(value, {level.key: level.label for level in levels}):
+        if key in keys:
+            return keys.index(key)
+    labels = listing([level.label for level in levels])
+    raise ValueError(f"{option} {value!r} is not a level of {column!r}, which has {labels}")
 
 
-def _preference(column: str, labels: list[str]) -> list[int]:
+def _leanings(levels: list[Level]) -> list[int]:
+    labels = [level.label for level in levels]
+    return [leaning(label, labels) for label in labels]
+
+
+def _preference(column: str, levels: list[Level]) -> list[int]:
     """Positions from the likeliest control to the likeliest treatment or event."""
-    if len(labels) < 2:
-        raise ValueError(f"column {column!r} has the single level {labels[0]!r}; two are needed")
-    keys = [key_of(label) for label in labels]
-    real = [i for i, key in enumerate(keys) if key not in strays(keys)]
-    candidates = real if len(real) > 1 else range(len(keys))
-    return sorted(candidates, key=lambda i: (keys[i] in _LAST) - (keys[i] in _FIRST))
+    if len(levels) < 2:
+        raise ValueError(
+            f"column {column!r} has the single level {levels[0].label!r}; two are needed"
+        )
+    if all(level.ranked for level in levels):
+        return list(range(len(levels)))
+    odd, leanings = strays([level.key for level in levels]), _leanings(levels)
+    real = [i for i, level in enumerate(levels) if level.key not in odd]
+    return sorted(real if len(real) > 1 else range(len(levels)), key=leanings.__getitem__)
+
+
+def _guessed(column: str, levels: list[Level], high: int, low: int, flag: str) -> list[str]:
+    """A note, if only the alphabet put `high` after `low`, or their words say otherwise."""
+    leanings, ranked = _leanings(levels), levels[high].ranked and levels[low].ranked
+    if leanings[high] > leanings[low] or (ranked and leanings[high] == leanings[low]):
+        return []
+    part = "treated" if flag == "--treated" else "the event"
+    reason = "its order in the source" if ranked else "the alphabet alone"
+    return [
+        f"In {column!r}, {levels[high].label!r} is taken as {part}, by {reason}. To turn that "
+        f"round, give {flag} {levels[low].label!r}."
+    ]
+
+
+def _event(data: Dataset, name: str, question: Question) -> tuple[list[int], list[str]]:
+    if name not in data.levels:
+        if question.event:
+            raise ValueError(
+                f"--event needs levels, but {name!r} is continuous; leave it out, or give "
+                f"--cut {name}=EDGE"
+            )
+        return [], []
+    levels = data.levels[name]
+    order = _preference(name, levels)
+    if not question.event:
+        return order[-1:], _guessed(name, levels, order[-1], order[0], "--event")
+    chosen = sorted({_find("--event", value, name, levels) for value in question.event})
+    if len(chosen) == len(levels):
+        raise ValueError(f"--event names every level of {name!r}; leave one out")
+    return chosen, []
 
 
 def choose(data: Dataset, roles: Roles, question: Question) -> Contrast:
     """The user's choices, with defaults for the rest."""
-    xs = data.labels(roles.treatment)
-    order = _preference(roles.treatment, xs)
+    name, levels = roles.treatment, data.levels[roles.treatment]
+    order = _preference(name, levels)
     high, low = (
-        None if value is None else _find(option, value, roles.treatment, xs)
+        None if value is None else _find(option, value, name, levels)
         for option, value in (("--treated", question.treated), ("--control", question.control))
     )
+    guessed = high is None and low is None
     high = next(i for i in reversed(order) if i != low) if high is None else high
     low = next(i for i in order if i != high) if low is None else low
     if high == low:
-        raise ValueError(f"--treated and --control are both {xs[high]!r}")
-    if roles.outcome not in data.levels:
-        if question.event:
-            raise ValueError(
-                f"--event needs levels, but {roles.outcome!r} is continuous; leave it out, or give "
-                f"--cut {roles.outcome}=EDGE"
-            )
-        return Contrast(high, low, ())
-    ys = data.labels(roles.outcome)
-    default = _preference(roles.outcome, ys)[-1:]
-    chosen = sorted({_find("--event", value, roles.outcome, ys) for value in question.event})
-    if len(chosen) == len(ys):
-        raise ValueError(f"--event names every level of {roles.outcome!r}; leave one out")
-    return Contrast(high, low, tuple(chosen or default))
+        raise ValueError(f"--treated and --control are both {levels[high].label!r}")
+    event, notes = _event(data, roles.outcome, question)
+    notes = (_guessed(name, levels, high, low, "--treated") if guessed else []) + notes
+    return Contrast(high, low, tuple(event), notes)

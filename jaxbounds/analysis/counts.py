@@ -7,9 +7,10 @@ import numpy as np
 from jaxbounds import progress
 from jaxbounds.analysis.dataset import Dataset, clean
 from jaxbounds.analysis.options import MAX_LEVELS, Options
+from jaxbounds.reading.bins import Bins
 from jaxbounds.reading.column import Column
 from jaxbounds.reading.header import locate
-from jaxbounds.reading.levels import Bins, Levels, TooMany
+from jaxbounds.reading.levels import Levels, TooMany
 from jaxbounds.reading.missing import Missing
 from jaxbounds.reading.numerals import Numerals
 from jaxbounds.reading.source import Source
@@ -96,4 +97,6 @@ def count(source: Source, options: Options) -> Dataset:
         refuse_many_strata(outer[: len(roles.by)], outer[len(roles.by) :])
     whole = not (codes.size and sums[2, complete].any())
     columns = dict(zip(variables, codes, strict=False))
-    return clean(roles, variables, columns, sums[0], sums[1].astype(int), whole)
+    data = clean(roles, variables, columns, sums[0], sums[1].astype(int), whole)
+    data.notes.extend([*numerals.notes(), *missing.notes()])
+    return data

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field
+from decimal import Decimal
 from typing import Any
 
 from jaxbounds.arguments import choice, whole
@@ -20,12 +21,22 @@ def option(default: Any, form: str | tuple[str, ...], text: str, **more: Any) ->
     return field(default=default, metadata={"form": form, "text": text, **more})
 
 
+def plain(value: Any) -> Any:
+    """A NumPy or JAX scalar as Python's own. A narrow float keeps its digits: 5.7 stays 5.7."""
+    if getattr(value, "ndim", None) != 0:
+        return value
+    return float(str(value)) if "float" in str(value.dtype) else value.item()
+
+
 def several(value: Any) -> tuple[Any, ...]:
     """No value, one or several, as a tuple. An array gives plain Python values."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
-        return tuple(value)
-    return () if value is None else (value,)
+    if (
+        isinstance(value, Iterable)
+        and not isinstance(value, str | bytes)
+        and getattr(value, "ndim", 1)
+    ):
+        return tuple(map(plain, value))
+    return () if value is None else (plain(value),)
 
 
 def names(value: Any) -> tuple[str, ...]:
@@ -35,7 +46,7 @@ def names(value: Any) -> tuple[str, ...]:
 
 def _real(value: Any) -> float:
     """`value` as a float, or NaN if it is no number."""
-    return float(value) if isinstance(value, numbers.Real) else math.nan
+    return float(value) if isinstance(value := plain(value), numbers.Real | Decimal) else math.nan
 
 
 def _reals(value: Any) -> list[float]:
@@ -46,7 +57,7 @@ def _reals(value: Any) -> list[float]:
 class Reading:
     """How to read the source."""
 
-    cut: Any = option(None, "COL=EDGE,...", "Cut a numeric column at these edges.")
+    cut: Any = option(None, "COL=EDGE,...", "Cut a column at these numbers, or at these labels.")
     missing: Any = option((), "TEXT", "A cell value that means missing. Blank cells always do.")
     decimal: str | None = option(None, (".", ","), "The decimal mark, if it is ambiguous.")
     encoding: str | None = option(None, "NAME", "The text encoding, if it is not detected.")
@@ -57,9 +68,11 @@ class Reading:
         if not isinstance(self.cut or {}, Mapping):
             raise ValueError(f"cut must be like {{'age': [40, 65]}}, but is {self.cut!r}")
         self.missing = several(self.missing)
-        self.cut = {tidy(name): _reals(edges) for name, edges in (self.cut or {}).items()}
+        self.cut = {tidy(name): several(edges) for name, edges in (self.cut or {}).items()}
         for name, edges in self.cut.items():
-            rising = edges == sorted(set(edges)) and all(map(math.isfinite, edges))
+            # An edge that is a label is checked once the column's labels are known.
+            known = [_real(edge) for edge in edges if not isinstance(edge, str)]
+            rising = known == sorted(set(known)) and all(map(math.isfinite, known))
             if not (rising and 0 < len(edges) < MAX_LEVELS):
                 raise ValueError(
                     f"--cut {name} needs 1 to {MAX_LEVELS - 1} finite edges in rising order"
@@ -189,6 +202,7 @@ class Question:
         if not (multiples and all(0 < multiple < math.inf for multiple in multiples)):
             raise ValueError(f"--multiples must be positive numbers, but is {self.multiples!r}")
         self.multiples = multiples
+        self.treated, self.control = plain(self.treated), plain(self.control)
         self.event, self.queries = several(self.event), names(self.queries)
         for name in self.queries:
             choice("--query", name, QUERIES)
@@ -240,7 +254,7 @@ class Uncertainty:
         choice("--confidence", self.confidence, KINDS)
         if not 0.5 <= _real(self.level) <= 0.999:
             raise ValueError(f"--level must be from 0.5 to 0.999, but is {self.level!r}")
-        self.level, self.seed = _real(self.level), whole("--seed", self.seed, 0, 2**32 - 1)
+        self.level, self.seed = _real(self.level), whole("--seed", plain(self.seed), 0, 2**32 - 1)
 
 
 MODELS = ("strata", "linear", "boosting")
@@ -254,7 +268,7 @@ class Fitting:
     folds: int = option(5, "N", "The folds for cross-fitting the models.")
 
     def __post_init__(self) -> None:
-        self.folds = whole("--folds", self.folds, 2, 100)
+        self.folds = whole("--folds", plain(self.folds), 2, 100)
         if self.model is None or isinstance(self.model, str):
             choice("--model", "linear" if self.model is None else self.model, MODELS)
             return

@@ -24,10 +24,18 @@ def _shares(context: object, parameter: object, text: str | None) -> list[float]
     return None if text is None else _numbers(text)
 
 
-def _cuts(context: object, parameter: object, texts: tuple[str, ...]) -> dict[str, list[float]]:
+def _edge(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _cuts(context: object, parameter: object, texts: tuple[str, ...]) -> dict[str, list[Any]]:
     if bad := [text for text in texts if "=" not in text]:
         raise click.BadParameter(f"{bad[0]!r} must look like age=40,65")
-    return {name: _numbers(edges) for name, edges in (text.rsplit("=", 1) for text in texts)}
+    pairs = (text.rsplit("=", 1) for text in texts)
+    return {name: list(map(_edge, edges.split(","))) for name, edges in pairs}
 
 
 def _plot_file(context: object, parameter: object, path: Path | None) -> Path | None:
@@ -90,7 +98,8 @@ def _flag(field: dataclasses.Field[Any]) -> click.Option:
 def analyze(file: str, form: str, plot: Path | None, **options: Any) -> None:
     """Bound the effect of one column on another.
 
-    FILE is CSV, TSV, Excel, Parquet or Stata, and may be gzipped; - is standard input.
+    FILE is CSV, TSV, Excel, Parquet, Stata, SAS or SPSS, and may be gzipped. It may be a folder
+    of Parquet files, and - is standard input.
     Options that take several columns can be repeated, or take names with commas between them.
 
     \b

@@ -1,5 +1,6 @@
 """What every source yields: part of a named, typed column."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -34,6 +35,11 @@ class Column:
             order = values.to_pylist() if cells.type.ordered else ()
             declared = {"order": order, "categorical": True} | declared
             cells = values.take(cells.indices)
+        if pa.types.is_struct(cells.type) and [f.name for f in cells.type] == ["left", "right"]:
+            # An interval, as pandas stores it.
+            cells = pa.array(
+                [end and f"({end['left']}, {end['right']}]" for end in cells.to_pylist()]
+            )
         if pa.types.is_nested(cells.type):
             raise ValueError("a chosen column holds lists or records, not single values")
         if pa.types.is_string_view(cells.type) or pa.types.is_null(cells.type):
@@ -81,3 +87,13 @@ def as_numpy(cells: Any) -> np.ndarray:
     if cells.null_count or not len(cells):
         return np.asarray(cells.to_numpy(zero_copy_only=False))
     return np.from_dlpack(cells)
+
+
+def declared_by(field: Any) -> dict[str, Any]:
+    """The order of a Polars enum, which an Arrow field holds as in "2;no3;yes"."""
+    text, order = (field.metadata or {}).get(b"_PL_ENUM_VALUES2", b""), []
+    while (found := re.match(rb"([0-9]+);", text)) is not None:
+        end = found.end() + int(found[1])
+        order.append(text[found.end() : end].decode(errors="replace"))
+        text = text[end:]
+    return {"order": order} if order else {}

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from jaxbounds.reading.column import CHUNK_ROWS, Column
+from jaxbounds.reading.column import CHUNK_ROWS, Column, declared_by
 
 
 def from_series(series: Any, **declared: Any) -> Column:
@@ -55,11 +55,16 @@ class OtherFrame:
         names = [self.header[i] for i in positions]
         chosen = self.frame.select(names)
         table = (chosen.collect() if hasattr(chosen, "collect") else chosen).to_arrow()
-        orders = [getattr(self.schema[name], "categories", None) for name in names]
+        declared = [
+            {"order": order}
+            if (order := getattr(self.schema[f.name], "categories", None))
+            else declared_by(f)
+            for f in table.schema
+        ]
         for first in range(0, len(table), CHUNK_ROWS):
             yield [
-                Column.of(cells, **({} if order is None else {"order": order}))
-                for cells, order in zip(table.slice(first, CHUNK_ROWS).columns, orders, strict=True)
+                Column.of(cells, **own)
+                for cells, own in zip(table.slice(first, CHUNK_ROWS).columns, declared, strict=True)
             ]
 
 

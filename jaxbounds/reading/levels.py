@@ -1,6 +1,5 @@
 """Turn a column's cells into the levels of a variable, chunk by chunk."""
 
-import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,11 +9,24 @@ import numpy as np
 
 from jaxbounds.reading.column import Column
 from jaxbounds.reading.header import listing
-from jaxbounds.reading.missing import Missing
-from jaxbounds.reading.numerals import Numerals
+from jaxbounds.reading.missing import MARKERS, Missing, marker_note
+from jaxbounds.reading.ordering import span_of
 from jaxbounds.reading.spelling import Key, key_of, plain_number, tidy
 
-_SUSPECT = {"na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "unknown", "total", *"?.-\u2013"}
+_SUSPECT = {
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "nan",
+    "null",
+    "missing",
+    "unknown",
+    "total",
+    "refused",
+    "don't know",
+    *"?.-\u2013",
+}
 MANY_LEVELS = 12
 
 
@@ -35,6 +47,7 @@ class Level:
     code: int  # as `encode` gave it
     key: Key  # of the value in the source, which for a labelled column is not the label
     label: str
+    ranked: bool = True  # its place was declared or is numeric, and is not just alphabetical
 
 
 @dataclass
@@ -57,9 +70,12 @@ class Levels:
         self.order |= dict.fromkeys(key_of(tidy(value)) for value in column.order)
         counts = np.bincount(positions, minlength=len(distinct)).tolist()
         codes, absent = np.full(len(distinct), -1), self.missing.keys(self.labels)
+        met = {}
         for i, cell in enumerate(distinct):
-            text = tidy(cell)
-            if not text or (key := key_of(text)) in absent:
+            if not (text := tidy(cell)):
+                continue
+            met[key := key_of(text)] = text
+            if key in absent:
                 continue
             codes[i] = self.codes.setdefault(key, len(self.codes))
             spelling = cell.lstrip(" ") if isinstance(cell, str) else text
@@ -70,6 +86,7 @@ class Levels:
                     f"column {self.name!r} has more than {self.limit:,} levels. "
                     + self._advice(keys)
                 )
+        self.missing.met(met, self.labels)
         return codes[positions]
 
     def _advice(self, keys: Sequence[Key]) -> str:
@@ -91,14 +108,51 @@ class Levels:
         padded = len(spelt) == 1 and common.isdigit()
         return plain_number(key) if isinstance(key, Decimal) and not padded else common
 
+    def _markers(self) -> set[Key]:
+        """The marks for "missing" that stand among numbers, or among R's TRUE and FALSE."""
+        rest = self.codes.keys() - MARKERS
+        words = [key for key in rest if isinstance(key, str) and key not in ("true", "false")]
+        return (
+            (self.codes.keys() - rest - self.order.keys()) if 2 * len(words) < len(rest) else set()
+        )
+
+    def _sorted(self) -> tuple[list[Key], bool]:
+        """The keys in order, and whether more than the alphabet says so."""
+        keys = sorted(
+            self.codes.keys() - self._markers(), key=lambda key: (isinstance(key, str), key)
+        )
+        if self.order:
+            rank = {key: i for i, key in enumerate(self.order)}
+            return sorted(keys, key=lambda key: rank.get(key, len(rank))), True
+        spans = {key: span_of(str(key)) for key in keys if key not in _SUSPECT}
+        if any(isinstance(key, str) for key in spans) and all(spans.values()):
+            return sorted(keys, key=lambda key: spans.get(key) or (np.inf, np.inf)), True
+        return keys, bool(self.labels.keys() & keys) and not isinstance(keys[0], str)
+
     def levels(self) -> list[Level]:
-        """Numbers in order, then text in order."""
-        keys = sorted(self.codes, key=lambda key: (isinstance(key, str), key))
-        return [Level(self.codes[k], k, self.labels.get(k) or self._spelt(k)) for k in keys]
+        """In the source's declared order. With none, numbers and ranges go by value, then text."""
+        keys, ranked = self._sorted()
+        labels = [self.labels.get(key) or self._spelt(key) for key in keys]
+        repeats = Counter(label.casefold() for label in labels)
+        return [
+            Level(
+                self.codes[key],
+                key,
+                f"{label} ({self._spelt(key)})" if repeats[label.casefold()] > 1 else label,
+                ranked or isinstance(key, Decimal),
+            )
+            for key, label in zip(keys, labels, strict=True)
+        ]
 
     def notes(self, levels: Sequence[Level]) -> list[str]:
         """What the reader should know about the `levels` that were kept."""
-        notes, odd = [], strays([level.key for level in levels])
+        odd = strays([level.key for level in levels]) - {
+            each.key for each in levels if span_of(each.label)
+        }
+        notes = [
+            marker_note(self.name, self._spelt(key), self.spellings[key].total())
+            for key in sorted(self._markers())
+        ]
         for level in levels:
             spellings, label = self.spellings[level.key], level.label
             if len(spellings) > 1 and level.key not in self.labels:
@@ -116,28 +170,3 @@ class Levels:
         if sum(isinstance(key, Decimal) for key in keys) > MANY_LEVELS and not self.labels:
             notes.append(f"{self.name!r} has {len(keys)} levels. {self._advice(keys)}")
         return notes
-
-
-@dataclass
-class Bins:
-    """A numeric column cut at `edges`. Each bin includes its lower edge."""
-
-    name: str
-    edges: Sequence[float]
-    numerals: Numerals
-
-    def encode(self, column: Column) -> np.ndarray:
-        """The bin of each cell."""
-        values = self.numerals.read(column)
-        return np.where(np.isnan(values), -1, np.searchsorted(self.edges, values, side="right"))
-
-    def levels(self) -> list[Level]:
-        """Every bin, in order."""
-        edges = [f"{edge:.12g}" for edge in self.edges]
-        inner = [f"{low} to <{high}" for low, high in itertools.pairwise(edges)]
-        labels = [f"<{edges[0]}", *inner, f">={edges[-1]}"]
-        return [Level(code, key_of(label), label) for code, label in enumerate(labels)]
-
-    def notes(self, levels: Sequence[Level]) -> list[str]:
-        """Cutting was asked for, so there is nothing to report."""
-        return []

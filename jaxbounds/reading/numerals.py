@@ -2,15 +2,17 @@
 
 import contextlib
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxbounds.reading.column import Column, as_numpy
-from jaxbounds.reading.missing import Missing
+from jaxbounds.reading.missing import MARKERS, Missing, marker_note
 from jaxbounds.reading.spelling import Key, key_of, narrow, tidy
 
 
@@ -38,6 +40,14 @@ def _is_numeric(kind: Any) -> bool:
     return any(test(kind) for test in tests)
 
 
+def _equal(column: Column, values: np.ndarray, key: Key) -> np.ndarray:
+    hit = values == float(key)
+    if abs(float(key)) >= 2**53 and pa.types.is_integer(column.cells.type):
+        # Floats cannot tell such integers apart.
+        hit[hit] = [cell == key for cell in column.cells.filter(hit).to_pylist()]
+    return hit
+
+
 @dataclass
 class Numerals:
     """One column. The first cell that can be read only one way settles its decimal mark."""
@@ -45,6 +55,7 @@ class Numerals:
     name: str
     missing: Missing
     mark: str | None = None
+    markers: Counter[str] = field(default_factory=Counter)
 
     def _settle(self, texts: list[str], delimiter: str | None, has_integers: bool) -> None:
         unsure = None
@@ -65,7 +76,7 @@ class Numerals:
         self.mark = "." if unsure else None
 
     def _number(self, text: str, absent: set[Key]) -> float:
-        if not text or (absent and key_of(text) in absent):
+        if not text or text.casefold() in MARKERS or (absent and key_of(text) in absent):
             return np.nan
         if (value := _read(text, self.mark or ".")) is None:
             mark = f" with the decimal mark {self.mark!r}" if self.mark else ""
@@ -75,30 +86,61 @@ class Numerals:
             )
         return value
 
+    def _without_markers(self, cells: Any) -> Any:
+        """R writes NA, which would otherwise send a long column down the slow way."""
+        marked = pc.match_substring_regex(cells, "^(NA|NaN|nan)$")
+        if not pc.any(marked).as_py():
+            return cells
+        rest = pc.if_else(marked, None, cells)
+        rest.cast(pa.float64())
+        self.markers.update(cells.filter(marked).to_pylist())
+        return rest
+
     def _at_once(self, column: Column) -> np.ndarray | None:
         """The numbers, if Arrow can read them and they could mean nothing else."""
         if _is_numeric(column.cells.type):
             return as_numpy(column.cells.cast(pa.float64(), safe=False))
         if column.delimiter == "," and self.mark != ",":
             with contextlib.suppress(pa.ArrowInvalid):
-                values = as_numpy(column.cells.cast(pa.float64()))
-                self.mark = (
-                    "." if (values != np.floor(values))[~np.isnan(values)].any() else self.mark
-                )
+                values = as_numpy(self._without_markers(column.cells).cast(pa.float64()))
+                if (values > np.floor(values)).any():
+                    self.mark = "."
                 return values
         return None
 
     def read(self, column: Column) -> np.ndarray:
         """Floats, with NaN for a blank or missing cell."""
-        absent = self.missing.keys(column.labels_by_key())
+        labels = column.labels_by_key()
+        absent = self.missing.keys(labels)
         if (values := self._at_once(column)) is not None:
-            codes = [float(k) for k in absent if isinstance(k, Decimal) or k in ("inf", "-inf")]
-            return np.where(np.isin(values, codes), np.nan, values) if codes else values
+            for key in absent:
+                if (isinstance(key, Decimal) or key in ("inf", "-inf")) and (
+                    hit := _equal(column, values, key)
+                ).any():
+                    self.missing.met({key: str(key)}, labels)
+                    values = np.where(hit, np.nan, values)
+            others = {key: label for key, label in labels.items() if key not in absent}
+            self.missing.met(others | {key_of(text): text for text in self.markers}, labels)
+            return values
         positions, distinct = column.distinct()
         texts = [narrow(tidy(cell)) for cell in distinct]
+        counts = zip(texts, np.bincount(positions, minlength=len(texts)).tolist(), strict=True)
+        self.markers.update({text: n for text, n in counts if text.casefold() in MARKERS})
+        if absent:
+            self.missing.met({key_of(text): text for text in texts if text}, labels)
         if self.mark is None:
-            self._settle(texts, column.delimiter, any(map(str.isdigit, texts)))
+            numerals = [text for text in texts if text != "."]
+            self._settle(numerals, column.delimiter, any(map(str.isdigit, texts)))
         return np.array([self._number(text, absent) for text in texts], float)[positions]
+
+    def notes(self) -> list[str]:
+        """The marks for "missing" that were met, and that the user did not name."""
+        named = self.missing.keys({})
+        return [
+            marker_note(self.name, *each)
+            for each in self.markers.items()
+            if key_of(each[0]) not in named
+        ]
 
 
 def holds_numbers(column: Column) -> bool:
@@ -106,6 +148,8 @@ def holds_numbers(column: Column) -> bool:
     if not (pa.types.is_string(column.cells.type) or pa.types.is_large_string(column.cells.type)):
         return _is_numeric(column.cells.type)
     some = column.cells.drop_null().slice(0, 20_000).unique().slice(0, 2000).to_pylist()
-    texts = [text for cell in some if (text := narrow(tidy(cell)))]
+    texts = [
+        text for cell in some if (text := narrow(tidy(cell))) and text.casefold() not in MARKERS
+    ]
     numbers = [any(_read(text, mark) is not None for mark in _FORMS) for text in texts]
     return sum(numbers) > 0.8 * len(numbers)

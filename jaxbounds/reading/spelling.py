@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from decimal import Decimal
 
 Key = str | Decimal
@@ -12,6 +13,12 @@ _DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})" + 
 # "1,500" could be either 1.5 or 1500, so it stays text.
 _DECIMAL_COMMA = re.compile(r"[+-]?(?:[0-9]+,(?![0-9]{3}$)|0,)[0-9]+" + _EXPONENT)
 _WIDE = {0xFF01 + i: 0x21 + i for i in range(94)} | {0x2212: ord("-")}
+_ALIKE: dict[Key, Key] = {
+    "true": Decimal(1),
+    "false": Decimal(0),
+    Decimal(1): "true",
+    Decimal(0): "false",
+}
 
 
 def tidy(cell: object) -> str:
@@ -42,3 +49,15 @@ def plain_number(number: Decimal) -> str:
     text = f"{number:f}"
     text = text.rstrip("0").rstrip(".") if "." in text else text
     return "0" if number == 0 else text
+
+
+def meant(value: object, labels: Mapping[Key, str]) -> list[Key]:
+    """The keys that a user's `value` may stand for, the likeliest first.
+
+    Text is a label before it is a code, and a number is a code before it is a label.
+    """
+    key = key_of(tidy(value))
+    labelled = [code for code, label in labels.items() if key_of(label) == key]
+    if labelled and (isinstance(value, str) or key not in labels):
+        return labelled
+    return [key, *([_ALIKE[key]] if key in _ALIKE else [])]

@@ -1,5 +1,6 @@
 """Read every row, as numbers or as categories, for the models."""
 
+import numbers
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,10 @@ from jaxbounds.analysis.counts import (
 )
 from jaxbounds.analysis.dataset import Dataset, clean
 from jaxbounds.analysis.options import MAX_LEVELS, Options
+from jaxbounds.reading.bins import Bins
 from jaxbounds.reading.column import Column
 from jaxbounds.reading.header import locate
-from jaxbounds.reading.levels import MANY_LEVELS, Bins, Levels
+from jaxbounds.reading.levels import MANY_LEVELS, Levels
 from jaxbounds.reading.missing import Missing
 from jaxbounds.reading.numerals import Numerals, holds_numbers
 from jaxbounds.reading.source import Source
@@ -82,6 +84,15 @@ def _limits_of_categories(
     return limits | ({roles.cluster: MAX_ROWS} if roles.cluster else {})
 
 
+def _labelled_numbers(name: str, column: Column, values: np.ndarray) -> list[str]:
+    return [
+        f"In {name!r}, {code} is labelled {label!r} and is kept as a number (rows: {count:,}). "
+        f"To drop it, give --missing {label!r}."
+        for code, label in column.labels.items()
+        if isinstance(code, numbers.Real) and (count := np.count_nonzero(values == code))
+    ]
+
+
 def _one_row_a_person(data: Dataset, name: str) -> Dataset:
     if (people := data.weight.sum()) > MAX_ROWS:
         raise ValueError(
@@ -103,7 +114,7 @@ def gather(source: Source, options: Options) -> Dataset:
     cells = _whole_columns(source, roles.columns)
     rows, limits = len(cells[roles.outcome]), _limits_of_categories(cells, options, missing)
     variables: dict[str, Levels | Bins] = {}
-    columns = {}
+    columns, notes = {}, []
     for name in roles.columns:
         column, numerals = cells.pop(name), Numerals(name, missing, options.reading.decimal)
         if name in limits:
@@ -113,14 +124,17 @@ def gather(source: Source, options: Options) -> Dataset:
             columns[name] = read_weights(numerals, column)
         else:
             columns[name] = numerals.read(column)
+            notes += _labelled_numbers(name, column, columns[name])
             if (bad := np.abs(columns[name]) > 1e100).any():
                 raise ValueError(
                     f"column {name!r} has the infinite or huge value {columns[name][bad][0]:g}; "
                     "correct it, or name it with --missing"
                 )
+        notes += numerals.notes()
     weight = columns.pop(roles.weights) if roles.weights else np.ones(rows)
     whole = not (weight > np.floor(weight)).any()
     data = clean(roles, variables, columns, weight, np.ones(rows, int), whole)
+    data.notes.extend([*notes, *missing.notes()])
     strata = roles.adjust if options.fitting.model == "strata" else ()
     refuse_many_strata(*([data.columns[name] for name in names] for names in (roles.by, strata)))
     return _one_row_a_person(data, roles.weights) if roles.weights and whole else data
