@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxbounds.analysis import totals
 from jaxbounds.analysis.options import Roles
-from jaxbounds.reading.levels import Bins, Level, Levels
+from jaxbounds.reading.bins import Bins
+from jaxbounds.reading.levels import Level, Levels
 
 MOST_DROPPED = 0.1
 
@@ -57,7 +59,12 @@ def clean(
     absent = {name: gaps(name) for name in (*roles.factors, *roles.design)}
     if roles.weights is not None:
         absent[roles.weights] = np.isnan(weight)
-    keep, notes = ~np.any(list(absent.values()), axis=0), []
+    summed, notes = np.zeros(len(rows), bool), list[str]()
+    if roles.weights is not None:
+        summed, notes = totals.find(levels, columns, weight)
+        rows = np.where(summed, 0, rows)
+        absent = {name: mask & ~summed for name, mask in absent.items()}
+    keep = ~np.any(list(absent.values()), axis=0)
     if not keep.all():
         causes = ", ".join(
             f"{rows[m].sum():,} in {name!r}" for name, m in absent.items() if m.any()
@@ -68,6 +75,7 @@ def clean(
             f"Warning: {share:.0%} of the rows were dropped. The bounds assume that they are "
             "missing at random."
         )
+    keep &= ~summed
     if roles.survey_weights:
         keep &= columns[roles.survey_weights] > 0
     if not (weight[keep] > 0).any():
