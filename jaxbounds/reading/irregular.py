@@ -2,14 +2,27 @@
 
 import contextlib
 import csv
-import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TextIO
 
+from jaxbounds.reading.quotes import Judge
+
+MAX_CELL = 1 << 26
 SHORT = "Rows with fewer cells than the header, taken to end in blanks"
+JOINED = "Rows with a quoted cell of several lines"
 REPEATED = "Repeats of the header, skipped"
+
+
+@contextlib.contextmanager
+def long_cells() -> Iterator[None]:
+    """Lift the `csv` module's limit on a cell, which is one setting for the whole process."""
+    before = csv.field_size_limit(MAX_CELL)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
 
 
 @dataclass
@@ -20,14 +33,6 @@ class Parser:
     delimiter: str
     positions: Sequence[int]
     oddities: Counter[str]
-
-    def _swallows_rows(self, row: list[str]) -> bool:
-        """Whether a cell of several lines is really whole rows after a stray quote."""
-        for cell in row:
-            later = [line.count(self.delimiter) for line in re.split(r"\n+", cell.strip())[1:]]
-            if later and all(count == len(self.header) - 1 for count in later[:-1] or later):
-                return True
-        return False
 
     def _fitted(self, row: list[str], line: int) -> list[str] | None:
         """The row at the header's width, unless it is no row of data."""
@@ -57,23 +62,27 @@ class Parser:
                 yield line
 
         reader = csv.reader(supply(), delimiter=self.delimiter, skipinitialspace=True)
-        with self._errors(lambda: above + used + 1):
-            while used < count:
-                row = next(reader)
-                if reader.line_num > used + 1 and self._swallows_rows(row):
-                    raise ValueError(
-                        f"line {above + used + 1} opens a quote that is not closed on that line"
-                    )
-                used = reader.line_num
-                if fitted := self._fitted(row, above + used):
-                    rows.append(fitted)
-        return [[row[i] or None for row in rows] for i in self.positions], used
-
-    @contextlib.contextmanager
-    def _errors(self, line: Callable[[], int]) -> Iterator[None]:
+        joined = []
         try:
-            yield
+            with long_cells():
+                while used < count:
+                    row, first, used = next(reader), used, reader.line_num
+                    if used > first + 1:
+                        joined.append((first, used, row))
+                    elif fitted := self._fitted(row, above + used):
+                        rows.append(fitted)
         except csv.Error as error:
             raise ValueError(
-                f"line {line()} cannot be read ({error}); is a quote left open?"
+                f"line {above + used + 1} cannot be read ({error}); is a quote left open?"
             ) from None
+        judge = Judge(self.delimiter, len(self.header), self.positions, rows[:])
+        for first, last, row in joined:
+            with long_cells():
+                if judge.swallows_rows(lines[first:last], row):
+                    raise ValueError(
+                        f"line {above + first + 1} opens a quote that is not closed on that line; "
+                        "close it, or write it twice inside a quoted cell"
+                    )
+            self.oddities[JOINED] += 1
+            rows += filter(None, [self._fitted(row, above + last)])
+        return [[row[i] or None for row in rows] for i in self.positions], used
