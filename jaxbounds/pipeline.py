@@ -17,7 +17,7 @@ def analyze(
 
     Args:
         data: A pandas, Polars, Arrow or DuckDB frame, or the path or open file of a CSV, TSV,
-            Excel, Parquet or Stata file, which may be gzipped.
+            Excel, Parquet, Stata, SAS or SPSS file, which may be gzipped; or a folder of Parquet.
         treatment: The treatment's column.
         outcome: The outcome's column.
         theta: The budget in bits. Without one, the report shows a curve over budgets.

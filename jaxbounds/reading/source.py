@@ -9,8 +9,10 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, BinaryIO, Protocol, cast
 
+from jaxbounds.reading import code_pages, readstat
 from jaxbounds.reading.column import Column
 from jaxbounds.reading.delimited import Delimited
 from jaxbounds.reading.excel import Workbook
@@ -18,7 +20,7 @@ from jaxbounds.reading.frames import open_frame
 
 
 class Source(Protocol):
-    """It can be read more than once. It may also have `notes`, which describe the last reading."""
+    """It can be read more than once."""
 
     @property
     def header(self) -> Sequence[object]:
@@ -26,6 +28,13 @@ class Source(Protocol):
 
     def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         """The columns at these positions, some rows at a time."""
+
+
+def notes_of(source: Source, labels: list[str]) -> list[str]:
+    """What the last reading guessed, skipped or filled in. `labels` is the text that was used."""
+    page = getattr(source, "guessed_page", None)
+    doubt = page and code_pages.doubt(labels, page)
+    return [*getattr(source, "notes", []), *([doubt] if doubt else [])]
 
 
 def _head(stream: BinaryIO) -> bytes:
@@ -57,7 +66,11 @@ def _bytes_of(file: Any, stack: contextlib.ExitStack) -> BinaryIO:
 
 
 def _recognise(
-    stream: BinaryIO, wanted: Sequence[str], encoding: str | None, sheet: str | None
+    stream: BinaryIO,
+    wanted: Sequence[str],
+    encoding: str | None,
+    sheet: str | None,
+    path: Path | None,
 ) -> Source:
     """By content, since names mislead and standard input has none."""
     head = _head(stream)
@@ -73,7 +86,9 @@ def _recognise(
     if old or head.startswith(b"<stata_dta>"):
         from jaxbounds.reading.stata import Stata
 
-        return Stata(stream)
+        return Stata(stream, encoding)
+    if kind := readstat.kind_of(head):
+        return readstat.ReadStat(stream, kind, encoding, path)
     return Delimited(stream, wanted, encoding)
 
 
@@ -85,10 +100,16 @@ def opened(
     if not (isinstance(data, str | os.PathLike) or hasattr(type(data), "read") or _is_file(data)):
         yield open_frame(data)
         return
+    path = Path(os.path.expanduser(data)) if isinstance(data, str | os.PathLike) else None
+    if path is not None and data not in ("", "-") and path.is_dir():
+        from jaxbounds.reading.parquet import Folder
+
+        yield Folder(path)
+        return
     encoding = "utf-8" if isinstance(data, io.TextIOBase) else encoding
     with contextlib.ExitStack() as stack:
         try:
-            source = _recognise(_bytes_of(data, stack), wanted, encoding, sheet)
+            source = _recognise(_bytes_of(data, stack), wanted, encoding, sheet, path)
             stack.callback(getattr(source, "close", lambda: None))
             yield source
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:

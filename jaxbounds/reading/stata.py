@@ -13,14 +13,15 @@ from jaxbounds.reading.frames import from_series
 class Stata:
     """Only the columns that are asked for are converted, so the others cannot spoil the file."""
 
-    def __init__(self, stream: BinaryIO) -> None:
-        self.stream = stream
+    def __init__(self, stream: BinaryIO, encoding: str | None) -> None:
+        self.stream, self.encoding = stream, encoding
         with damage.reported("Stata"), self._reader() as reader:
-            self.names = list(reader.variable_labels())
-            labels = reader.value_labels()
-            # pandas has no public way to say which labels are whose, short of applying them.
+            self.names, labels = list(reader.variable_labels()), reader.value_labels()
+            # pandas has no public way to ask for these two.
             self.labels = [labels.get(name, {}) for name in reader._lbllist]
-        self.header = self.names
+            self.is_old = reader._format_version < 118
+        self.guessed_page = "latin-1" if self.is_old and not encoding else None
+        self.header = [self._decoded(name) for name in self.names]
 
     def _reader(self, **options: Any) -> Any:
         self.stream.seek(0)
@@ -28,8 +29,30 @@ class Stata:
             self.stream, chunksize=CHUNK_ROWS, convert_categoricals=False, **options
         )
 
+    def _decoded(self, value: Any) -> Any:
+        """Before format 118 a file does not say its encoding, and pandas takes it for Latin-1."""
+        if not (self.is_old and self.encoding and isinstance(value, str)):
+            return value
+        try:
+            return value.encode("latin-1").decode(self.encoding, "replace")
+        except LookupError:
+            raise ValueError(f"--encoding {self.encoding!r} is not a known text encoding") from None
+
     def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         """The columns at these positions."""
+        labels = [{k: self._decoded(v) for k, v in self.labels[i].items()} for i in positions]
         with self._reader() as reader:
+            with damage.reported("Stata"):
+                reader.variable_labels()
+            # An unused date may be out of range, so it is not taken for one.
+            reader._fmtlist = [
+                f if i in positions else "%9.0g" for i, f in enumerate(reader._fmtlist)
+            ]
             for chunk in damage.guarded("Stata", reader):
-                yield [from_series(chunk.iloc[:, i], labels=self.labels[i]) for i in positions]
+                parts = (chunk.iloc[:, i] for i in positions)
+                yield [
+                    from_series(
+                        part if part.dtype.kind in "iufM" else part.map(self._decoded), labels=own
+                    )
+                    for part, own in zip(parts, labels, strict=True)
+                ]
