@@ -10,7 +10,7 @@ import pandas as pd
 from jaxbounds.analysis.counts import count
 from jaxbounds.analysis.options import Options
 from jaxbounds.analysis.strata import Groups, tabulate
-from jaxbounds.reading.source import opened
+from jaxbounds.reading.source import notes_of, opened
 
 PIECES = [
     *(bytes([b]) for b in b'",;\t\n\r\x00 .-e9\xe9\xff'),
@@ -27,7 +27,7 @@ def read(data, **given):
     options = Options.of({"treatment": "x", "outcome": "y", "weights": "n"} | given)
     with opened(data, options.roles.columns, given.get("encoding"), given.get("sheet")) as source:
         counted = count(source, options)
-        notes = [*getattr(source, "notes", []), *counted.notes]
+        notes = [*notes_of(source, counted.labels("x")), *counted.notes]
     groups = Groups.of(counted, options.roles.by)
     return SimpleNamespace(
         table=tabulate(counted, options.roles, groups),

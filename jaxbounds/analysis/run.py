@@ -14,7 +14,7 @@ from jaxbounds.analysis.questions import pose
 from jaxbounds.analysis.sensitivity import groups_of
 from jaxbounds.analysis.strata import Groups, tabulate
 from jaxbounds.reading.levels import TooMany
-from jaxbounds.reading.source import Source
+from jaxbounds.reading.source import Source, notes_of
 
 
 def _counted(source: Source, options: Options) -> Dataset | None:
@@ -66,5 +66,7 @@ def find(source: Source, options: Options) -> Findings:
         )
         effect = [row for row in rows if row.query == "ate"]
         found = groups_of(answers, effect, groups.labels, options, setup)
-    notes = [*getattr(source, "notes", []), *data.notes, *answers.notes, *cautions(rows, setup)]
+    labels = [*roles.columns, *(level.label for each in data.levels.values() for level in each)]
+    notes = [*notes_of(source, labels), *data.notes, *contrast.notes, *answers.notes]
+    notes += cautions(rows, setup)
     return Findings(setup, rows, found, notes)

@@ -7,6 +7,8 @@ from typing import BinaryIO
 
 import charset_normalizer
 
+from jaxbounds.reading import code_pages
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,6 +40,20 @@ def _first_foreign_block(stream: BinaryIO) -> bytes | None:
     return None
 
 
+def _likeliest(block: bytes) -> str:
+    """Of the common pages that make words of the block, the one that a detector prefers."""
+    cells = re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", block[: 1 << 18])
+    words = list(dict.fromkeys(cells))[:200]
+    pages = list(code_pages.readings(words))
+    # Western text has its accents one or two at a time, which is too little for a detector.
+    if "cp1252" in pages or not re.search(
+        rb"[\x80-\xff]{4}" if not pages else rb"[\x80-\xff]{2}", block
+    ):
+        return "cp1252"
+    guess = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=pages or None).best()
+    return guess.encoding if guess else (pages or ["cp1252"])[0]
+
+
 def _detect(stream: BinaryIO, notes: list[str]) -> tuple[str, str]:
     head = stream.read(4096)
     stream.seek(0)
@@ -48,14 +64,11 @@ def _detect(stream: BinaryIO, notes: list[str]) -> tuple[str, str]:
     if max(even, odd) > len(head) / 8 > 4 * min(even, odd):
         return ("utf-16-be" if even > odd else "utf-16-le"), "strict"
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > 2 + len(head) / 20:
-        raise ValueError("the file is not text, Excel, Parquet or Stata; save it as CSV")
+        raise ValueError("the file is not text, Excel, Parquet, Stata, SAS or SPSS; save it as CSV")
     block = _first_foreign_block(stream)
     if block is None:
         return "utf-8-sig", "strict"
-    # Western text has its accents one or two at a time, which is too little for a detector.
-    dense = re.search(rb"[\x80-\xff]{4}", block)
-    guess = charset_normalizer.from_bytes(block).best() if dense else None
-    name = guess.encoding if guess else "cp1252"
+    name = _likeliest(block)
     notes.append(
         f"The file is not UTF-8 and was read as {name}. If labels look wrong, give --encoding."
     )

@@ -46,8 +46,11 @@ class Delimited:
     def __init__(self, stream: BinaryIO, wanted: Sequence[str], encoding: str | None) -> None:
         self.decoding_notes: list[str] = []
         self.text, self.oddities = as_text(stream, encoding, self.decoding_notes), Counter[str]()
+        page = self.text.encoding if self.text.errors == "strict" else "cp1252"
+        self.guessed_page = page if self.decoding_notes else None
         try:
-            self.delimiter, self.header, self.above = _sniff(self.text, wanted)
+            with irregular.long_cells():
+                self.delimiter, self.header, self.above = _sniff(self.text, wanted)
         except UnicodeError as error:
             raise self._undecodable(error) from None
 
