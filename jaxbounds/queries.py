@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 
 from jaxbounds.catalogue import QUERIES
 
-Event = ArrayLike | Sequence[int] | set[int]
+Level = ArrayLike | str
+Event = Level | Sequence[int | str] | set[int] | set[str]
 Kind = TypeVar("Kind", bound=type)
 Values = ArrayLike | Sequence[float] | None
 
@@ -73,7 +74,7 @@ class Question:
 
 
 class Query(abc.ABC):
-    """The base of all queries. Levels are positions in the table, counted from 0."""
+    """The base of all queries. Levels are positions from 0, or as text a pandas table's labels."""
 
     @abc.abstractmethod
     def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question: ...
@@ -117,7 +118,7 @@ def _scores(values: Values, outcomes: int, dtype: jnp.dtype) -> Array:
 class Probability(Query):
     """P(Y = y | do x). Several levels in `y` ask for the probability of any of them."""
 
-    x: ArrayLike
+    x: Level
     y: Event
 
     def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
@@ -130,7 +131,7 @@ class Probability(Query):
 class Mean(Query):
     """E[Y | do x], where outcome i is worth `values[i]` (by default, i)."""
 
-    x: ArrayLike
+    x: Level
     values: Values = None
 
     def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
@@ -139,8 +140,8 @@ class Mean(Query):
 
 @dataclass(frozen=True)
 class _Difference(Query):
-    treated: ArrayLike = 1
-    control: ArrayLike = 0
+    treated: Level = 1
+    control: Level = 0
     values: Values = None
 
     def _among(self, given: int | None, outcomes: int, dtype: jnp.dtype) -> Question:
@@ -169,8 +170,8 @@ class ATT(_Difference):
 
 @dataclass(frozen=True)
 class _EventContrast(Query):
-    treated: ArrayLike = 1
-    control: ArrayLike = 0
+    treated: Level = 1
+    control: Level = 0
     y: Event = 1
 
     def _caused(
@@ -228,7 +229,7 @@ class Linear(Query):
     levels, the query is E[cost[X, Y_a, Y_b, ...]].
     """
 
-    arms: ArrayLike | Sequence[int]
+    arms: Level | Sequence[int | str]
     cost: ArrayLike | Sequence[object]
 
     def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:

@@ -10,6 +10,7 @@ from jax import Array
 from jaxbounds.analytic import tian_pearl as unconstrained
 from jaxbounds.analytic.thresholds import lower_threshold
 from jaxbounds.api import checks
+from jaxbounds.api.labelled import unlabel
 from jaxbounds.api.options import ASSUMPTIONS, Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
@@ -54,6 +55,7 @@ def tian_pearl(joint: Any, query: Query | None = None) -> Interval:
         joint: `[..., x, y]`, counts or probabilities.
         query: Any query. By default every P(y | do x), in arrays shaped like `joint`.
     """
+    joint, query = unlabel(joint, query)
     table = checks.table(joint)
     result = closed_form(table, admit(table, query, Options()))
     refuse_undefined(result.status, query)
@@ -71,5 +73,6 @@ def entropy_threshold(
         assumption: As in `bounds`.
     """
     choice("assumption", assumption, ASSUMPTIONS)
+    joint, query = unlabel(joint, query)
     table = checks.table(joint)
     return closed_form(table, None if query is None else _probability(query, table), assumption)

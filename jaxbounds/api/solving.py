@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from jaxbounds.api import checks, dispatch, routes
+from jaxbounds.api.labelled import unlabel
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined
 from jaxbounds.queries import Query
@@ -60,6 +61,7 @@ def bounds(
             with bad values gets NaN and a status instead.
     """
     options = Options(assumption, method, formulation, solver or Lagrangian(), details)
+    joint, query = unlabel(joint, query)
     result = _solve(checks.table(joint), theta, query, options)
     if (found := result.details) is None:
         return result
@@ -85,4 +87,5 @@ def adjusted_bounds(
     H(Z) <= theta. Everything else is as in `bounds`.
     """
     options = Options(assumption, method, formulation, solver or Lagrangian(), details)
+    joint, query = unlabel(joint, query)
     return _solve(checks.table(joint, strata=True), theta, query, options)

@@ -12,6 +12,7 @@ from jaxbounds.analytic import mean_witness
 from jaxbounds.analytic import witness as probability_witness
 from jaxbounds.api import checks
 from jaxbounds.api.dispatch import broadcast
+from jaxbounds.api.labelled import unlabel
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
@@ -81,6 +82,7 @@ def witness(
             problem gets NaN instead.
     """
     choice("side", side, ("lower", "upper"))
+    joint, query = unlabel(joint, query)
     options, table = Options(assumption), checks.table(joint)
     theta = checks.budget(theta, table)
     if not isinstance(query, Probability | Mean | ATE | ATT):

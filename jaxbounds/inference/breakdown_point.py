@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.api import checks, dispatch
+from jaxbounds.api.labelled import unlabel
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
@@ -77,6 +78,7 @@ def breakdown(
         0 where the interval holds the null from the start, and infinity where no budget
         reaches it. Under `jit`, a problem with bad values gets NaN.
     """
+    joint, query = unlabel(joint, query)
     options, table = Options(assumption), checks.table(joint, strata=adjusted)
     if query is None:
         raise ValueError("query must be one query, such as jaxbounds.ATE(), but is None")

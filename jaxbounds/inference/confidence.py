@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxbounds.api import checks, dispatch
+from jaxbounds.api.labelled import unlabel
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
@@ -100,6 +101,7 @@ def confidence_interval(
         adjusted: Take `joint` as `[..., w, x, y]`, as `adjusted_bounds` does.
     """
     choice("kind", kind, ("bootstrap", "exact"))
+    joint, query = unlabel(joint, query)
     options, counts = Options(assumption), checks.table(joint, strata=adjusted, counts=True)
     query, chance = admit(counts, query, options), checks.level(level)
     known = checks.concrete(chance)

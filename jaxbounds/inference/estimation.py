@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxbounds.analytic import sharp
 from jaxbounds.api import checks
+from jaxbounds.api.labelled import unlabel
 from jaxbounds.api.options import ASSUMPTIONS
 from jaxbounds.api.routes import shape_of
 from jaxbounds.api.screening import is_valid, refuse_undefined
@@ -206,7 +207,7 @@ def estimate(
     choice("assumption", assumption, ASSUMPTIONS)
     pilot = None if pilot is None else whole("pilot", pilot, 2, 2**31)
     problem = _checked(fitted, x, y, weights, clusters, theta)
-    query = checks.query(ATE() if query is None else query, problem.fitted)
+    query = checks.query(ATE() if query is None else unlabel(None, query)[1], problem.fitted)
     if sides_of(shape_of(query, problem.fitted), problem.fitted.shape[-2]) is None:
         raise ValueError(
             f"estimate cannot answer this {type(query).__name__}: a PNS needs two treatment "
