@@ -5,34 +5,14 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxbounds.numerics.arithmetic import LN2, divide
+from jaxbounds.numerics.gamma import log_gamma
 from jaxbounds.queries import Question
 from jaxbounds.results import Model
 
 _einsum = functools.partial(jnp.einsum, precision="highest")
-
-
-def _log_gamma(key: Array, shape: Array) -> Array:
-    """Logs of gamma variates, by Marsaglia and Tsang's method. Logs cannot underflow.
-
-    `jax.random.loggamma` does the same one variate at a time on a CPU, many times more slowly.
-    """
-    boost, key = jax.random.split(key)
-    d = shape + 2 / 3
-
-    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        key, first, second = jax.random.split(state[0], 3)
-        normal = jax.random.normal(first, d.shape, d.dtype)
-        cube = (1 + normal * lax.rsqrt(9 * d)) ** 3
-        log = jnp.log(jnp.where(cube > 0, cube, 1))
-        chance = jnp.exp(normal**2 / 2 + d * (1 - cube + log))
-        accepted = (cube > 0) & (jax.random.uniform(second, d.shape, d.dtype) < chance)
-        return key, jnp.where(accepted & (state[1] == jnp.inf), log, state[1])
-
-    _, log = lax.while_loop(lambda s: jnp.any(s[1] == jnp.inf), attempt, (key, d + jnp.inf))
-    return jnp.log(d) + log - jax.random.exponential(boost, d.shape, d.dtype) / shape
 
 
 def _rolled_harmonic(rows: int, size: int) -> np.ndarray:
@@ -59,7 +39,7 @@ def sample_model(
         _rolled_harmonic(hidden, treatments),
         np.tile(_rolled_harmonic(treatments, outcomes), (hidden, 1, 1)),
     ]
-    logs = _log_gamma(key, jnp.asarray(np.concatenate([a.ravel() for a in shapes]), float))
+    logs = log_gamma(key, jnp.asarray(np.concatenate([a.ravel() for a in shapes]), float))
     parts = jnp.split(logs, np.cumsum([a.size for a in shapes[:-1]]))
     return Model(*(jax.nn.softmax(p.reshape(a.shape)) for p, a in zip(parts, shapes, strict=True)))
 
