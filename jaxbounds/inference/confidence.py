@@ -16,7 +16,7 @@ from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.arguments import choice
-from jaxbounds.inference import bootstrap, exact_limits
+from jaxbounds.inference import bootstrap, exact_limits, melded
 from jaxbounds.numerics.batching import block_size, in_blocks
 from jaxbounds.numerics.envelope import refuse_derivative
 from jaxbounds.queries import Query, pose
@@ -25,8 +25,8 @@ from jaxbounds.results import Interval, Status
 MAX_RESAMPLES = 1_000_000
 
 
-@functools.partial(jax.jit, static_argnames=("options", "resamples"))
-def limits_of(
+@functools.partial(jax.jit, static_argnames=("options", "resamples", "kind"))
+def _limits(
     counts: Array,
     theta: Array,
     level: Array,
@@ -34,8 +34,9 @@ def limits_of(
     key: Array | None,
     options: Options,
     resamples: int,
+    kind: str,
 ) -> Interval:
-    """For checked `counts[..., w, x, y]`: the bootstrap, or with no key the exact limits."""
+    """For checked `counts[..., w, x, y]`. The exact limits have no key."""
     counts = refuse_derivative(counts, "confidence limits have no derivative in the counts")
 
     def block(counts: Array, theta: Array, position: Array) -> Interval:
@@ -55,7 +56,7 @@ def limits_of(
             )(table, rows, theta)
         else:
             keys = jax.vmap(jax.random.fold_in, (None, 0))(key, position)
-            lower, upper = bootstrap.limits(
+            lower, upper = (melded if kind == "melded" else bootstrap).limits(
                 keys, table, rows, theta, level, query, options, resamples
             )
         return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
@@ -66,7 +67,7 @@ def limits_of(
     return in_blocks(block, *dispatch.broadcast(counts, theta, position), block_size(numbers_each))
 
 
-def has_exact_limits(query: Query | None, table: checks.Numbers) -> bool:
+def _has_exact_limits(query: Query | None, table: checks.Numbers) -> bool:
     """Whether `kind="exact"` can answer a checked query on `table[..., w, x, y]`."""
     question = None if query is None else jax.eval_shape(pose, query, table)
     pooled = question is None or (question.given is None and not question.by_level)
@@ -79,7 +80,7 @@ def confidence_interval(
     query: Query | None = None,
     *,
     level: float = 0.95,
-    kind: Literal["bootstrap", "exact"] = "bootstrap",
+    kind: Literal["bootstrap", "exact", "melded"] = "bootstrap",
     key: Array | None = None,
     resamples: int = 1000,
     assumption: Assumption = "information",
@@ -92,26 +93,27 @@ def confidence_interval(
         theta: `[...]`, the budget in bits.
         query: What to bound. By default every P(y | do x), each at `level` on its own.
         level: The confidence level.
-        kind: `"bootstrap"` answers any query, and is approximate. `"exact"` never covers less
-            than `level`; it does not answer `ATT`, `PN`, `PS`, a `Linear` cost that depends
-            on X, or an adjusted query.
-        key: A JAX random key, which the bootstrap needs.
-        resamples: The bootstrap's size, at most a million.
+        kind: `"melded"` answers any query, and has held its level in every simulation.
+            `"bootstrap"` answers any too, but covers too little when cells are small. `"exact"`
+            never covers less than `level`; it does not answer `ATT`, `PN`, `PS`, a `Linear` cost
+            that depends on X, or an adjusted query.
+        key: A JAX random key, which all but the exact limits need.
+        resamples: The number of tables to draw, at most a million.
         assumption: As in `bounds`.
         adjusted: Take `joint` as `[..., w, x, y]`, as `adjusted_bounds` does.
     """
-    choice("kind", kind, ("bootstrap", "exact"))
+    choice("kind", kind, ("bootstrap", "exact", "melded"))
     joint, query = unlabel(joint, query)
     options, counts = Options(assumption), checks.table(joint, strata=adjusted, counts=True)
     query, chance = admit(counts, query, options), checks.level(level)
     known = checks.concrete(chance)
     if kind == "exact":
         key = None
-        if not has_exact_limits(query, counts):
+        if not _has_exact_limits(query, counts):
             what = "adjusted queries" if counts.shape[-3] > 1 else f"this {type(query).__name__}"
-            raise ValueError(f"kind='exact' cannot answer {what}; use kind='bootstrap'")
+            raise ValueError(f"kind='exact' cannot answer {what}; use kind='melded'")
     elif not isinstance(key, jax.Array | np.ndarray):
-        raise ValueError(f"the bootstrap needs a key such as jax.random.key(0), but key is {key!r}")
+        raise ValueError(f"kind={kind!r} needs a key such as jax.random.key(0), but key is {key!r}")
     else:
         fewest = 1 if known is None else math.ceil(2 / (1 - float(known)) - 1.000001)
         if not (isinstance(resamples, numbers.Integral) and fewest <= resamples <= MAX_RESAMPLES):
@@ -120,6 +122,8 @@ def confidence_interval(
                 f"{MAX_RESAMPLES:,}, but is {resamples!r}"
             )
     theta = checks.budget(theta, counts)
-    result = limits_of(counts, theta, chance.astype(counts.dtype), query, key, options, resamples)
+    result = _limits(
+        counts, theta, chance.astype(counts.dtype), query, key, options, resamples, kind
+    )
     refuse_undefined(result.status, query)
     return result

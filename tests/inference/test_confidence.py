@@ -93,10 +93,40 @@ def test_derivatives():
         (COUNTS * 10**14, {"kind": "exact"}, "limit"),
         (COUNTS, {}, "needs a key"),
         (COUNTS, {"kind": "exact", "level": 95}, "level must be"),
-        (COUNTS, {"kind": "exact", "query": jb.PN()}, "use kind='bootstrap'"),
+        (COUNTS, {"kind": "exact", "query": jb.PN()}, "use kind='melded'"),
         (COUNTS, {"key": np.zeros(2, "uint32"), "resamples": 10}, "from 39"),
     ],
 )
 def test_refusals(counts, options, message):
     with pytest.raises(ValueError, match=message):
         jb.confidence_interval(counts, 0.1, **options)
+
+
+def test_melded_limits_agree_with_fishers_test_and_nest():
+    counts, options = [[963, 200], [312, 91]], {"kind": "melded", "key": jax.random.key(0)}
+    found = jb.confidence_interval(counts, [0, 1e-9, 0.01], jb.ATE(), resamples=5000, **options)
+    assert [found.lower[0], found.upper[0]] == pytest.approx([0.007, 0.103], abs=0.002)
+    assert (np.diff(found.lower) < 0).all() and (np.diff(found.upper) > 0).all()
+
+
+def test_melded_probabilities_at_zero_budget_are_clopper_pearson():
+    counts = np.array([[20, 0, 4], [3, 9, 1]])
+    found = jb.confidence_interval(
+        counts, 0, kind="melded", key=jax.random.key(0), resamples=20_000
+    )
+    rest = counts.sum(1, keepdims=True) - counts
+    np.testing.assert_allclose(found.upper, stats.beta.ppf(0.975, counts + 1, rest), atol=0.01)
+    truth = np.nan_to_num(stats.beta.ppf(0.025, counts, rest + 1))
+    np.testing.assert_allclose(found.lower, truth, atol=0.01)
+
+
+@pytest.mark.parametrize("query", [jb.ATT(), slow(jb.RiskRatio())], ids=["att", "ratio"])
+def test_melded_limits_cover_a_rare_outcome(query):
+    law = np.array([[0.49, 0.01], [0.47, 0.03]])
+    samples = np.random.default_rng(0).multinomial(100, law.ravel(), 200).reshape(-1, 2, 2)
+    options = {"kind": "melded", "key": jax.random.key(0), "resamples": 79}
+    found, truth = (
+        jb.confidence_interval(samples, 1e-4, query, **options),
+        jb.bounds(law, 1e-4, query),
+    )
+    assert np.mean((found.lower <= truth.lower) & (truth.upper <= found.upper)) >= 0.95
