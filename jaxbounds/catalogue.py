@@ -10,21 +10,22 @@ class Entry(NamedTuple):
     """What a name stands for."""
 
     query: str  # the class in `queries`
+    title: str
     contrast: bool  # it compares two treatment levels
     valued: bool = False  # it reads the outcome's values, where the others read an event
     conditional: bool = False  # it is about one group, so it has no exact limits
 
 
 QUERIES = {
-    "probability": Entry("Probability", contrast=False),
-    "ate": Entry("ATE", contrast=True),
-    "att": Entry("ATT", contrast=True, conditional=True),
-    "pns": Entry("PNS", contrast=True),
-    "pn": Entry("PN", contrast=True, conditional=True),
-    "ps": Entry("PS", contrast=True, conditional=True),
-    "risk_ratio": Entry("RiskRatio", contrast=True),
-    "mean": Entry("Mean", contrast=False, valued=True),
-    "mean_difference": Entry("ATE", contrast=True, valued=True),
+    "probability": Entry("Probability", "probability", contrast=False),
+    "ate": Entry("ATE", "ATE", contrast=True),
+    "att": Entry("ATT", "ATT", contrast=True, conditional=True),
+    "pns": Entry("PNS", "PNS", contrast=True),
+    "pn": Entry("PN", "PN", contrast=True, conditional=True),
+    "ps": Entry("PS", "PS", contrast=True, conditional=True),
+    "risk_ratio": Entry("RiskRatio", "risk ratio", contrast=True),
+    "mean": Entry("Mean", "mean", contrast=False, valued=True),
+    "mean_difference": Entry("ATE", "mean difference", contrast=True, valued=True),
 }
 # A study's outcomes have no values of their own.
 STUDIED = tuple(name for name, entry in QUERIES.items() if not entry.valued)

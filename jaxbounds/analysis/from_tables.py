@@ -9,7 +9,7 @@ from jaxbounds.analysis.dataset import Dataset
 from jaxbounds.analysis.options import Options
 from jaxbounds.analysis.questions import Posed
 from jaxbounds.analysis.strata import Groups, tabulate
-from jaxbounds.analysis.subject import Asked
+from jaxbounds.analysis.subject import RESAMPLED, Asked
 from jaxbounds.analysis.tables import Tables
 from jaxbounds.catalogue import QUERIES
 
@@ -33,7 +33,7 @@ def kind_of_limits(data: Dataset, options: Options) -> tuple[str, list[str]]:
 def ask(table: np.ndarray, posed: Posed, kind: str, options: Options) -> Asked:
     """`"exact"` limits give way where there are none."""
     if kind == "exact" and (table.shape[1] > 1 or QUERIES[posed.name].conditional):
-        kind = "bootstrap"
+        kind = "melded"
     level, seed = options.uncertainty.level, options.uncertainty.seed
     return Asked(
         posed.name, posed.labels, Tables(posed.merged(table), posed.query(), kind, level, seed)
@@ -42,17 +42,24 @@ def ask(table: np.ndarray, posed: Posed, kind: str, options: Options) -> Asked:
 
 def _resampling_notes(asked: list[Asked], table: np.ndarray) -> list[str]:
     """Which limits are approximate."""
-    resampled = {
-        each.name: each.subject.resamples
-        for each in asked
-        if isinstance(each.subject, Tables) and each.subject.confidence == "bootstrap"
+    drawn = {
+        e.name: e.subject
+        for e in asked
+        if isinstance(e.subject, Tables) and e.subject.confidence in RESAMPLED
     }
-    if not resampled:
+    if not drawn:
         return []
-    size = max(resampled.values())
-    note = f"Limits for {', '.join(resampled)} are from a bootstrap of {size:,} resamples."
+    names, one = ", ".join(drawn), next(iter(drawn.values()))
+    if one.confidence == "melded":
+        return [
+            f"Limits for {names} are melded, from {one.resamples:,} draws. Their coverage is "
+            "measured, and not guaranteed."
+        ]
+    note = f"Limits for {names} are from a bootstrap of {one.resamples:,} resamples."
     if table[table.any((2, 3))].min() < 30:
-        note += " Some cells have under 30 people, so they may be too narrow."
+        note += (
+            " Some cells have under 30 people, so they may be too narrow; try --confidence melded."
+        )
     return [note]
 
 

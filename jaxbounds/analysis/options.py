@@ -173,6 +173,9 @@ class Question:
     control: Any = option(None, "LEVEL", "The control level.")
     event: Any = option(None, "LEVEL", "The outcome level of interest.", many=True)
     queries: Any = option((), tuple(QUERIES), "A further query.", flag="--query")
+    null: float | None = option(
+        None, "NUMBER", "The smallest effect that matters. By default 0, or 1 for a risk ratio."
+    )
     multiples: Any = option((1,), "P,P,...", "Multiples of each benchmark's strength, as in 1,2,3.")
     continuous: bool | None = option(
         None, "", f"Take the outcome as a number. By default it is, past {MAX_LEVELS} levels."
@@ -198,6 +201,10 @@ class Question:
 
     def __post_init__(self) -> None:
         self._check_outcome()
+        if self.null is not None:
+            if not math.isfinite(null := _real(self.null)):
+                raise ValueError(f"--null must be a finite number, but is {self.null!r}")
+            self.null = null
         multiples = tuple(dict.fromkeys(_reals(self.multiples)))
         if not (multiples and all(0 < multiple < math.inf for multiple in multiples)):
             raise ValueError(f"--multiples must be positive numbers, but is {self.multiples!r}")
@@ -219,6 +226,19 @@ class Question:
             shares = [part / sum(law) for part in law if part > 0]
             self.theta = 0.0 - sum(share * math.log2(share) for share in shares)
 
+    @property
+    def contrasts(self) -> tuple[str, ...]:
+        """Those that were asked, and the ATE. The first leads the report."""
+        return names(name for name in (*self.queries, "ate") if QUERIES[name].contrast)
+
+    def null_of(self, name: str) -> float:
+        """`null` is in the leading contrast's units, so it holds only for those that share them."""
+        units = [
+            {"att": "ate", "pn": "pns", "ps": "pns"}.get(n, n) for n in (name, self.contrasts[0])
+        ]
+        given = self.null is not None and units[0] == units[1]
+        return float(self.null or 0) if given else float(name == "risk_ratio")
+
     def _law(self) -> list[float]:
         if self.prevalence is not None:
             if not 0 <= (share := _real(self.prevalence)) <= 1:
@@ -239,14 +259,16 @@ class Question:
         return law
 
 
-KINDS = ("exact", "bootstrap", "none")
+KINDS = ("exact", "melded", "bootstrap", "none")
 
 
 @dataclass
 class Uncertainty:
     """How to allow for sampling error."""
 
-    confidence: str = option("exact", KINDS, "The kind of confidence limits.")
+    confidence: str = option(
+        "exact", KINDS, "The kind of limits. Where none are exact, they are melded."
+    )
     level: float = option(0.95, "SHARE", "Their level, from 0.5 to 0.999.")
     seed: int = option(0, "N", "The seed of all that is random.")
 

@@ -1,17 +1,21 @@
 """From a source to findings. JAX is first imported once the data have been read and checked."""
 
+import functools
+from dataclasses import replace
+
 from jaxbounds import progress
-from jaxbounds.analysis import from_rows, from_tables
-from jaxbounds.analysis.conclusion import cautions
+from jaxbounds.analysis import cautions, from_rows, from_tables
+from jaxbounds.analysis.answers import Answers
+from jaxbounds.analysis.conclusion import conclude
 from jaxbounds.analysis.contrast import choose
 from jaxbounds.analysis.counts import count
 from jaxbounds.analysis.dataset import Dataset
-from jaxbounds.analysis.findings import Findings, Setup
+from jaxbounds.analysis.findings import Findings, Group, Row, Setup
 from jaxbounds.analysis.intervals import rows_of
 from jaxbounds.analysis.models.gathering import gather
 from jaxbounds.analysis.options import Options
 from jaxbounds.analysis.questions import pose
-from jaxbounds.analysis.sensitivity import groups_of
+from jaxbounds.analysis.sensitivity import effects_of, sweep
 from jaxbounds.analysis.strata import Groups, tabulate
 from jaxbounds.reading.levels import TooMany
 from jaxbounds.reading.source import Source, notes_of
@@ -27,6 +31,32 @@ def _counted(source: Source, options: Options) -> Dataset | None:
     except TooMany:
         return None
     return data
+
+
+def _groups(
+    answers: Answers, rows: list[Row], labels: list[str], options: Options, setup: Setup
+) -> list[Group]:
+    question, subjects = options.question, {each.name: each.subject for each in answers.asked}
+    by_name = [
+        effects_of(n, subjects[n], question.null_of(n), answers, options)
+        for n in question.contrasts
+    ]
+    found = []
+    for g, label in enumerate(labels):
+        effects = []
+        for effect in (each[g] for each in by_name):
+            own = {r.assumption: r for r in rows if (r.group, r.query) == (label, effect.query)}
+            effects.append(
+                replace(effect, conclusion=conclude(effect, own, setup, len(by_name) == 1))
+            )
+        ate = {
+            k: v
+            for k, v in vars(effects[question.contrasts.index("ate")]).items()
+            if k not in ("query", "null")
+        }
+        overlap = answers.overlap[g] if answers.overlap else []
+        found.append(Group(label, answers.sizes[g], **ate, overlap=overlap, effects=effects))
+    return found
 
 
 def find(source: Source, options: Options) -> Findings:
@@ -64,9 +94,14 @@ def find(source: Source, options: Options) -> Findings:
             roles.cluster,
             **answers.setup,
         )
-        effect = [row for row in rows if row.query == "ate"]
-        found = groups_of(answers, effect, groups.labels, options, setup)
+        found = _groups(answers, rows, groups.labels, options, setup)
+    subjects = {each.name: each.subject for each in answers.asked}
+    sweeps = {
+        e.query: functools.partial(sweep, subjects[e.query], e, setup.theta)
+        for e in found[0].effects
+    }
+    exact = {name for name, subject in subjects.items() if subject.confidence == "exact"}
     labels = [*roles.columns, *(level.label for each in data.levels.values() for level in each)]
     notes = [*notes_of(source, labels), *data.notes, *contrast.notes, *answers.notes]
-    notes += cautions(rows, setup)
-    return Findings(setup, rows, found, notes)
+    notes += cautions.of_rows(rows, setup) + cautions.of_exact_limits(found, exact, setup.theta)
+    return Findings(setup, rows, found, notes, {} if roles.by else dict(sweeps))

@@ -1,4 +1,4 @@
-"""How the ATE's interval grows with theta: breakdown points, benchmarks and the curve."""
+"""How a contrast's interval grows with theta: breakdown points, benchmarks and the curve."""
 
 import itertools
 from collections.abc import Callable
@@ -9,10 +9,9 @@ import numpy as np
 import jaxbounds as jb
 from jaxbounds.analysis.answers import Answers
 from jaxbounds.analysis.benchmarks import bits
-from jaxbounds.analysis.conclusion import conclude
-from jaxbounds.analysis.findings import ASSUMPTIONS, Benchmark, Group, Row, Setup
+from jaxbounds.analysis.findings import ASSUMPTIONS, Benchmark, Effect, Sweep
 from jaxbounds.analysis.options import Options
-from jaxbounds.analysis.subject import Ends, Subject
+from jaxbounds.analysis.subject import RESAMPLED, Ends, Subject
 
 # Denser near zero, where the bounds move like a square root.
 CURVE = np.r_[0, 1, 3, 6, 10, 15, 20:100:10, 100:1001:25] / 1000
@@ -20,14 +19,15 @@ CURVE = np.r_[0, 1, 3, 6, 10, 15, 20:100:10, 100:1001:25] / 1000
 
 def _breakdown(
     interval: Callable[[np.ndarray, str], Any], nulls: np.ndarray, most: float, accuracy: float
-) -> dict[str, np.ndarray]:
-    def under(assumption: str) -> np.ndarray:
+) -> list[dict[str, float]]:
+    def under(assumption: str) -> list[float]:
         def ends(theta: np.ndarray) -> Ends:
             return Ends(*(a[:, 0] for a in interval(theta, assumption)[:2]))
 
-        return np.asarray(jb.breakdown_of(ends, nulls, most=most, accuracy=accuracy))
+        return list(jb.breakdown_of(ends, nulls, most=most, accuracy=accuracy).tolist())
 
-    return {assumption: under(assumption) for assumption in ASSUMPTIONS}
+    by_group = zip(*map(under, ASSUMPTIONS), strict=True)
+    return [dict(zip(ASSUMPTIONS, points, strict=True)) for points in by_group]
 
 
 def prevalence(theta: float) -> float:
@@ -36,14 +36,13 @@ def prevalence(theta: float) -> float:
     for _ in range(100):
         share = (low + high) / 2
         low, high = (share, high) if bits(np.array([share, 1 - share])) < theta else (low, share)
-    return low if theta < 1 else 0.5
+    return low if theta < 1 else 0.5 if theta >= 1 else np.nan
 
 
 def _benchmarks(subject: Subject, answers: Answers, options: Options) -> list[list[Benchmark]]:
     found: list[list[Benchmark]] = [[] for _ in answers.sizes]
-    for columns, strengths in zip(
-        options.roles.benchmark, zip(*answers.strengths, strict=True), strict=True
-    ):
+    by_column = zip(*answers.strengths, strict=True)
+    for columns, strengths in zip(options.roles.benchmark, by_column, strict=True):
         for multiple, assumption in itertools.product(options.question.multiples, ASSUMPTIONS):
             theta = multiple * np.array([getattr(each, assumption) for each in strengths])
             bounds = subject.bounds(np.nan_to_num(theta), assumption)
@@ -54,42 +53,53 @@ def _benchmarks(subject: Subject, answers: Answers, options: Options) -> list[li
     return found
 
 
-def groups_of(
-    answers: Answers, rows: list[Row], labels: list[str], options: Options, setup: Setup
-) -> list[Group]:
-    """One record for each subgroup. `rows` are the ATE's."""
-    subject = next(each.subject for each in answers.asked if each.name == "ate")
-    sizes = dict(zip(labels, answers.sizes, strict=True))
-    nulls = np.zeros(len(sizes))
-    point, limit = _breakdown(subject.bounds, nulls, subject.most, 1e-7), None
-    if subject.confidence != "none":
-        accuracy = 1e-3 if subject.confidence == "bootstrap" else 1e-7
-        limit = _breakdown(subject.limits, nulls, subject.most, accuracy)
-    curves = {a: [subject.bounds(nulls + theta, a) for theta in CURVE] for a in ASSUMPTIONS}
-    benchmarks = _benchmarks(subject, answers, options)
-
-    def record(g: int, label: str) -> Group:
-        breakdown = {a: point[a][g].item() for a in ASSUMPTIONS}
-        breakdown_ci = None if limit is None else {a: limit[a][g].item() for a in ASSUMPTIONS}
-        share = prevalence((breakdown_ci or breakdown)["entropy"])
-        own = {row.assumption: row for row in rows if row.group == label}
-        lean = curves["entropy"][0].lower[g, 0].item()
-        sentence = conclude(setup, own, breakdown_ci or breakdown, share, lean)
-        curve = {"theta": CURVE.tolist()} | {
-            f"{a}_{side}": [getattr(found, side)[g, 0].item() for found in curves[a]]
-            for a in ASSUMPTIONS
-            for side in ("lower", "upper")
+def _along(
+    interval: Callable[[np.ndarray, str], Any], thetas: np.ndarray, groups: int
+) -> list[dict[str, list[float]]]:
+    """Each group's curve."""
+    found = {a: [interval(np.full(groups, theta), a) for theta in thetas] for a in ASSUMPTIONS}
+    return [
+        {"theta": thetas.tolist()}
+        | {
+            f"{a}_{side}": [getattr(ends, side)[g, 0].item() for ends in found[a]]
+            for a, side in itertools.product(ASSUMPTIONS, ("lower", "upper"))
         }
-        return Group(
-            label,
-            sizes[label],
-            breakdown,
-            breakdown_ci,
-            share,
-            sentence,
-            benchmarks[g],
-            curve,
-            answers.overlap[g] if answers.overlap else [],
-        )
+        for g in range(groups)
+    ]
 
-    return [record(g, label) for g, label in enumerate(sizes)]
+
+def effects_of(
+    name: str, subject: Subject, null: float, answers: Answers, options: Options
+) -> list[Effect]:
+    """One for each subgroup, as yet with no conclusion."""
+    groups = len(answers.sizes)
+    nulls = np.full(groups, null)
+    points, limits = _breakdown(subject.bounds, nulls, subject.most, 1e-7), [None] * groups
+    if subject.confidence != "none":
+        accuracy = 1e-3 if subject.confidence in RESAMPLED else 1e-7
+        limits = _breakdown(subject.limits, nulls, subject.most, accuracy)  # type: ignore[assignment]
+    parts = (
+        points,
+        limits,
+        _benchmarks(subject, answers, options),
+        _along(subject.bounds, CURVE, groups),
+    )
+    return [
+        Effect(name, null, point, limit, prevalence((limit or point)["entropy"]), "", *rest)
+        for point, limit, *rest in zip(*parts, strict=True)
+    ]
+
+
+def sweep(subject: Subject, effect: Effect, theta: float | None) -> Sweep:
+    """For one group, on budgets that reach just past all that the report mentions.
+
+    A benchmark's entropy is left out: it is often over a bit, far beyond the rest.
+    """
+    marks = [theta or 0, *effect.breakdown.values()]
+    marks += [each.theta for each in effect.benchmarks if each.assumption == "information"]
+    top = min(1.3 * max(mark for mark in marks if np.isfinite(mark)) or 0.05, subject.most)
+    bounds, limits = _along(subject.bounds, top * np.linspace(0, 1, 61) ** 2, 1)[0], None
+    if subject.confidence != "none":
+        count = 13 if subject.confidence in RESAMPLED else 61
+        limits = _along(subject.limits, top * np.linspace(0, 1, count) ** 2, 1)[0]
+    return Sweep(bounds, limits)

@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+RESAMPLED = ("bootstrap", "melded")
+
 
 class Ends(NamedTuple):
     """Intervals, `[group, answer]`."""

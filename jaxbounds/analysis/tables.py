@@ -61,7 +61,8 @@ class Tables:
     def resamples(self) -> int:
         """Fewer where strata make each one dear, but enough to leave five in each tail."""
         strata = self.table.shape[0] * self.table.shape[1]
-        return max(200, min(1000, 20_000 // strata), round(10 / (1 - self.level)))
+        most, work = (4000, 6400) if self.confidence == "melded" else (1000, 20_000)
+        return max(200, min(most, work // strata), round(10 / (1 - self.level)))
 
     def _call(self, function: Any, theta: np.ndarray, *more: Any, **static: Any) -> Any:
         key = function.__name__, theta.tobytes(), *static.values()

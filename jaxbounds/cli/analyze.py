@@ -51,6 +51,7 @@ def _plot_file(context: object, parameter: object, path: Path | None) -> Path | 
 # How the value of each form of option is parsed. Any other form is text.
 _FORMS: dict[str, dict[str, Any]] = {
     "BITS": {"type": float},
+    "NUMBER": {"type": float},
     "SHARE": {"type": float},
     "N": {"type": int},
     "P,P,...": {"callback": _shares},
@@ -84,7 +85,7 @@ def _flag(field: dataclasses.Field[Any]) -> click.Option:
 @click.option(
     "--format",
     "form",
-    type=click.Choice(["table", "json", "csv"]),
+    type=click.Choice(["table", "json", "csv", "markdown", "latex"]),
     default="table",
     show_default=True,
     help="How to print the report.",
@@ -113,6 +114,8 @@ def analyze(file: str, form: str, plot: Path | None, **options: Any) -> None:
     report = jaxbounds.analyze(file, **options)
     if form == "table":
         click.echo(report)
+    elif form in ("markdown", "latex"):
+        click.echo(getattr(report, f"to_{form}")(), nl=False)
     else:
         click.echo(report.to_json() if form == "json" else report.to_csv().rstrip("\n"))
         for note in report.notes:

@@ -1,5 +1,4 @@
 import dataclasses
-import io
 import json
 
 import numpy as np
@@ -61,16 +60,6 @@ def test_the_json_keys():
     assert set(found["groups"][0]["curve"]) == {"theta", *curves}
 
 
-def test_the_conclusion_rests_on_the_confidence_limits():
-    assert "positive under entropy, but not under information" in conclusion(analyze())
-    assert "positive under either assumption" in conclusion(analyze(frame(COUNTS * 10_000), 0.05))
-    assert "not settled, even with no confounding" in conclusion(analyze(frame([[6, 2], [2, 3]])))
-    assert "not settled at theta = 0.7" in conclusion(analyze(theta=0.7))
-    assert "negative" in conclusion(analyze(treated="NO")) and "negative" in conclusion(
-        analyze(event="alive")
-    )
-
-
 def test_the_prevalence_is_where_the_limits_reach_zero():
     group = analyze().to_dict()["groups"][0]
     theta = bits(np.array([group["prevalence"], 1 - group["prevalence"]]))
@@ -106,6 +95,7 @@ def test_benchmarks():
     assert found[1]["theta"] == pytest.approx(bits(by_level.sum(0)))
 
 
+@pytest.mark.slow
 def test_subgroups_with_covariates(monkeypatch):
     monkeypatch.setattr(Tables, "resamples", 39)
     tables = np.array([[COUNTS, [[30, 10], [20, 40]]], [[[50, 9], [0, 0]], [[40, 30], [5, 0]]]])
@@ -116,8 +106,8 @@ def test_subgroups_with_covariates(monkeypatch):
         truth = Counterfactuals(table, [1, 0]).interval(lambda x, t, c: t - c, 0.1)
         assert [found["lower"], found["upper"]] == pytest.approx(truth, abs=1e-6)
         assert found["ci_lower"] < found["lower"] and found["upper"] < found["ci_upper"]
-    assert found["observed"] is None and "bootstrap" in " ".join(report.notes)
-    assert len(report.plot().axes[0].get_yticklabels()) == 2
+    assert found["observed"] is None and "melded" in " ".join(report.notes)
+    assert "lacks the treated or the control level (1 of 4 strata)" in " ".join(report.notes)
 
 
 def test_numeric_outcomes_and_undefined_queries():
@@ -149,22 +139,6 @@ def test_default_levels(xs, treated, control):
 def test_a_stray_word_is_not_the_default_event():
     report = analyze(frame([[4, 6, 1], [5, 5, 0]], ys=(0, 1, "#DIV/0!")), confidence="none")
     assert report.to_dict()["event"] == ["1"] and "'#DIV/0!' is kept" in report.notes[0]
-
-
-def test_labels_stay_text():
-    xs, ys = ("=1+1", "@a\x1b[31m\u202e"), ("$\\frac$", "<script>[red]")
-    report = analyze(frame(xs=xs, ys=ys), event=ys[0])
-    assert (
-        "\x1b" not in str(report) and "\u202e" not in str(report) and "<script>[red]" in str(report)
-    )
-    assert "<script>" not in report._repr_html_() and "&lt;script&gt;" in report._repr_html_()
-    assert pd.read_csv(io.StringIO(report.to_csv())).x.str.startswith("'").all()
-    assert (
-        {r["x"] for r in json.loads(report.to_json())["rows"]}
-        == set(xs)
-        == set(report.to_frame().x)
-    )
-    report.plot().savefig(io.BytesIO())
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,146 @@
+"""Each form of the sentence, on a case where it is true; and the advice in messages."""
+
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxbounds as jb
+from jaxbounds import caching
+from jaxbounds.cli import main
+from tests.analysis.test_report import analyze, conclusion, frame, row
+from tests.cases import COUNTS, slow
+
+
+@pytest.mark.parametrize(
+    ("counts", "options", "start", "above"),
+    [
+        (
+            COUNTS,
+            {"theta": 0.01},
+            "is settled at theta = 0.01: it is positive under either",
+            [True, True],
+        ),
+        (
+            COUNTS,
+            {"theta": 0.3},
+            "is not settled at theta = 0.3 under information; it is positive only",
+            [False, True],
+        ),
+        (
+            COUNTS,
+            {"theta": 0.9},
+            "is not settled at theta = 0.9 under either assumption.",
+            [False, False],
+        ),
+        (
+            [[6, 2], [2, 3]],
+            {"theta": 0},
+            "is not settled, even with no confounding.",
+            [False, False],
+        ),
+    ],
+)
+def test_the_verdict_rests_on_the_limits(counts, options, start, above):
+    report = analyze(frame(counts), **options)
+    assert conclusion(report).startswith(f"With 95% confidence, the sign of the effect {start}")
+    assert [row(report, "ate", a)["ci_lower"] > 0 for a in ("information", "entropy")] == above
+
+
+def test_both_breakdown_points_and_the_prevalence():
+    report = jb.analyze(jb.example(), "married", "income", 0.3, weights="count")
+    assert conclusion(report).endswith(
+        "The breakdown point is 0.138 bits under information, and 0.676 under entropy. To unsettle "
+        "it, a binary confounder would have to be in between 17.8% and 82.2% of people."
+    )
+    assert "the effect is negative if theta is below" in conclusion(
+        analyze(theta=None, treated="no")
+    )
+
+
+def test_a_smallest_effect_that_matters():
+    report = analyze(theta=0.001, null=0.2, confidence="none")
+    assert "whether the effect is above 0.2 is settled" in conclusion(report)
+    point = report.to_dict()["groups"][0]["breakdown"]["information"]
+    assert row(analyze(theta=point), "ate", "information")["lower"] == pytest.approx(0.2, abs=1e-6)
+    assert "is below 0.9, whatever the confounding." in conclusion(analyze(null=0.9))
+    never = analyze(frame([[50, 0], [0, 50]]), null=0.01, confidence="none")
+    assert "between 48.9% and 51.1%" in conclusion(never) or "No binary confounder" in conclusion(
+        never
+    )
+
+
+def test_benchmarks_set_the_scale():
+    data = pd.concat([frame().assign(z="a"), frame([[10, 5], [40, 45]]).assign(z="b")])
+    group = analyze(data, benchmark="z", multiples=[2]).to_dict()["groups"][0]
+    times = float(re.search(r"would need (\S+) times the strength of z\.", group["conclusion"])[1])
+    truth = 2 * group["breakdown_ci"]["information"] / group["benchmarks"][0]["theta"]
+    assert truth - 0.1 < times <= truth
+    noise = pd.concat([frame().assign(z="a"), frame().assign(z="b")])
+    assert "none sets a scale" in conclusion(analyze(noise, benchmark="z"))
+
+
+@pytest.mark.slow
+def test_the_first_contrast_asked_leads():
+    data = frame([[600, 200, 200], [100, 700, 200]], ys=(0, 1, 2))
+    report = analyze(data, 0.02, queries=["mean", "mean_difference"])
+    group, text = report.to_dict()["groups"][0], " ".join(str(report).split())
+    lead, ate = group["effects"]
+    assert (lead["query"], ate["query"], ate["conclusion"]) == (
+        "mean_difference",
+        "ate",
+        group["conclusion"],
+    )
+    assert "mean difference is settled at theta = 0.02: it is positive" in lead["conclusion"]
+    assert text.index(lead["conclusion"]) < text.index("the ATE for y = 2 is not settled")
+    assert "'2' is taken as the event. Ask about others with --event" in text
+    assert report.plot().axes[0].get_ylabel() == "mean difference, in units of y"
+
+
+def test_a_risk_ratios_null_is_one():
+    lead, ate = analyze(queries=["risk_ratio"], confidence="none").to_dict()["groups"][0]["effects"]
+    assert (
+        lead["null"] == 1 and "whether the risk ratio for y = dead is above 1" in lead["conclusion"]
+    )
+    assert lead["breakdown"]["information"] == pytest.approx(
+        ate["breakdown"]["information"], rel=1e-5
+    )
+
+
+def test_exact_limits_say_when_they_are_the_obstacle():
+    assert "--confidence melded" in " ".join(analyze(frame([[963, 200], [312, 91]]), 0).notes)
+    assert "melded" not in " ".join(analyze(theta=0.01).notes)
+
+
+def _people(**columns):
+    rng = np.random.default_rng(0)
+    plain = {"x": rng.integers(0, 2, 400), "y": rng.integers(0, 2, 400), "u": rng.normal(size=400)}
+    return pd.DataFrame(plain).assign(**columns)
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags", "advice"),
+    [
+        ({"x": lambda f: f.u}, "", r"--cut \S+"),
+        ({"x": lambda f: f.x.map({0: "a", 1: "b"})}, "", r"--treated '\w+'"),
+        (
+            {"y": lambda f: f.y.astype(str).where(f.index > 3, "?")},
+            "--query mean",
+            r"--missing '.'",
+        ),
+        slow({"y": lambda f: f.u}, "--query risk_ratio", r"--cut \S+"),
+        slow({"y": lambda f: f.u}, "--no-continuous --query mean_difference", r"--continuous"),
+        slow({"y": lambda f: f.index % 3}, "", r"--query mean_difference"),
+        slow({"u": lambda f: f.index % 150}, "--adjust u", r"--model linear"),
+        slow({"y": lambda f: f.y | (f.x & (f.u > 1))}, "", r"--confidence melded"),
+    ],
+)
+def test_following_a_suggestion_works(columns, flags, advice, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(caching, "enable", lambda: None)
+    _people(**columns).to_csv(tmp_path / "a.csv")
+    command = ["analyze", str(tmp_path / "a.csv"), "--treatment=x", "--outcome=y", *flags.split()]
+    main(command)
+    suggested = re.search(advice, " ".join("".join(capsys.readouterr()).split()))[0]
+    assert main(command + shlex.split(suggested)) == 0
