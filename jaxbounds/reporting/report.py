@@ -6,11 +6,13 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from jaxbounds.analysis.findings import Findings
-from jaxbounds.reporting import layout, plots
+from jaxbounds.arguments import choice
+from jaxbounds.reporting import layout, markup, plots
 from jaxbounds.reporting.escaping import inert
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -33,19 +35,18 @@ class Report:
     """
 
     def __init__(self, findings: Findings) -> None:
-        self._setup, self._rows, self._groups = findings.setup, findings.rows, findings.groups
-        self.notes = findings.notes
+        self._findings, self.notes = findings, findings.notes
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each subgroup, query and assumption."""
         import pandas as pd
 
-        return pd.DataFrame([vars(row) for row in self._rows])
+        return pd.DataFrame([vars(row) for row in self._findings.rows])
 
     def to_dict(self) -> dict[str, Any]:
         """Everything in the report, as `to_json` writes it."""
-        parts = {"rows": self._rows, "groups": self._groups, "notes": self.notes}
-        return dict(_plain(vars(self._setup) | parts))
+        parts = {"rows": self._findings.rows, "groups": self._findings.groups, "notes": self.notes}
+        return dict(_plain(vars(self._findings.setup) | parts))
 
     def to_json(self) -> str:
         """Strict JSON, with `null` for a number that is infinite or does not apply."""
@@ -58,14 +59,27 @@ class Report:
             frame[name] = frame[name].map(inert)
         return frame.to_csv(index=False, lineterminator="\n")
 
-    def plot(self) -> "Figure":
-        """The ATE's intervals against theta, or for subgroups a forest plot."""
-        return plots.draw(
-            self._setup, [row for row in self._rows if row.query == "ate"], self._groups
-        )
+    def to_markdown(self) -> str:
+        """The printed report, with pipe tables."""
+        return markup.as_markdown(layout.blocks(self._findings))
+
+    def to_latex(self) -> str:
+        """The printed report, as a fragment of a LaTeX document."""
+        return markup.as_latex(layout.blocks(self._findings))
+
+    def plot(self, ax: "Axes | None" = None, query: str | None = None) -> "Figure":
+        """A contrast's intervals against theta, or for subgroups a forest plot.
+
+        Args:
+            ax: Axes to draw on. By default a new figure is made.
+            query: One of the contrasts that were asked, or `"ate"`. By default the first.
+        """
+        query = self._findings.lead if query is None else query
+        choice("query", query, [effect.query for effect in self._findings.groups[0].effects])
+        return plots.draw(self._findings, query, ax)
 
     def __repr__(self) -> str:
-        return layout.as_text(layout.blocks(self._setup, self._rows, self._groups, self.notes))
+        return markup.as_text(layout.blocks(self._findings))
 
     def _repr_html_(self) -> str:
-        return layout.as_html(layout.blocks(self._setup, self._rows, self._groups, self.notes))
+        return markup.as_html(layout.blocks(self._findings))

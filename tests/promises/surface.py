@@ -5,7 +5,7 @@ import enum
 import inspect
 
 import jaxbounds as jb
-from jaxbounds.analysis.findings import Benchmark, Group, Row, Setup
+from jaxbounds.analysis.findings import Benchmark, Effect, Group, Overlap, Row, Setup
 from jaxbounds.cli import command
 
 
@@ -35,5 +35,5 @@ def lines():
                 yield from (
                     f"jaxbounds {name} {flag} {c}".strip() for c in getattr(p.type, "choices", [""])
                 )
-    for record in (Setup, Row, Group, Benchmark):
+    for record in (Setup, Row, Group, Benchmark, Effect, Overlap):
         yield from (f"JSON {record.__name__}: {field.name}" for field in dataclasses.fields(record))
