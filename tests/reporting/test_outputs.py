@@ -1,0 +1,62 @@
+import io
+import itertools
+import json
+import pickle
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+from tests.analysis.test_report import analyze, frame
+
+
+def test_labels_stay_text():
+    xs, ys = ("=1+1|*a*", "@a\x1b[31m\u202e"), ("$\\frac$", "<script>[red](x)_%")
+    report = analyze(frame(xs=xs, ys=ys), event=ys[1])
+    assert "\x1b" not in str(report) and "\u202e" not in str(report) and ys[1] in str(report)
+    assert "<script>" not in report._repr_html_() and "&lt;script&gt;" in report._repr_html_()
+    assert pd.read_csv(io.StringIO(report.to_csv())).x.str.startswith("'").all()
+    assert (
+        {r["x"] for r in json.loads(report.to_json())["rows"]}
+        == set(xs)
+        == set(report.to_frame().x)
+    )
+    assert r"| P(&lt;script&gt;[red]\(x)\_% \| do =1+1\|\*a\*) " in report.to_markdown()
+    assert r"{}P(\textless{}script\textgreater{}[red](x)\_\% \textbar{} do " in report.to_latex()
+    other = analyze(frame(xs=xs, ys=ys), event=ys[0])
+    assert r"\$\textbackslash{}frac\$" in other.to_latex() and r"\$\\frac\$" in other.to_markdown()
+    other.plot().savefig(io.BytesIO())
+
+
+def test_one_of_two_complementary_rows_with_digits_that_suit():
+    text = str(analyze(frame([[999_600, 400], [999_100, 900]]), 1e-7))
+    assert "P(alive" not in text and " 0.00040 " in text and " 0.00050 " in text
+
+
+def test_dollars_have_no_decimals():
+    text = str(analyze(frame(ys=(20_000, 65_000)), queries="mean_difference", confidence="none"))
+    assert "17197  [-13410, 31590]" in text
+
+
+def test_the_curve_fits_its_marks_and_they_do_not_overlap():
+    data = pd.concat(
+        [frame([[963, 200], [312, 131]]).assign(z=0), frame([[5, 2], [9, 3]]).assign(z=1)]
+    )
+    report = pickle.loads(pickle.dumps(analyze(data, 0.002, benchmark="z", multiples=[1, 1.01, 2])))
+    figure, (_, axes) = plt.subplots(1, 2, figsize=(11, 4))
+    assert report.plot(ax=axes, query="ate") is figure
+    figure.canvas.draw()
+    point = report.to_dict()["groups"][0]["breakdown"]["entropy"]
+    assert point < axes.get_xlim()[1] < 2 * point < 1 and len(axes.collections) == 4
+    boxes = [text.get_window_extent() for text in axes.texts]
+    assert len(boxes) >= 8 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    plt.close(figure)
+    with pytest.raises(ValueError, match="query must be one of 'ate'"):
+        report.plot(query="pn")
+
+
+def test_subgroups_make_a_forest():
+    report = analyze(
+        pd.concat([frame().assign(g="$a"), frame().assign(g="b$")]), by="g", confidence="none"
+    )
+    assert len(report.plot().axes[0].get_yticklabels()) == 2
