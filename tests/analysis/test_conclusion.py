@@ -60,16 +60,22 @@ def test_both_breakdown_points_and_the_prevalence():
     )
 
 
+@pytest.mark.slow
 def test_a_smallest_effect_that_matters():
     report = analyze(theta=0.001, null=0.2, confidence="none")
     assert "whether the effect is above 0.2 is settled" in conclusion(report)
     point = report.to_dict()["groups"][0]["breakdown"]["information"]
     assert row(analyze(theta=point), "ate", "information")["lower"] == pytest.approx(0.2, abs=1e-6)
     assert "is below 0.9, whatever the confounding." in conclusion(analyze(null=0.9))
-    never = analyze(frame([[50, 0], [0, 50]]), null=0.01, confidence="none")
-    assert "between 48.9% and 51.1%" in conclusion(never) or "No binary confounder" in conclusion(
-        never
+    strong = analyze(
+        frame([[50, 0], [0, 50], [0, 1]], xs="abc"),
+        control="a",
+        treated="b",
+        null=-0.005,
+        confidence="none",
     )
+    assert strong.to_dict()["groups"][0]["breakdown"]["entropy"] >= 1
+    assert conclusion(strong).endswith("No binary confounder could unsettle it.")
 
 
 def test_benchmarks_set_the_scale():
@@ -133,7 +139,7 @@ def _people(**columns):
         slow({"y": lambda f: f.u}, "--query risk_ratio", r"--cut \S+"),
         slow({"y": lambda f: f.u}, "--no-continuous --query mean_difference", r"--continuous"),
         slow({"y": lambda f: f.index % 3}, "", r"--query mean_difference"),
-        slow({"u": lambda f: f.index % 150}, "--adjust u", r"--model linear"),
+        slow({"u": lambda f: np.minimum(f.index, 1)}, "--adjust u", r"--model linear"),
         slow({"y": lambda f: f.y | (f.x & (f.u > 1))}, "", r"--confidence melded"),
     ],
 )

@@ -61,12 +61,27 @@ def estimate(
         y, posed = fit.grid.positions(y), replace(posed, values=fit.grid.points)
     elif posed.event:
         y = np.isin(y, posed.event)
-    people, found = fit.people, []
-    rows = _padded([posed.merged(tables), people.x, y.astype(float), people.weight, people.cluster])
+    people, tables, found = fit.people, posed.merged(tables), []
+    variants = [tables]
+    if fit.noisier is not None:
+        variants.append(tables * (fit.noisier / fit.propensity)[..., None])
+    rows = [
+        _padded([t, people.x, y.astype(float), people.weight, people.cluster]) for t in variants
+    ]
+    outward = np.array([-1, 1, -1, 1])
+
+    def at(theta: float, variant: int) -> np.ndarray:
+        return np.array(caching.call(_estimate, *rows[variant], theta, posed.query(), level))
+
     for count, theta in enumerate(thetas, 1):
         with progress.stage(f"Estimating the {posed.name}, budget {count} of {len(thetas)}"):
-            found.append(caching.call(_estimate, *rows, theta, posed.query(), level))
-    outward = np.array([-1, 1, -1, 1])
+            found.append(ends := at(theta, 0))
+            if len(rows) > 1 and 0 < theta < 1:
+                # Noise in the propensities draws the ends inward. Adding as much again shows by
+                # how much (Cook and Stefanski's SIMEX, 1994), and the limits give that back.
+                with np.errstate(invalid="ignore"):
+                    bias = (ends - at(theta, 1))[:, :2] * outward[:2]
+                ends[:, 2:] += np.nan_to_num(bias, posinf=0).clip(0) * outward[:2]
     return np.maximum.accumulate(np.array(found) * outward) * outward
 
 

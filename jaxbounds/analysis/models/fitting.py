@@ -14,6 +14,8 @@ from jaxbounds.analysis.strata import strata_of
 MAX_CELLS = 200_000_000  # rows x treatments x outcomes
 # No predicted chance is taken to be under this share of its class's overall one.
 FLOOR = 0.002
+# Past this, the treatment model's noise is small, and allowing for it would double the time.
+MOST_NOISY_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Fit:
     fold: np.ndarray | None  # none for strata, which are not cross-fitted
     names: tuple[str, str]  # of the models of treatment and outcome
     grid: Grid | None
+    noisier: np.ndarray | None  # the propensities, with their estimation noise added once more
 
     def tables(self) -> np.ndarray:
         """`[row, x, y]`"""
@@ -51,6 +54,17 @@ def floored(chances: np.ndarray) -> np.ndarray:
     """`[row, class]`, with no class ruled out."""
     chances = np.maximum(chances, FLOOR * np.maximum(chances.mean(0), 1 / len(chances)))
     return chances / chances.sum(1, keepdims=True)
+
+
+def _noisier(propensity: np.ndarray, rivals: list[np.ndarray], is_linear: bool) -> np.ndarray:
+    """Move each row as one fold's model differs from the rest.
+
+    By the jackknife, a smooth model's own noise is root K times that. Trees differ by all of it.
+    """
+    logs, rows = np.log([floored(each) for each in rivals]), np.arange(len(propensity))
+    apart = (logs - logs.mean(0))[rows % len(rivals), rows]
+    moved = propensity * np.exp(apart * (len(rivals) ** 0.5 if is_linear else 1))
+    return floored(moved / moved.sum(1, keepdims=True))
 
 
 def _given_propensity(people: People, name: str, levels: int, treated: int) -> np.ndarray:
@@ -97,6 +111,7 @@ def fit(people: People, options: Options, treated: int, ends: tuple[float, float
         _given_propensity(people, roles.propensity, levels, treated) if roles.propensity else None
     )
 
+    noisier = None
     if options.fitting.model == "strata" or not roles.adjust:
         fold, names = None, ("observed shares", "observed shares" if outcomes else "observed means")
         propensity, prediction = _in_strata(people, options, levels, y, outcomes)
@@ -112,9 +127,12 @@ def fit(people: People, options: Options, treated: int, ends: tuple[float, float
         first, second = learners(options.fitting.model, outcomes, len(x), options.uncertainty.seed)
         names = first.name, second.name
         if given is None:
+            rivals: list[np.ndarray] | None = [] if len(x) < MOST_NOISY_ROWS else None
             propensity = floored(
-                first.cross_fit(features, x, weight, fold, levels, "the treatment")
+                first.cross_fit(features, x, weight, fold, levels, "the treatment", rivals)
             )
+            if rivals:
+                noisier = _noisier(propensity, rivals, options.fitting.model in (None, "linear"))
         arms = [
             second.cross_fit(features, y, weight * (x == arm), fold, outcomes, "the outcome")
             for arm in range(levels)
@@ -126,4 +144,4 @@ def fit(people: People, options: Options, treated: int, ends: tuple[float, float
     if ends:
         noise = np.mean((y - prediction[np.arange(len(x)), x, 0]) ** 2)
         grid = Grid.of(y, ends, noise, MAX_CELLS // (len(x) * levels))
-    return Fit(people, propensity, prediction, y, fold, names, grid)
+    return Fit(people, propensity, prediction, y, fold, names, grid, noisier)

@@ -64,8 +64,12 @@ class Learner:
         fold: np.ndarray,
         classes: int,
         what: str,
+        rivals: list[np.ndarray] | None = None,
     ) -> np.ndarray:
-        """`[row, class]`, or with no classes `[row, 1]`. Rows of no weight teach it nothing."""
+        """`[row, class]`, or with no classes `[row, 1]`. Rows of no weight teach it nothing.
+
+        If `rivals` is given, each fold's predictions for all the rows are added to it.
+        """
         out, count = np.empty((len(target), max(classes, 1))), fold.max() + 1
         for k in range(count):
             held = fold == k
@@ -73,7 +77,13 @@ class Learner:
             train = train if train.any() else weight > 0
             with progress.stage(f"Fitting {what}, fold {k + 1} of {count}"):
                 known = features[train], target[train], weight[train]
-                out[held] = self._predict(*known, features[held], classes)
+                if rivals is None:
+                    out[held] = self._predict(*known, features[held], classes)
+                else:
+                    rivals.append(
+                        np.broadcast_to(self._predict(*known, features, classes), out.shape)
+                    )
+                    out[held] = rivals[-1][held]
         if not np.isfinite(out).all():
             raise ValueError(f"the model {self.name} predicted a value that is not finite")
         return out
