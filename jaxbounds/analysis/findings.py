@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from jaxbounds.catalogue import QUERIES
 
-ASSUMPTIONS = ("information", "entropy")
+ASSUMPTIONS: Final = ("information", "entropy")
 
 
 @dataclass(frozen=True)

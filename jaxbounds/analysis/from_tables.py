@@ -66,7 +66,7 @@ def _resampling_notes(asked: list[Asked], table: np.ndarray) -> list[str]:
 def lacking_an_arm(table: np.ndarray, contrast: Contrast) -> list[str]:
     """Strata that lack an arm widen an interval at any budget, which a reader must be told."""
     sizes = table.sum((2, 3))
-    lacking = (sizes > 0) & ~table[:, :, [contrast.treated, contrast.control]].any(3).all(2)
+    lacking = (sizes > 0) & (table[:, :, [contrast.treated, contrast.control]].sum(3).min(2) == 0)
     if table.shape[1] == 1 or not lacking.any():
         return []
     return [

@@ -33,7 +33,7 @@ def several(value: Any) -> tuple[Any, ...]:
     if (
         isinstance(value, Iterable)
         and not isinstance(value, str | bytes)
-        and getattr(value, "ndim", 1)
+        and getattr(value, "ndim", None) != 0
     ):
         return tuple(map(plain, value))
     return () if value is None else (plain(value),)
@@ -124,8 +124,8 @@ class Roles:
         singles = listed(group[0] for group in self.benchmark if len(group) == 1)
         groups = [parts_of(header, name, "+") for name in singles] + groups
         # A benchmark may spell a covariate in another case.
-        groups = [list(map(spelt.get, locate(header, group), group)) for group in groups]  # type: ignore[arg-type]
-        changes = {"by": listed(self.by), "categorical": listed(self.categorical)}
+        groups = [list(map(spelt.get, locate(header, group), group)) for group in groups]
+        changes: dict[str, Any] = {"by": listed(self.by), "categorical": listed(self.categorical)}
         roles = dataclasses.replace(self, adjust=spelt.values(), benchmark=groups, **changes)
         positions = locate(header, roles.columns)
         for name, position in zip(roles.columns, positions, strict=True):

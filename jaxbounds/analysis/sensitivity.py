@@ -1,7 +1,7 @@
 """How a contrast's interval grows with theta: breakdown points, benchmarks and the curve."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,19 +74,15 @@ def effects_of(
     """One for each subgroup, as yet with no conclusion."""
     groups = len(answers.sizes)
     nulls = np.full(groups, null)
-    points, limits = _breakdown(subject.bounds, nulls, subject.most, 1e-7), [None] * groups
+    points = _breakdown(subject.bounds, nulls, subject.most, 1e-7)
+    limits: Sequence[dict[str, float] | None] = [None] * groups
     if subject.confidence != "none":
         accuracy = 1e-3 if subject.confidence in RESAMPLED else 1e-7
-        limits = _breakdown(subject.limits, nulls, subject.most, accuracy)  # type: ignore[assignment]
-    parts = (
-        points,
-        limits,
-        _benchmarks(subject, answers, options),
-        _along(subject.bounds, CURVE, groups),
-    )
+        limits = _breakdown(subject.limits, nulls, subject.most, accuracy)
+    marks, curves = _benchmarks(subject, answers, options), _along(subject.bounds, CURVE, groups)
     return [
-        Effect(name, null, point, limit, prevalence((limit or point)["entropy"]), "", *rest)
-        for point, limit, *rest in zip(*parts, strict=True)
+        Effect(name, null, point, limit, prevalence((limit or point)["entropy"]), "", own, curve)
+        for point, limit, own, curve in zip(points, limits, marks, curves, strict=True)
     ]
 
 

@@ -1,6 +1,7 @@
 """Recognise the margins of a table of counts, which would count everybody again."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ def _sums_the_rest(is_total: np.ndarray, rest: np.ndarray, weight: np.ndarray) -
     total, parts = (np.bincount(cell, weight * side) for side in (is_total, ~is_total))
     both = (total > 0) & (parts > 0)
     # Counts must agree exactly, and rounded shares to their rounding.
-    close = {"rtol": 0.002 if (weight % 1).any() else 1e-12, "atol": 0}
+    close: dict[str, Any] = {"rtol": 0.002 if (weight % 1).any() else 1e-12, "atol": 0}
     return np.allclose(total[both], parts[both], **close) and np.allclose(
         total.sum(), parts.sum(), **close
     )

@@ -47,7 +47,7 @@ def _decides(values: np.ndarray, x: np.ndarray, ordered: bool) -> bool:
         return False
     # A number that everybody has to themselves decides nothing, unless a threshold does.
     few = len(distinct) <= min(MAX_LEVELS, len(x) / 4)
-    return few or not ordered or np.count_nonzero(np.diff(arm)) < len(arms)
+    return few or not ordered or int(np.count_nonzero(np.diff(arm))) < len(arms)
 
 
 def refuse_unusable(people: People, roles: Roles) -> None:

@@ -39,8 +39,8 @@ def _padded(arrays: list[Any]) -> list[Any]:
     if not (spare := -rows % step):
         return arrays
     again = np.arange(rows + spare) % rows
-    fitted, x, y, weight, cluster = (None if a is None else a[again] for a in arrays)
-    return [fitted, x, y, weight * (np.arange(len(again)) < rows), cluster]
+    fitted, x, y, _, cluster = (None if a is None else a[again] for a in arrays)
+    return [fitted, x, y, np.pad(arrays[3], (0, spare)), cluster]
 
 
 def budgets(theta: float | None, levels: int, rows: int, curve: bool) -> np.ndarray:

@@ -87,7 +87,9 @@ def _in_strata(
     sums = np.zeros((*mass.shape, max(outcomes, 1)))
     np.add.at(mass, (stratum, people.x), people.weight)
     np.add.at(
-        sums, (stratum, people.x, y if outcomes else 0), people.weight * (1 if outcomes else y)
+        sums,
+        (stratum, people.x, y if outcomes else 0 * stratum),
+        people.weight * (1 if outcomes else y),
     )
     means = sums / np.where(mass > 0, mass, 1)[..., None]
     return (mass / mass.sum(1, keepdims=True))[stratum], means[stratum]
