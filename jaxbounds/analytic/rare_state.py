@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divide, epsilon, total
 from jaxbounds.numerics.envelope import in_place_of
+from jaxbounds.numerics.loops import while_loop
 from jaxbounds.queries import Question
 
 MAX_PRICES = 60
@@ -201,7 +202,7 @@ def best_price(lifts: Array, shares: Array, share: Array) -> Priced:
     # Ties go to the first corner, which takes everyone and so has no lift.
     first = Priced(zero, zero, jnp.argmin(shares, axis=1), jnp.argmin(lifts, axis=1))
     start = (first, jnp.array(True), jnp.zeros((), "int32"))
-    return lax.while_loop(lambda carry: carry[1], improve, start)[0]
+    return while_loop(lambda carry: carry[1], improve, start)[0]
 
 
 def crossing(lifts: Array, shares: Array, priced: Priced) -> Array:

@@ -7,6 +7,7 @@ from jax import Array
 from jaxbounds.api import dispatch
 from jaxbounds.api.options import Options
 from jaxbounds.inference import percentiles
+from jaxbounds.numerics.loops import unchecked
 from jaxbounds.queries import Query, pose
 
 
@@ -28,7 +29,7 @@ def limits(
     resamples: int,
 ) -> tuple[Array, Array]:
     """For normalised `table[problem, w, x, y]`, each of `rows[problem]` observations."""
-    drawn = jax.vmap(lambda k, t, n: resample(k, t, n, resamples))(keys, table, rows)
+    drawn = unchecked(jax.vmap(lambda k, t, n: resample(k, t, n, resamples)), keys, table, rows)
     tables = jnp.concatenate([table[:, None], drawn], axis=1)
     found = dispatch.solve(tables, theta[:, None], query, options)
     question = None if query is None else pose(query, table)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.numerics.envelope import refuse_derivative
+from jaxbounds.numerics.loops import while_loop
 
 MAX_PROBES = 120
 
@@ -72,7 +73,7 @@ def search(away: Callable[[Any], Any], most: Any, accuracy: float, xp: Any = jnp
         return _advance(last, away(xp.where(last.probe == top, most, last.probe**2)), accuracy, xp)
 
     if xp is jnp:
-        state = jax.lax.while_loop(going, step, state)
+        state = while_loop(going, step, state)
     while xp is np and going(state):
         state = step(state)
     return xp.where(state.low == top, xp.inf, state.low**2)

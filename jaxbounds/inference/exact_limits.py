@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxbounds.analytic import composite, exact, sharp
 from jaxbounds.inference.binomial import lower_limit
 from jaxbounds.numerics.arithmetic import LN2
+from jaxbounds.numerics.loops import unchecked
 from jaxbounds.programs.masses import Masses, masses_of
 from jaxbounds.queries import Question
 
@@ -18,7 +19,8 @@ from jaxbounds.queries import Question
 def _least(masses: Masses, rows: Array, theta: Array, risk: Array, assumption: str) -> Array:
     """A lower confidence limit on the lower bound, from one sample's `masses`."""
     hits, takers = jnp.round(masses.hit * rows), jnp.round((masses.hit + masses.miss) * rows)
-    arm, rate = lower_limit(jnp.stack([takers, hits]), jnp.stack([rows, takers]), risk)
+    counts = jnp.stack([takers, hits]), jnp.stack([rows, takers])
+    arm, rate = unchecked(lower_limit, *lax.stop_gradient((*counts, risk)))
     worst = Masses(arm * rate, arm * (1 - rate), 1 - arm)
     if assumption == "entropy":
         return sharp.probability(worst, sharp.widened(sharp.rare_share(theta)))[0]

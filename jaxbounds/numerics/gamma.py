@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbounds.numerics.loops import while_loop
+
 
 def log_gamma(key: Array, shape: Array) -> Array:
     """Logs of gamma variates, by Marsaglia and Tsang's method. Logs cannot underflow.
@@ -22,5 +24,5 @@ def log_gamma(key: Array, shape: Array) -> Array:
         accepted = (cube > 0) & (jax.random.uniform(second, d.shape, d.dtype) < chance)
         return key, jnp.where(accepted & (state[1] == jnp.inf), log, state[1])
 
-    _, log = lax.while_loop(lambda s: jnp.any(s[1] == jnp.inf), attempt, (key, d + jnp.inf))
+    _, log = while_loop(lambda s: jnp.any(s[1] == jnp.inf), attempt, (key, d + jnp.inf))
     return jnp.log(d) + log - jax.random.exponential(boost, d.shape, d.dtype) / shape

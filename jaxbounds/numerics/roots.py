@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import epsilon, stored
 from jaxbounds.numerics.envelope import change_of
+from jaxbounds.numerics.loops import while_loop
 
 MAX_STEPS = 100
 
@@ -69,7 +70,7 @@ def positive_root(newton_step: Callable[[Array], Array], guess: Array, live: boo
         return following._replace(probe=probe), done | last | following.closed, count + 1
 
     first = (Bracket.around(guess), jnp.zeros_like(guess, bool), jnp.zeros((), "int32"))
-    root = lax.while_loop(lambda c: ~c[1].all() & (c[2] < MAX_STEPS), advance, first)[0].probe
+    root = while_loop(lambda c: ~c[1].all() & (c[2] < MAX_STEPS), advance, first)[0].probe
     return root * (1 + change_of(newton_step(root))) if live else root
 
 

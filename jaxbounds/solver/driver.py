@@ -4,7 +4,9 @@ from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from jaxbounds.numerics.loops import while_loop
 
 State = TypeVar("State")
 
@@ -31,7 +33,7 @@ def run(search: Search[State], max_steps: int) -> tuple[State, Array]:
 
     # The verdict is carried because `vmap` would compile the loop's test several times.
     first = (search.init(), jnp.zeros((), "int32"), jnp.array(True))
-    return lax.while_loop(lambda carry: carry[2], advance, first)[:2]
+    return while_loop(lambda carry: carry[2], advance, first)[:2]
 
 
 def run_columns(search: Search[Any], max_steps: int) -> tuple[Any, Array]:
@@ -46,7 +48,7 @@ def run_columns(search: Search[Any], max_steps: int) -> tuple[Any, Array]:
 
     state = search.init()
     first = (state, jnp.zeros_like(state.idle), jnp.ones_like(state.idle, bool))
-    state, steps, _ = lax.while_loop(lambda carry: carry[2].any(), advance, first)
+    state, steps, _ = while_loop(lambda carry: carry[2].any(), advance, first)
     return state.best, steps
 
 

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divide, epsilon
 from jaxbounds.numerics.envelope import with_slopes
+from jaxbounds.numerics.loops import while_loop
 from jaxbounds.programs.program import Program
 from jaxbounds.solver.minimise import Minimum, minimise
 from jaxbounds.solver.settings import Lagrangian
@@ -81,7 +82,7 @@ def least_ratio(
         nothing,
         slopes,
     )
-    last = lax.while_loop(unfinished, advance, first)
+    last = while_loop(unfinished, advance, first)
     by_mass, by_budget = (jnp.where(least_top > 0, slope, 0) for slope in last.slopes)
     value = with_slopes(last.outer, (by_mass, by_budget), (program.mass, program.budget[0, 0, 0]))
     gap = jnp.where(least_top > 0, jnp.maximum(last.inner - last.outer, 0), 0)

@@ -70,7 +70,11 @@ def under_entropy(
         return jnp.take_along_axis(values, jnp.argmin(keys, axis=1, keepdims=True), 1)[:, 0]
 
     def score(fitted: Array, observed: Array) -> tuple[Array, Array]:
-        (lifts, shares), (by_lift, by_share) = jax.jvp(corners, (fitted,), (observed,))
+        # Inside `shard_map`, a point and its direction must vary across the same devices.
+        zero = lax.stop_gradient(0 * (fitted + observed))
+        (lifts, shares), (by_lift, by_share) = jax.jvp(
+            corners, (fitted + zero,), (observed + zero,)
+        )
         return least(by_lift + price * by_share, lifts + price * shares), least(by_lift, shares)
 
     corrected, unconfounded = sample.each(score)

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divergence, divide, epsilon, expm1, log_ratio, total
 from jaxbounds.numerics.envelope import change_of
+from jaxbounds.numerics.loops import while_loop
 from jaxbounds.numerics.roots import MAX_STEPS
 from jaxbounds.programs.curves.curve import Point, least_share
 
@@ -126,7 +127,7 @@ class Mean:
             jnp.array(True),
             jnp.zeros((), "int32"),
         )
-        base, drop, *_ = lax.while_loop(lambda c: c[2] & (c[3] < MAX_STEPS), climb, first)
+        base, drop, *_ = while_loop(lambda c: c[2] & (c[3] < MAX_STEPS), climb, first)
         if not live:
             return base, drop
         step = change_of(newton_step(*both(base, drop)))

@@ -1,0 +1,45 @@
+"""Loops that also run inside `shard_map`, where a carry must vary across devices from the start."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.sharding import PartitionSpec
+
+T = TypeVar("T")
+
+
+def _varying(aval: Any) -> frozenset[str]:
+    kind = getattr(aval, "manual_axis_type", None)
+    return frozenset(getattr(aval, "vma", ()) if kind is None else kind.varying)
+
+
+def _is_checked() -> bool:
+    axes = tuple(jax.sharding.get_abstract_mesh().manual_axes)
+    return bool(axes and _varying(jax.typeof(lax.pcast(jnp.zeros(()), axes, to="varying"))))
+
+
+def while_loop(going: Callable[[T], Any], step: Callable[[T], T], first: T) -> T:
+    """As `lax.while_loop`."""
+    if not _is_checked():
+        return lax.while_loop(going, step, first)
+    traced = jax.make_jaxpr(step)(first)
+    axes = frozenset().union(*map(_varying, (*traced.in_avals, *traced.out_avals)))
+
+    def varied(carry: T) -> T:
+        return jax.tree.map(
+            lambda a: lax.pcast(a, tuple(axes - _varying(jax.typeof(a))), to="varying"), carry
+        )
+
+    return lax.while_loop(going, lambda carry: varied(step(carry)), varied(first))
+
+
+def unchecked(function: Callable[..., Any], *arrays: Any) -> Any:
+    """Call a function of JAX's own whose loops fail those checks. It must need no derivative."""
+    if not _is_checked():
+        return function(*arrays)
+    axes, whole = frozenset().union(*(_varying(jax.typeof(a)) for a in arrays)), PartitionSpec()
+    result = jax.shard_map(function, in_specs=whole, out_specs=whole, check_vma=False)(*arrays)
+    return lax.pcast(result, tuple(axes - _varying(jax.typeof(result))), to="varying")
