@@ -68,8 +68,8 @@ FAULTS = [
     (
         "a sign in the gradient",
         "programs/binary.py",
-        "lifts, -multiplier)",
-        "lifts, multiplier)",
+        "split.lifts)), -multiplier",
+        "split.lifts)), multiplier",
         "transformations_compose",
     ),
     (

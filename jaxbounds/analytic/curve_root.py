@@ -1,9 +1,10 @@
 """The point of a curve that spends the budget, to the last digits."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxbounds.numerics.arithmetic import epsilon
+from jaxbounds.numerics.loops import while_loop
 from jaxbounds.numerics.roots import MAX_STEPS, Bracket, scaled
 from jaxbounds.programs.curves.curve import Goal, Point
 
@@ -15,7 +16,7 @@ def find(goal: Goal, tolerance: Array) -> tuple[Point, Bracket, Array]:
 
     def refine(carry: _Carry) -> _Carry:
         last, bracket, steps, _ = carry
-        point = goal.curve.at(bracket.probe, last.hint)
+        point = goal.at(bracket.probe, last.hint)
         bent, straight = goal.newton_steps(point)
         guesses = scaled(bracket.probe, bent), bracket.probe * (1 + straight)
         bracket = bracket.narrowed(point.information > goal.budget, *guesses)
@@ -23,4 +24,4 @@ def find(goal: Goal, tolerance: Array) -> tuple[Point, Bracket, Array]:
         return point, bracket, steps + 1, ~done & (steps + 1 < MAX_STEPS)
 
     first = (goal.corner, Bracket.around(goal.start()), jnp.zeros((), "int32"), jnp.array(True))
-    return lax.while_loop(lambda carry: carry[3], refine, first)[:3]
+    return while_loop(lambda carry: carry[3], refine, first)[:3]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import LN2, divergence, divide, entropy, epsilon, log_ratio
-from jaxbounds.numerics.envelope import with_slopes
+from jaxbounds.numerics.envelope import change_of, with_slopes
 from jaxbounds.programs.masses import Masses
 
 
@@ -33,8 +33,18 @@ def rare_share(theta: Array) -> Array:
 
     share, distance = _halves(lax.fori_loop(0, 5, refine, 0.3 * goal / jnp.sqrt(1 - goal)))
     inside = (frozen > 0) & (frozen < 1)
-    slope = jnp.where(inside, LN2 / log_ratio(1 - share, share, 2 * distance), 0)
-    return with_slopes(jnp.where(inside, share, jnp.minimum(frozen, 0.5)), slope, theta)
+    value, solution = jnp.where(inside, share, jnp.minimum(frozen, 0.5)), (share, distance, inside)
+    return with_slopes(value, _slope(*solution), theta, _slope_again, solution)
+
+
+def _slope(share: Array, distance: Array, inside: Array) -> Array:
+    return jnp.where(inside, LN2 / log_ratio(1 - share, share, 2 * distance), 0)
+
+
+def _slope_again(solution: tuple[Array, Array, Array], theta: Array) -> Array:
+    share, distance, inside = solution
+    moved = _slope(*solution) * change_of(theta)
+    return _slope(share + moved, distance - moved, inside)
 
 
 def arbitrary_share(theta: Array) -> Array:

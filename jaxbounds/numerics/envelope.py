@@ -4,7 +4,8 @@ These are primitives and not `custom_jvp` functions, whose rules JAX drops when 
 differentiates a loop twice. The derivative would then be a silent zero.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import jax
@@ -13,22 +14,34 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+_NO_SECOND = "jaxbounds has no second derivatives of this result: take differences of its gradient"
+_NO_THIRD = "jaxbounds has no third derivatives: take differences of the second"
 
-def _passing_primitive(name: str) -> Primitive:
-    """A primitive that returns its first operand."""
+
+def _passing_primitive(name: str, many: bool = False) -> Primitive:
+    """A primitive that returns its first operand, or if `many` its first `count`."""
     primitive = Primitive(name)
-    primitive.def_impl(lambda value, *_, **__: value)
-    primitive.def_abstract_eval(lambda value, *_, **__: value)
-    mlir.register_lowering(primitive, lambda context, value, *_, **__: [value])
+    primitive.multiple_results = many
 
-    def batch(operands: Sequence[Array], axes: Sequence[Any], **options: Any) -> tuple[Array, int]:
+    def passed(*operands: Any, **options: Any) -> Any:
+        return list(operands[: options["count"]]) if many else operands[0]
+
+    primitive.def_impl(passed)
+    primitive.def_abstract_eval(passed)
+    mlir.register_lowering(
+        primitive, lambda _, *operands, **options: operands[: options["count"] if many else 1]
+    )
+
+    def batch(operands: Sequence[Array], axes: Sequence[Any], **options: Any) -> tuple[Any, Any]:
         pairs = list(zip(operands, axes, strict=True))
         size = next(a.shape[axis] for a, axis in pairs if axis is not None)
         fronted = [
             jnp.broadcast_to(a, (size, *jnp.shape(a))) if axis is None else jnp.moveaxis(a, axis, 0)
             for a, axis in pairs
         ]
-        return primitive.bind(*fronted, **options), 0
+        if options.get("again"):
+            options["again"] = jax.vmap(options["again"])
+        return primitive.bind(*fronted, **options), [0] * options["count"] if many else 0
 
     batching.primitive_batchers[primitive] = batch
     return primitive
@@ -38,26 +51,41 @@ def _refuse(primals: Any, tangents: Any, *, reason: str) -> NoReturn:
     raise NotImplementedError(reason)
 
 
-def _linearise(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
-    value, count = primals[0], len(primals) // 2
-    slopes, inputs = primals[1 : 1 + count], primals[1 + count :]
-    # The slopes look constant to JAX, so tie them to the inputs with a rule that raises.
-    reason = "jaxbounds has no second derivatives of this bound: take differences of its gradient"
+def _linearise(
+    primals: Sequence[Array], tangents: Sequence[Any], *, count: int, again: Any
+) -> tuple[Array, Array]:
+    """The operands are the value, `count` slopes, as many inputs, and the solution."""
+    value, slopes, inputs = primals[0], primals[1 : 1 + count], primals[1 + count : 1 + 2 * count]
+    # The slopes look constant to JAX, so tie them to the inputs, with a rule or with a refusal.
+    if again is None:
+        slopes = [_barrier.bind(slope, *inputs, reason=_NO_SECOND) for slope in slopes]
+    else:
+        slopes = _curved.bind(*primals[1:], count=count, again=again)
     changes = [
-        jnp.sum(
-            _barrier.bind(slope, *inputs, reason=reason) * tangent,
-            tuple(range(value.ndim, slope.ndim)),
-        )
-        for slope, tangent in zip(slopes, tangents[1 + count :], strict=True)
+        jnp.sum(slope * tangent, tuple(range(value.ndim, slope.ndim)))
+        for slope, tangent in zip(slopes, tangents[1 + count :], strict=False)
         if not isinstance(tangent, ad.Zero)
     ]
     change = sum(changes[1:], changes[0]) if changes else jnp.zeros_like(value)
-    return _sloped.bind(*primals), change
+    return _sloped.bind(*primals, count=count, again=again), change
+
+
+def _bend(
+    primals: Sequence[Array], tangents: Sequence[Any], *, count: int, again: Any
+) -> tuple[Any, Any]:
+    """The derivative of the slopes. `again` is traced only now, so a gradient costs nothing."""
+    inputs = [refuse_derivative(a, _NO_THIRD) for a in primals[count : 2 * count]]
+    changes = [ad.instantiate_zeros(tangent) for tangent in tangents[count : 2 * count]]
+    solution = lax.stop_gradient(list(primals[2 * count :]))
+    _, bends = jax.jvp(functools.partial(again, solution), (inputs,), (changes,))
+    return _curved.bind(*primals, count=count, again=again), bends
 
 
 _barrier, _sloped = _passing_primitive("no_derivative"), _passing_primitive("with_slopes")
+_curved = _passing_primitive("with_curvature", many=True)
 ad.primitive_jvps[_barrier] = _refuse
 ad.primitive_jvps[_sloped] = _linearise
+ad.primitive_jvps[_curved] = _bend
 
 
 def refuse_derivative(value: Array, reason: str) -> Array:
@@ -70,13 +98,31 @@ def in_place_of(original: Array, value: Array) -> Array:
     return lax.stop_gradient(value) + (original - lax.stop_gradient(original))
 
 
-def with_slopes(value: Array, slopes: Any, inputs: Any) -> Array:
+def with_slopes(
+    value: Array,
+    slopes: Any,
+    inputs: Any,
+    again: Callable[[Any, Any], Any] | None = None,
+    solution: Any = (),
+) -> Array:
     """Return `value`, whose derivative with respect to the pytree `inputs` is `slopes`.
 
     Both `value` and `slopes` must come from `stop_gradient(inputs)`. Each leaf of `inputs`
     has the shape of `value`, followed by any axes that the value depends on as a whole.
+
+    For second derivatives, `again(solution, inputs)` gives the slopes once more, with their own
+    first derivatives. It must close over no array.
     """
-    return _sloped.bind(value, *jax.tree.leaves(slopes), *jax.tree.leaves(inputs))
+    (leaves, tree), (frozen, frozen_tree) = jax.tree.flatten(inputs), jax.tree.flatten(solution)
+
+    def flat(frozen: list[Array], leaves: list[Array]) -> list[Array]:
+        assert again is not None
+        return jax.tree.leaves(
+            again(jax.tree.unflatten(frozen_tree, frozen), jax.tree.unflatten(tree, leaves))
+        )
+
+    operands = value, *jax.tree.leaves(slopes), *leaves, *frozen
+    return _sloped.bind(*operands, count=len(leaves), again=again and flat)
 
 
 def change_of(value: Array) -> Array:

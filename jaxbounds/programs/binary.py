@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divergence, divide, epsilon, expm1, log_ratio
-from jaxbounds.numerics.envelope import in_place_of, with_slopes
+from jaxbounds.numerics.envelope import change_of, in_place_of, with_slopes
 from jaxbounds.programs.masses import Masses
 
 
@@ -53,7 +53,11 @@ def _floor(like: Array) -> float:
 
 def prepare(masses: Masses, budget: Array) -> Binary:
     """The problem to search, cut off from differentiation."""
-    (hit, miss, other), budget = lax.stop_gradient((masses, budget))
+    return _as_shares(*lax.stop_gradient((masses, budget)))
+
+
+def _as_shares(masses: Masses, budget: Array) -> Binary:
+    hit, miss, other = masses
     arm, floor = hit + miss, _floor(budget)
     shares = (arm, other, divide(hit, arm), divide(miss, arm, 1.0))
     arm_, other_, rate, rest = (jnp.maximum(share, floor) for share in shares)
@@ -135,6 +139,23 @@ def overshoot(problem: Binary, split: Split) -> tuple[Array, Array]:
     return spare / split.slope, split.moved * jnp.maximum(-spare / split.information, 0)
 
 
+def _slopes(problem: Binary, split: Split, slack: Array) -> tuple[Masses, Array]:
+    """In the masses and in the budget."""
+    multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
+    return Masses(*(jnp.where(slack, 0, multiplier * lift) for lift in split.lifts)), -multiplier
+
+
+def _slopes_again(
+    solution: tuple[Array, Array], inputs: tuple[Masses, Array]
+) -> tuple[Masses, Array]:
+    """The slopes, following the root as it moves to keep spending the budget."""
+    (odds, slack), problem = solution, _as_shares(*inputs)
+    odds = jnp.where(slack, 1, odds)
+    split = at_odds(problem, odds)
+    step = (problem.budget - split.information) / lax.stop_gradient(split.slope * split.kept)
+    return _slopes(problem, at_odds(problem, odds + (1 + odds) * change_of(step)), slack)
+
+
 def certify(
     masses: Masses, budget: Array, problem: Binary, split: Split, slack: Array, steps: Array
 ) -> Solution:
@@ -152,15 +173,14 @@ def certify(
     complement = jnp.minimum(jnp.where(slack, 1, complement), jnp.minimum(miss + other, 1))
     gap = jnp.maximum(other * (feasible - kept), 0) + jnp.where(slack, 0, margin)
 
-    multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
-    lifts = Masses(*(jnp.where(slack, 0, multiplier * lift) for lift in split.lifts))
+    slopes, solution = _slopes(problem, split, slack), (split.moved / split.kept, slack)
     # A zero that carries the slopes which the bounds share, so that a gradient stores them once.
-    shared = with_slopes(jnp.zeros_like(lower), (*lifts, -multiplier), (*masses, budget))
+    shared = with_slopes(jnp.zeros_like(lower), slopes, (masses, budget), _slopes_again, solution)
     return Solution(
         in_place_of(masses.hit, lower) + shared,
         in_place_of(masses.miss + masses.other, complement) - shared,
         gap,
         steps,
-        multiplier,
+        -slopes[1],
         feasible,
     )

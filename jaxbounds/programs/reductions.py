@@ -37,7 +37,7 @@ class Solve(NamedTuple):
 
         def one(inputs: Any, budget: Array, tolerance: Array) -> Least:
             goal = Goal.of(make(lax.stop_gradient(inputs)), budget)
-            return goal.certify(*self.find(goal, tolerance), inputs, budget)
+            return goal.certify(*self.find(goal, tolerance), make, inputs, budget)
 
         scale = jnp.ones_like(self.budget) if scale is None else lax.stop_gradient(scale)
         # One long axis of lanes vectorises, where a short axis of sides would not.

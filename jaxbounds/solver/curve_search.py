@@ -56,7 +56,7 @@ class CurveSearch:
 
     def step(self, state: State) -> State:
         """Evaluate the curve, and update its parameter."""
-        point = self.goal.curve.at(state.parameter, state.point.hint)
+        point = self.goal.at(state.parameter, state.point.hint)
         updates, bracket = newton(self.goal).update(
             point.information - self.goal.budget, state.optimizer, state.parameter, point=point
         )

@@ -136,14 +136,3 @@ def test_a_zero_budget_has_a_steep_slope_of_the_right_sign():
     for query in (ONE, jb.ATE()):
         slopes = jax.jacfwd(ends(query), 1)(TABLE, 0.0)
         assert -np.inf < slopes[0] < -1e10 and 1e10 < slopes[1] < np.inf
-
-
-@pytest.mark.parametrize("second", [jax.jacfwd, jax.jacrev])
-@pytest.mark.parametrize("argument", [0, 1])
-@pytest.mark.parametrize("query", [ONE, jb.ATE()], ids=["probability", "ate"])
-def test_second_derivatives_are_refused(second, argument, query):
-    # Enough tables for several blocks, as a loop could hide the guard from differentiation.
-    tables = np.broadcast_to(TABLE, (20_000, 2, 2))
-    first = jax.jit(jax.grad(lambda s, t: jb.bounds(tables + s, t, query).lower.sum(), argument))
-    with pytest.raises(NotImplementedError, match="second derivatives"):
-        jax.eval_shape(second(first, argument), 0.0, 0.1)

@@ -7,7 +7,9 @@ parameter is the *steepness*, one over the multiplier.
 Arrays marked `[stratum]` have no such axis when there is one stratum.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -15,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divide, epsilon, log_ratio
-from jaxbounds.numerics.envelope import with_slopes
+from jaxbounds.numerics.envelope import change_of, with_slopes
 from jaxbounds.numerics.roots import Bracket
 
 
@@ -31,12 +33,13 @@ class Point(NamedTuple):
     size: Array  # of the terms summed for `dual`, which sets its rounding error
     slopes: Any  # of `dual` in the curve's inputs: the potentials
     hint: Array  # [stratum]: where the next inner root starts
+    parameter: Any = None  # set by `Goal.at`
 
     @classmethod
     def corner(cls, value: Array, information: Array, slopes: Any, hint: Array) -> "Point":
         """The point with no budget, where the multiplier is zero."""
         zero = jnp.zeros_like(value)
-        return cls(value, information, zero, zero, zero, value, zero, slopes, hint)
+        return cls(value, information, zero, zero, zero, value, zero, slopes, hint, zero)
 
 
 class Curve(Protocol):
@@ -95,6 +98,10 @@ class Goal(NamedTuple):
         """Whether the budget reaches the corner, to within rounding."""
         return self.budget >= self.corner.information * (1 - 16 * epsilon(self.budget))
 
+    def at(self, parameter: Array, hint: Array) -> Point:
+        """The curve's point at this parameter."""
+        return self.curve.at(parameter, hint)._replace(parameter=parameter)
+
     def start(self) -> Array:
         """The first parameter to try."""
         room = 1 - divide(self.budget, self.corner.information)
@@ -140,7 +147,13 @@ class Goal(NamedTuple):
         return (close & settled) | exhausted | self.slack
 
     def certify(
-        self, point: Point, bracket: Bracket, steps: Array, inputs: Any, budget: Array
+        self,
+        point: Point,
+        bracket: Bracket,
+        steps: Array,
+        make: Callable[[Any], Curve],
+        inputs: Any,
+        budget: Array,
     ) -> Least:
         """The bound that `point` proves, rounded outward, with its slopes in the live inputs."""
         corner, eps, floor = self.corner, epsilon(budget), least_share(budget)
@@ -152,10 +165,24 @@ class Goal(NamedTuple):
         excess = -2 * math.log(floor) * floor * jnp.where(useful, point.multiplier, 0)
         inner = jnp.where(self.slack, corner.value, self.inner(point, bracket))
         inner += self.curve.neglected * jnp.minimum(excess, 1)
-        slopes = jax.tree.map(
-            lambda a, b: jnp.where(useful, a, b),
-            (point.slopes, -point.multiplier),
-            (corner.slopes, corner.multiplier),
-        )
-        outer = jnp.where(useful, outer, corner.value)
-        return Least(with_slopes(outer, slopes, (inputs, budget)), inner, steps)
+        outer, slopes = jnp.where(useful, outer, corner.value), _slopes(useful, point, corner)
+        solution = point.parameter, point.hint, useful, budget >= self.budget
+        again = functools.partial(_slopes_again, make)
+        return Least(with_slopes(outer, slopes, (inputs, budget), again, solution), inner, steps)
+
+
+def _slopes(useful: Array, point: Point, corner: Point) -> Any:
+    """In the inputs and in the budget."""
+    pairs = ((each.slopes, -each.multiplier) for each in (point, corner))
+    return jax.tree.map(lambda a, b: jnp.where(useful, a, b), *pairs)
+
+
+def _slopes_again(make: Callable[[Any], Curve], solution: Any, problem: Any) -> Any:
+    """The slopes, following the point as it moves to keep spending the budget."""
+    (parameter, hint, useful, binding), (inputs, budget) = solution, problem
+    curve = make(inputs)
+    point = curve.at(parameter, hint, live=True)
+    step = jnp.where(useful & binding, divide(budget - point.information, point.rise), 0)
+    return _slopes(
+        useful, curve.at(parameter * (1 + change_of(step)), hint, live=True), curve.corner()
+    )
