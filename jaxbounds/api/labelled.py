@@ -18,7 +18,7 @@ def _without_margins(frame: Any) -> Any:
                 counts = np.moveaxis(frame.to_numpy(float), axis, 0)
                 if np.allclose(2 * counts[i], counts.sum(0), rtol=1e-9, atol=0):
                     message = f"{label!r} in joint is the sum of the other levels, and was dropped"
-                    warnings.warn(message, stacklevel=4)
+                    warnings.warn(message, stacklevel=5)
                     frame = frame.take(np.delete(np.arange(len(counts)), i), axis=axis)
     return frame
 

@@ -7,6 +7,7 @@ from jaxbounds.api import checks, dispatch, routes
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.api.options import Options
 from jaxbounds.api.screening import refuse_undefined
+from jaxbounds.numerics.debugging import opaque
 from jaxbounds.queries import Query
 from jaxbounds.results import Bounds
 from jaxbounds.solver.settings import Lagrangian
@@ -29,6 +30,7 @@ def _solve(table: checks.Numbers, theta: Any, query: Query | None, options: Opti
     return result
 
 
+@opaque
 def bounds(
     joint: Any,
     theta: Any,
@@ -70,6 +72,7 @@ def bounds(
     return replace(result, details=replace(found, lower_table=lower, upper_table=upper))
 
 
+@opaque
 def adjusted_bounds(
     joint: Any,
     theta: Any,

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxbounds.numerics.arithmetic import LN2, divide
+from jaxbounds.numerics.debugging import opaque
 from jaxbounds.numerics.gamma import log_gamma
 from jaxbounds.queries import Question
 from jaxbounds.results import Model
@@ -20,6 +21,7 @@ def _rolled_harmonic(rows: int, size: int) -> np.ndarray:
     return np.stack([np.roll(weights / weights.sum(), row) for row in range(rows)])
 
 
+@opaque
 def sample_model(
     key: Array, treatments: int, outcomes: int, *, hidden: int = 5, concentration: float = 0.1
 ) -> Model:
