@@ -14,10 +14,11 @@ Numbers = Any
 
 
 def concrete(value: Numbers) -> np.ndarray | None:
-    """The numbers in `value`, unless `jit` or `vmap` hides them."""
+    """The numbers in `value`, unless `jit` or `vmap` hides them, or other hosts hold them."""
     if isinstance(value, jax.core.Tracer):
         value = jax.lax.stop_gradient(value)
-    return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
+    hidden = isinstance(value, jax.core.Tracer) or not getattr(value, "is_fully_addressable", True)
+    return None if hidden else np.asarray(value)
 
 
 def numbers(name: str, value: Any) -> Numbers:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -71,16 +70,20 @@ def _solve_block(
 @functools.partial(jax.jit, static_argnames="options")
 def _solve(table: Array, theta: Array, query: Query | None, options: Options) -> Bounds:
     route = routes.look_up(table, query, options)
-    block = functools.partial(_solve_block, query=query, options=options, route=route)
+    block = functools.partial(_solve_block, options=options, route=route)
     questions = math.prod(table.shape[-2:]) if query is None else 1
-    return in_blocks(block, *broadcast(table, theta), block_size(questions * route.numbers))
+    return in_blocks(
+        block, *broadcast(table, theta), block_size(questions * route.numbers), query=query
+    )
 
 
 @jax.jit
 def _tighten(wide: Bounds, table: Array, theta: Array, query: Query | None) -> Bounds:
     """Intersect the information bounds with what the entropy budget implies."""
 
-    def block(table: Array, theta: Array, *ends: Array) -> tuple[Array, Array, Array]:
+    def block(
+        table: Array, theta: Array, *ends: Array, query: Query | None
+    ) -> tuple[Array, Array, Array]:
         table, theta, question, _ = screen(table, theta, query)
 
         def run(question: Question, *ends: Array) -> tuple[Array, Array, Array]:
@@ -92,22 +95,18 @@ def _tighten(wide: Bounds, table: Array, theta: Array, query: Query | None) -> B
 
     arrays, batch = broadcast(table, theta)
     size = block_size(math.prod(table.shape[-3:]) * table.shape[-1])
-    lower, upper, distance = in_blocks(block, (*arrays, wide.lower, wide.upper), batch, size)
+    lower, upper, distance = in_blocks(
+        block, (*arrays, wide.lower, wide.upper), batch, size, query=query
+    )
     sharp = wide.sharp & jnp.isfinite(distance)
     gap = jnp.where(sharp, jnp.maximum(wide.gap, distance), wide.gap)
     return replace(wide, lower=lower, upper=upper, gap=gap, sharp=sharp)
 
 
-def solve(
-    table: Numbers,
-    theta: Numbers,
-    query: Query | None,
-    options: Options,
-    call: Callable[..., Bounds] = operator.call,
-) -> Bounds:
-    """Bounds for checked `table[..., w, x, y]` and `theta[...]`. `call` runs each compiled part."""
+def solve(table: Numbers, theta: Numbers, query: Query | None, options: Options) -> Bounds:
+    """Bounds for checked `table[..., w, x, y]` and `theta[...]`."""
     if options.assumption == "information" or routes.look_up(table, query, options).scalar:
-        return call(_solve, table, theta, query, options=options)
+        return _solve(table, theta, query, options)
     # In two parts, so that both assumptions share one compiled solver.
-    wide = call(_solve, table, theta, query, options=replace(options, assumption="information"))
-    return call(_tighten, wide, table, theta, query)
+    wide = _solve(table, theta, query, replace(options, assumption="information"))
+    return _tighten(wide, table, theta, query)

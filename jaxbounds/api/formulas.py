@@ -16,6 +16,7 @@ from jaxbounds.api.screening import refuse_undefined, screen
 from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.arguments import choice
 from jaxbounds.numerics.batching import block_size, in_blocks
+from jaxbounds.numerics.debugging import opaque
 from jaxbounds.programs.masses import masses_of
 from jaxbounds.queries import Probability, Query
 from jaxbounds.results import Interval
@@ -25,7 +26,7 @@ from jaxbounds.results import Interval
 def closed_form(table: Array, query: Query | None, assumption: str | None = None) -> Interval:
     """For checked tables: the thresholds of `assumption`, or with none the widest bounds."""
 
-    def block(table: Array) -> Interval:
+    def block(table: Array, query: Query | None) -> Interval:
         problems = screen(table, jnp.ones(len(table), table.dtype), query)
         question = problems.question
         if question is not None and not question.is_probability:
@@ -38,7 +39,11 @@ def closed_form(table: Array, query: Query | None, assumption: str | None = None
         return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
 
     return in_blocks(
-        block, (table,), table.shape[:-3], block_size(table.shape[-1] * table.shape[-2])
+        block,
+        (table,),
+        table.shape[:-3],
+        block_size(table.shape[-1] * table.shape[-2]),
+        query=query,
     )
 
 
@@ -48,6 +53,7 @@ def _probability(query: Any, table: checks.Numbers) -> Query:
     return checks.query(query, table)
 
 
+@opaque
 def tian_pearl(joint: Any, query: Query | None = None) -> Interval:
     """The bounds under no assumption on the confounder.
 
@@ -62,6 +68,7 @@ def tian_pearl(joint: Any, query: Query | None = None) -> Interval:
     return result
 
 
+@opaque
 def entropy_threshold(
     joint: Any, query: Probability | None = None, *, assumption: Assumption = "information"
 ) -> Interval:

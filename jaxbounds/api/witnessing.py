@@ -19,6 +19,7 @@ from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.arguments import choice
 from jaxbounds.numerics.arithmetic import LN2
 from jaxbounds.numerics.batching import block_size, in_blocks
+from jaxbounds.numerics.debugging import opaque
 from jaxbounds.numerics.envelope import refuse_derivative
 from jaxbounds.queries import ATE, ATT, Mean, Probability, Query, Question, pose
 from jaxbounds.results import Model
@@ -49,7 +50,7 @@ def _model(
 def _witness(
     table: Array, theta: Array, query: Query, upper: bool, assumption: str
 ) -> tuple[Model, Array, Array]:
-    def block(table: Array, theta: Array) -> tuple[Model, Array, Array]:
+    def block(table: Array, theta: Array, query: Query) -> tuple[Model, Array, Array]:
         problems, question = screen(table, theta, query), pose(query, table)
         models, attained = jax.vmap(lambda t, b: _model(t, b, question, upper, assumption))(
             problems.table, problems.theta
@@ -61,9 +62,12 @@ def _witness(
 
         return jax.tree.map(mask, models), problems.status, attained
 
-    return in_blocks(block, *broadcast(table, theta), block_size(table.shape[-1] * table.shape[-2]))
+    return in_blocks(
+        block, *broadcast(table, theta), block_size(table.shape[-1] * table.shape[-2]), query=query
+    )
 
 
+@opaque
 def witness(
     joint: Any,
     theta: Any,

@@ -9,13 +9,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.api import checks, dispatch
+from jaxbounds.api.formulas import closed_form
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.api.options import Options
-from jaxbounds.api.screening import refuse_undefined, screen
+from jaxbounds.api.screening import refuse_undefined
 from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.inference import crossing
 from jaxbounds.numerics.arithmetic import divide
 from jaxbounds.numerics.batching import block_size, in_blocks
+from jaxbounds.numerics.debugging import opaque
+from jaxbounds.numerics.envelope import refuse_derivative
 from jaxbounds.queries import Query, RiskRatio
 
 
@@ -29,11 +32,17 @@ def _with_slope(options: Options, theta: Array, *problem: Any) -> tuple[Array, A
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _root(options: Options, table: Array, null: Array, query: Query) -> Array:
-    return crossing.search(
-        lambda theta: _distance(options, theta, table, null, query),
-        jnp.full_like(null, math.log2(table.shape[-2]) + 1),
-        1e-7 if table.dtype == jnp.float64 else 1e-4,
-    )
+    def block(table: Array, null: Array, query: Query) -> Array:
+        return crossing.search(
+            lambda theta: _distance(options, theta, table, null, query),
+            jnp.full_like(null, math.log2(table.shape[-2]) + 1),
+            1e-7 if table.dtype == jnp.float64 else 1e-4,
+        )
+
+    # JAX drops the rule below when it differentiates a loop twice, and would then come here.
+    reason = "inside a loop, breakdown has no second derivatives: give it a batch instead"
+    table, null, query = jax.tree.map(lambda a: refuse_derivative(a, reason), (table, null, query))
+    return in_blocks(block, *dispatch.broadcast(table, null), block_size(64), query=query)
 
 
 @_root.defjvp
@@ -47,14 +56,13 @@ def _implicit(options: Options, primals: Any, tangents: Any) -> tuple[Array, Arr
 
 @functools.partial(jax.jit, static_argnames="options")
 def _breakdown(table: Array, null: Array, query: Query, options: Options) -> tuple[Array, Array]:
-    def block(table: Array, null: Array) -> tuple[Array, Array]:
-        status = screen(lax.stop_gradient(table), jnp.ones_like(null), query).status
-        theta = _root(options, table, null, query)
-        return jnp.where((status != 0) | jnp.isnan(null), jnp.nan, theta), status
-
-    return in_blocks(block, *dispatch.broadcast(table, null), block_size(64))
+    (table, null), _ = dispatch.broadcast(table, null)
+    status = closed_form(lax.stop_gradient(table), query).status
+    theta = _root(options, table, null, query)
+    return jnp.where((status != 0) | jnp.isnan(null), jnp.nan, theta), status
 
 
+@opaque
 def breakdown(
     joint: Any,
     query: Query,

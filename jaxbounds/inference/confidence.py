@@ -18,6 +18,7 @@ from jaxbounds.api.solving import Assumption, admit
 from jaxbounds.arguments import choice
 from jaxbounds.inference import bootstrap, exact_limits, melded
 from jaxbounds.numerics.batching import block_size, in_blocks
+from jaxbounds.numerics.debugging import opaque
 from jaxbounds.numerics.envelope import refuse_derivative
 from jaxbounds.queries import Query, pose
 from jaxbounds.results import Interval, Status
@@ -39,7 +40,14 @@ def _limits(
     """For checked `counts[..., w, x, y]`. The exact limits have no key."""
     counts = refuse_derivative(counts, "confidence limits have no derivative in the counts")
 
-    def block(counts: Array, theta: Array, position: Array) -> Interval:
+    def block(
+        counts: Array,
+        theta: Array,
+        position: Array,
+        level: Array,
+        query: Query | None,
+        key: Array | None,
+    ) -> Interval:
         rows = counts.sum((1, 2, 3))
         whole = jnp.all(counts % 1 == 0, (1, 2, 3)) & (rows <= float(checks.most_rows(rows.dtype)))
         usable = whole & (level > 0) & (level < 1)
@@ -64,7 +72,14 @@ def _limits(
     # A table keeps its resamples across budgets, so that its limits nest.
     position = jnp.arange(math.prod(counts.shape[:-3]), dtype="uint32").reshape(counts.shape[:-3])
     numbers_each = math.prod(counts.shape[-3:]) * (1 if key is None else resamples)
-    return in_blocks(block, *dispatch.broadcast(counts, theta, position), block_size(numbers_each))
+    return in_blocks(
+        block,
+        *dispatch.broadcast(counts, theta, position),
+        block_size(numbers_each),
+        level=level,
+        query=query,
+        key=key,
+    )
 
 
 def _has_exact_limits(query: Query | None, table: checks.Numbers) -> bool:
@@ -74,6 +89,7 @@ def _has_exact_limits(query: Query | None, table: checks.Numbers) -> bool:
     return pooled and table.shape[-3] == 1
 
 
+@opaque
 def confidence_interval(
     joint: Any,
     theta: Any,

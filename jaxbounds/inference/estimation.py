@@ -22,6 +22,7 @@ from jaxbounds.inference.rows.sample import Sample, split
 from jaxbounds.inference.rows.sides import Scorer, sides_of
 from jaxbounds.numerics.arithmetic import LN2, divide, total
 from jaxbounds.numerics.batching import in_blocks
+from jaxbounds.numerics.debugging import opaque
 from jaxbounds.queries import ATE, Query, pose
 from jaxbounds.results import Estimate, Status
 
@@ -103,13 +104,14 @@ def _estimate(
         if shape or name == "theta"
     }
 
-    def block(*arrays: Array) -> Estimate:
+    def block(*arrays: Array, problem: _Problem, level: Array, query: Query) -> Estimate:
         return lax.map(
             lambda each: _one(problem._replace(**each), level, query, assumption, pilot),
             dict(zip(own, arrays, strict=True)),
         )
 
-    return in_blocks(block, tuple(own.values()), batch, 2**31)
+    shared = {"problem": problem._replace(**dict.fromkeys(own)), "level": level, "query": query}
+    return in_blocks(block, tuple(own.values()), batch, 2**31, **shared)
 
 
 def _per_row(name: str, value: Any, rows: int, most: float, integral: bool) -> checks.Numbers:
@@ -167,6 +169,7 @@ def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any, theta: An
     return problem
 
 
+@opaque
 def estimate(
     fitted: Any,
     x: Any,

@@ -1,12 +1,15 @@
 """Run a batch in blocks: memory stays bounded, and a slow problem delays only its block."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jaxbounds.numerics.sharding import on_each_device
 
 T = TypeVar("T")
 
@@ -19,9 +22,27 @@ def block_size(numbers: int) -> int:
 
 
 def in_blocks(
+    function: Callable[..., T],
+    arrays: tuple[Array, ...],
+    batch: tuple[int, ...],
+    size: int,
+    **shared: Any,
+) -> T:
+    """Apply `function`, which takes one batch axis, to arrays that begin with `batch`.
+
+    On a mesh, each device takes its own part. All get the `shared` arrays, as keywords.
+    """
+
+    def local(arrays: tuple[Array, ...], shared: dict[str, Any]) -> T:
+        part = arrays[0].shape[: len(batch)]
+        return _in_turn(functools.partial(function, **shared), arrays, part, size)
+
+    return on_each_device(local, arrays, batch, shared)
+
+
+def _in_turn(
     function: Callable[..., T], arrays: tuple[Array, ...], batch: tuple[int, ...], size: int
 ) -> T:
-    """Apply `function`, which takes one batch axis, to arrays that begin with `batch`."""
     total = math.prod(batch)
     flat = [a.reshape(total, *a.shape[len(batch) :]) for a in arrays]
     if total <= size:
