@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from jaxbounds.numerics.arithmetic import divide, epsilon
@@ -13,6 +12,7 @@ from jaxbounds.numerics.envelope import with_slopes
 from jaxbounds.programs.program import Program
 from jaxbounds.solver import certificate, driver
 from jaxbounds.solver.certificate import Certificate
+from jaxbounds.solver.optimisers import Adapted
 from jaxbounds.solver.searches import NewtonSearch, OptaxSearch
 from jaxbounds.solver.settings import Lagrangian, step_limit
 
@@ -56,8 +56,14 @@ def _at_zero_budget(program: Program) -> Program:
 
 def _search(program: Program, tolerance: Array, solver: Lagrangian) -> tuple[Certificate, Array]:
     if solver.optimizer is not None:
-        search = OptaxSearch(program, tolerance, optax.with_extra_args_support(solver.optimizer))
-        state, steps = driver.run(search, step_limit(solver))
+        try:
+            search = OptaxSearch(program, tolerance, Adapted(solver.optimizer))
+            state, steps = driver.run(search, step_limit(solver))
+        except (TypeError, ValueError, AttributeError) as error:
+            raise ValueError(
+                "this optimizer cannot be used. It is given one array of logits, and any of value, "
+                f"grad, value_fn, obj_fn and grad_fn, but it failed with: {error}"
+            ) from error
         return state.best, steps
     best, steps = side_by_side(
         lambda *problem: driver.run_columns(NewtonSearch(*problem), step_limit(solver))

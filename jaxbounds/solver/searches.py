@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
@@ -14,6 +13,7 @@ from jaxbounds.solver import certificate
 from jaxbounds.solver.certificate import Certificate
 from jaxbounds.solver.driver import move_multiplier
 from jaxbounds.solver.newton import Terms, newton
+from jaxbounds.solver.optimisers import Adapted
 from jaxbounds.solver.point import Point, evaluate, start
 
 
@@ -52,7 +52,7 @@ class _Search:
         """The unknowns of one problem."""
         return self.program.strata * self.program.layout.levels * self.program.layout.types
 
-    def _first(self, optimizer: optax.GradientTransformationExtraArgs, schedule: Any) -> State:
+    def _first(self, optimizer: Any, schedule: Any) -> State:
         logits = start(replace(self.program, budget=self.target))
         best = certificate.blank(self.program)
         return State(
@@ -110,7 +110,7 @@ class NewtonSearch(_Search):
 class OptaxSearch(_Search):
     """Let any optimiser work on the logits, and update the multiplier at intervals."""
 
-    optimizer: optax.GradientTransformationExtraArgs
+    optimizer: Adapted
 
     PERIOD = 20
 
@@ -142,11 +142,7 @@ class OptaxSearch(_Search):
                 + ((pull**2 - multiplier**2) / (2 * penalty))[0, 0, 0]
             )
 
-        value, gradient = jax.value_and_grad(objective)(state.logits)
-        updates, optimizer = self.optimizer.update(
-            gradient, state.optimizer, state.logits, value=value, grad=gradient, value_fn=objective
-        )
-        logits = optax.apply_updates(state.logits, updates)
+        logits, optimizer = self.optimizer.step(objective, state.logits, state.optimizer)
         return state._replace(logits=logits, optimizer=optimizer, schedule=(multiplier, count + 1))
 
     def done(self, state: State) -> Array:

@@ -24,7 +24,7 @@ class Lagrangian:
     so make the solver outside any loop.
 
     Attributes:
-        optimizer: Any optax optimiser. By default, the package's Newton method.
+        optimizer: An optax optimiser. By default, the package's Newton method.
         tolerance: The gap, in the query's units, that counts as converged. By default
             1e-7 in float64 and 1e-4 in float32, times the range of the outcome values.
             For a risk ratio above 1 it is relative.

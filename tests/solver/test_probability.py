@@ -154,6 +154,27 @@ def test_other_optimisers(optimizer, standard_promotion):
     np.testing.assert_array_equal(found.converged, found.gap <= 1e-4)
 
 
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.lookahead(optax.adam(0.1), 5, 0.5),
+        slow(optax.contrib.sophia(0.05, weight_decay=0)),
+        slow(optax.contrib.sam(optax.adam(0.1), optax.sgd(0.01))),
+        slow(optax.contrib.sam(optax.adam(0.1), optax.sgd(0.01), opaque_mode=True)),
+    ],
+    ids=["lookahead", "sophia", "sam", "opaque sam"],
+)
+def test_optimisers_with_calls_of_their_own(optimizer, standard_promotion):
+    found = jb.bounds(COUNTS, 0.1, ONE, solver=jb.Lagrangian(optimizer, 1e-3))
+    assert 0.413095577546 - 5e-3 < found.lower <= 0.413095577546
+
+
+def test_an_optimiser_that_needs_more_is_refused_with_the_cause():
+    needy = optax.GradientTransformation(lambda _: (), lambda updates, state, params, *, batch: 0)
+    with pytest.raises(ValueError, match="optimizer cannot be used.*'batch'"):
+        jb.bounds(COUNTS, 0.1, ONE, solver=jb.Lagrangian(needy))
+
+
 @pytest.mark.parametrize("formulation", ["reduced", "counterfactual"])
 def test_one_step_is_valid_and_says_so(formulation):
     tables, theta, _ = paper_models(2000, 2, 2, seed=3)
