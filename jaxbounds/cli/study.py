@@ -1,5 +1,7 @@
 """`jaxbounds study`."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 import click
@@ -34,6 +36,13 @@ from jaxbounds.catalogue import STUDIED
     help="Of the arithmetic.",
 )
 @click.option("--chunk", type=int, metavar="COUNT", help="Models per shard. Changes no row.")
+@click.option(
+    "--store",
+    type=click.Choice(["rows", "summary"]),
+    default="rows",
+    show_default=True,
+    help="Keep every row, or only the summary and the missed models.",
+)
 @click.option("--progress/--no-progress", default=True, help="Show a progress bar.")
 @click.option(
     "--distributed", is_flag=True, help="Join the other tasks of a SLURM or Open MPI job."
@@ -62,16 +71,22 @@ def study(
         raise click.UsageError("--coordinator, --processes and --process-id go together")
     if processes is not None and process_id is not None and process_id >= processes:
         raise click.UsageError("--process-id must be less than --processes")
+    port = re.fullmatch(r".+:([0-9]{1,5})", coordinator or "")
+    if coordinator is not None and not (port and 0 < int(port[1]) < 2**16):
+        raise click.UsageError(
+            f"--coordinator needs a host and a port, as in node1:8476, but is {coordinator!r}"
+        )
     import jax
 
     if distributed or coordinator:
-        detection = None if distributed else "deactivate"
-        jax.distributed.initialize(
-            coordinator, processes, process_id, cluster_detection_method=detection
-        )
+        from jaxbounds.studies.cluster import join
+
+        join(Path(options["out"]), distributed, coordinator, processes, process_id)
     caching.enable()
     with caching.mending():
         result = jaxbounds.study(**options)
     if jax.process_index() == 0:
         click.echo(result)
-        click.echo(f"The rows, and a plot in _summary.png, are in {result.path}", err=True)
+        click.echo(
+            f"The {options['store']}, and a plot in _summary.png, are in {result.path}", err=True
+        )

@@ -95,6 +95,18 @@ def test_csv_notes_and_plot(tmp_path, capsys):
             ["study", "--treatments=2", "--outcomes=2", "--models=9", "--out=x", "--processes=2"],
             "go together",
         ),
+        (
+            [
+                "study",
+                "--treatments=2",
+                "--outcomes=2",
+                "--models=9",
+                "--out=x",
+                "--distributed",
+                "--coordinator=a",
+            ],
+            "a host and a port",
+        ),
     ],
 )
 def test_errors_are_one_line(arguments, message, capsys):
