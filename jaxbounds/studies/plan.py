@@ -55,9 +55,11 @@ class Plan:
         """How many rows each model has."""
         return len(self.items) * len(ASSUMPTIONS)
 
-    def shard_size(self, chunk: int | None) -> int:
+    def shard_size(self, chunk: int | None, store: str = "rows") -> int:
         """The models in a shard: `chunk`, or by default a power of two near half a million rows."""
+        # A summary's shard is a few kilobytes, however many models it stands for.
+        scale = 16 if store == "summary" else 1
         if chunk is None:
-            chunk = 2 ** (500_000 // self.rows_per_model).bit_length()
+            chunk = scale * 2 ** (500_000 // self.rows_per_model).bit_length()
         least = -(-self.models // MAX_SHARDS)
-        return whole("chunk", chunk, least, MAX_SHARD_ROWS // self.rows_per_model)
+        return whole("chunk", chunk, least, scale * MAX_SHARD_ROWS // self.rows_per_model)

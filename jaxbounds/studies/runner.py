@@ -3,36 +3,61 @@
 import contextlib
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import jax
+import numpy as np
 
+from jaxbounds.arguments import choice
 from jaxbounds.extras import require
+from jaxbounds.studies import shards, streams
 from jaxbounds.studies.hosts import together
 from jaxbounds.studies.plan import Plan
 from jaxbounds.studies.sampler import sample_model
-from jaxbounds.studies.store import Store, write_atomically
+from jaxbounds.studies.store import FORMATS, OTHER_SAMPLES, Store, write_atomically
 from jaxbounds.studies.summary import Study
 from jaxbounds.studies.worker import Sampler, Worker
 
 
+def _refuse_other_samples(store: Store, worker: Worker) -> None:
+    """An early study has no fingerprint of its samples, so its first stored bounds stand in."""
+    shard = next((shard for shard in store.shards if shards.is_whole(store, shard)), None)
+    if store.plan.samples and not store.draws and shard is not None:
+        # The bounds under no assumption are sums of the sample's shares.
+        stored = shards.read_rows(store, shard, ["lower"])["lower"][:64]
+        again = worker.rows(store.models(shard)[:64])()["lower"].reshape(stored.shape)
+        if not np.allclose(stored[..., 0], again[..., 0], rtol=1e-6, atol=1e-6, equal_nan=True):
+            raise ValueError(f"{store.folder} holds another study: {OTHER_SAMPLES}")
+
+
 def _fill(store: Store, worker: Worker, progress: bool) -> None:
-    """In each round, every process writes one of the missing shards."""
+    """In each round, every process starts one missing shard while a thread writes its last."""
     with together():
-        missing = [shard for shard in store.shards if not store.has(shard)]
+        _refuse_other_samples(store, worker)
+        missing = [shard for shard in store.shards if not shards.is_whole(store, shard)]
     done = store.plan.models - sum(len(store.models(shard)) for shard in missing)
     bar = require("tqdm", "study").tqdm(
         total=store.plan.models, initial=done, unit=" models", disable=not progress
     )
-    with bar:
-        for first in range(0, len(missing), jax.process_count()):
-            shards = missing[first : first + jax.process_count()]
+    start = worker.rows if store.kind == "rows" else worker.sums
+    write: Any = shards.write_rows if store.kind == "rows" else shards.write_sums
+
+    def finish(shard: int, collect: Callable[[], Any]) -> None:
+        write(store, shard, collect())
+
+    step, writing = jax.process_count(), list[Future[None]]()
+    with bar, ThreadPoolExecutor(1) as writer:
+        for first in range(0, len(missing) + step, step):
             with together():
-                for shard in shards[jax.process_index() :][:1]:
-                    store.write(shard, worker.rows(store.models(shard)))
-            bar.update(sum(len(store.models(shard)) for shard in shards))
+                for shard in missing[first : first + step][jax.process_index() :][:1]:
+                    writing.append(writer.submit(finish, shard, start(store.models(shard))))
+                # Waiting for the previous shard keeps memory flat, and brings its error here.
+                while len(writing) > (first + jax.process_index() < len(missing)):
+                    writing.pop(0).result()
+            bar.update(sum(len(store.models(s)) for s in missing[max(first - step, 0) : first]))
 
 
 def study(
@@ -49,6 +74,7 @@ def study(
     precision: Literal["float64", "float32"] = "float64",
     chunk: int | None = None,
     progress: bool = True,
+    store: Literal["rows", "summary"] = "rows",
 ) -> Study:
     """Bound the queries of many random models under each assumption, with theta = H(Z).
 
@@ -69,35 +95,36 @@ def study(
         precision: Of the arithmetic and the stored numbers.
         chunk: Models per shard. It changes no row, and a resumed study keeps its own.
         progress: Show a progress bar on standard error.
+        store: `"summary"` keeps only the summary's sums, and the models whose truth was missed.
     """
     names = (queries,) if isinstance(queries, str) else tuple(queries)
     origin = "paper" if sampler is None else "custom"
     plan = Plan(treatments, outcomes, models, seed, hidden, samples, names, precision, origin)
-    chunk = plan.shard_size(chunk)
-    for module in ("pyarrow", "filelock", "tqdm", "matplotlib"):
+    choice("store", store, FORMATS)
+    chunk = plan.shard_size(chunk, store)
+    for module in ("filelock", "tqdm", "matplotlib"):
         require(module, "study")
     default = functools.partial(
         sample_model, treatments=treatments, outcomes=outcomes, hidden=hidden
     )
     leader = jax.process_index() == 0
-    # The second setting is pinned because it changes the random stream.
     with (
         jax.enable_x64(precision == "float64"),
-        jax.threefry_partitionable(True),
+        streams.pinned(),
         contextlib.ExitStack() as held,
     ):
         with together():
             worker = Worker(plan, sampler or default)
-            wanted = Store(Path(out), plan, chunk, worker.fingerprint())
+            wanted = Store(Path(out), plan, chunk, *worker.fingerprints(), store)
             if leader:
                 held.enter_context(wanted.claim())
         with together():
-            if (store := wanted.existing()) is None:
+            if (found := wanted.existing()) is None:
                 raise ValueError(f"{out} must be on a file system that all the processes share")
-        _fill(store, worker, progress and leader)
+        _fill(found, worker, progress and leader)
         result = Study(out)
         if leader:
             write_atomically(
-                store.folder / "_summary.png", lambda f: result.plot().savefig(f, format="png")
+                found.folder / "_summary.png", lambda f: result.plot().savefig(f, format="png")
             )
     return result

@@ -15,16 +15,18 @@ from typing import BinaryIO
 import numpy as np
 
 from jaxbounds.extras import require
-from jaxbounds.studies.plan import ASSUMPTIONS, Plan
+from jaxbounds.studies.plan import Plan
 
-FORMAT_VERSION = 1
+# A store of rows keeps the first format, so that every release can read it.
+FORMATS = {"rows": 1, "summary": 2}
+OTHER_SAMPLES = "this JAX draws other samples; resume it with the version that began it"
 MANIFEST, LOCK = "_manifest.json", ".lock"
-_UNFINISHED = ".*.unfinished"
+UNFINISHED = ".*.unfinished"
 
 
 def write_atomically(path: Path, write: Callable[[BinaryIO], object]) -> None:
     """Let `write` fill a hidden file, and rename it once it is safely on disk."""
-    hidden = path.with_name(_UNFINISHED.replace("*", path.name))
+    hidden = path.with_name(UNFINISHED.replace("*", path.name))
     try:
         with hidden.open("wb") as file:
             write(file)
@@ -46,65 +48,87 @@ class Store:
     plan: Plan
     chunk: int
     fingerprint: list[float]
+    draws: list[float] | None = None  # a fingerprint of the samples, which early studies lack
+    kind: str = "rows"
 
     @classmethod
     def open(cls, folder: Path) -> "Store":
         """Read a folder's manifest."""
         try:
             manifest = json.loads((folder / MANIFEST).read_text("utf-8"))
-            if (version := manifest["format_version"]) == FORMAT_VERSION:
-                plan = Plan(**manifest["settings"])
-                return cls(
-                    folder, plan, plan.shard_size(manifest["chunk"]), manifest["fingerprint"]
-                )
+            kinds = {number: kind for kind, number in FORMATS.items()}
+            if (version := manifest["format_version"]) in kinds:
+                plan, kind = Plan(**manifest["settings"]), kinds[version]
+                marks = manifest["fingerprint"], manifest.get("samples_fingerprint")
+                return cls(folder, plan, plan.shard_size(manifest["chunk"], kind), *marks, kind)
         except FileNotFoundError:
             raise ValueError(f"{folder} holds no study: it has no {MANIFEST}") from None
         except (ValueError, KeyError, TypeError) as error:
             raise ValueError(f"{folder / MANIFEST} is damaged: {error!r}") from None
         raise ValueError(
             f"{folder} has format version {version}, and this jaxbounds reads up to "
-            f"{FORMAT_VERSION}; upgrade jaxbounds"
+            f"{max(FORMATS.values())}; upgrade jaxbounds"
         )
 
     def existing(self) -> "Store | None":
         """This study as the folder already has it, or `None` if the folder is free."""
         if not (self.folder / MANIFEST).exists():
-            ours = {self.folder / LOCK, *self.folder.glob(_UNFINISHED)}
+            ours = {self.folder / LOCK, *self.folder.glob(UNFINISHED)}
             if self.folder.exists() and (
                 not self.folder.is_dir() or set(self.folder.iterdir()) - ours
             ):
                 raise ValueError(f"{self.folder} exists and holds no study; choose an empty folder")
             return None
         found = Store.open(self.folder)
-        theirs, wanted = (dataclasses.asdict(store.plan) for store in (found, self))
+        theirs, wanted = (
+            dataclasses.asdict(store.plan) | {"store": store.kind} for store in (found, self)
+        )
         differences = [f"{k} is {v}, not {wanted[k]}" for k, v in theirs.items() if v != wanted[k]]
         if not (differences or np.allclose(found.fingerprint, self.fingerprint, rtol=0, atol=1e-5)):
             differences = ["its sampler draws other models"]
+        if (
+            not differences
+            and found.draws
+            and not np.allclose(found.draws, self.draws or 0, atol=1e-6, rtol=1e-9)
+        ):
+            differences = [OTHER_SAMPLES]
         if differences:
             raise ValueError(f"{self.folder} holds another study: {'; '.join(differences)}")
         return found
 
+    def _busy(self, by_marker: bool) -> str:
+        if not by_marker:
+            return f"another run is writing {self.folder}"
+        return (
+            f"another run is writing {self.folder}, or was killed while it did. This file system "
+            f"has no locks, so {self.folder / LOCK} marks a run. It is stale if no "
+            "study is running "
+            "on any host that shares the folder, and no new shard appears; then delete it, and "
+            "run the same command again"
+        )
+
     @contextlib.contextmanager
     def claim(self) -> Iterator[None]:
-        """Hold the folder for one run. The system frees the lock if the process dies."""
+        """Hold the folder for one run. Where it has locks, the system frees them if a run dies."""
         filelock = require("filelock", "study")
         self.existing()
         self.folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.folder / LOCK)
         try:
-            lock = filelock.FileLock(self.folder / LOCK).acquire(blocking=False)
+            held = lock.acquire(blocking=False)
         except filelock.Timeout:
-            raise ValueError(f"another run is writing {self.folder}") from None
-        with lock:
+            raise ValueError(self._busy(isinstance(lock, filelock.SoftFileLock))) from None
+        with held:
             if self.existing() is None:
                 manifest = {
-                    "format_version": FORMAT_VERSION,
+                    "format_version": FORMATS[self.kind],
                     "settings": dataclasses.asdict(self.plan),
                     "chunk": self.chunk,
                     "fingerprint": self.fingerprint,
-                }
+                } | ({"samples_fingerprint": self.draws} if self.draws else {})
                 text = json.dumps(manifest, indent=2) + "\n"
                 write_atomically(self.folder / MANIFEST, lambda file: file.write(text.encode()))
-            for leftover in self.folder.glob(_UNFINISHED):
+            for leftover in self.folder.glob(UNFINISHED):
                 leftover.unlink()
             yield
 
@@ -120,39 +144,3 @@ class Store:
     def path(self, shard: int) -> Path:
         """A shard's file."""
         return self.folder / f"part-{shard:06d}.parquet"
-
-    def has(self, shard: int) -> bool:
-        """Whether a shard is there and whole."""
-        try:
-            found = require("pyarrow.parquet", "study").read_metadata(self.path(shard))
-        except (OSError, ValueError):
-            return False
-        return bool(found.num_rows == len(self.models(shard)) * self.plan.rows_per_model)
-
-    def write(self, shard: int, rows: dict[str, np.ndarray]) -> None:
-        """Label the computed columns, and store them."""
-        arrow, parquet = require("pyarrow", "study"), require("pyarrow.parquet", "study")
-        labels = [(*item, assumption) for item in self.plan.items for assumption in ASSUMPTIONS]
-        models = self.models(shard)
-        which = np.tile(np.arange(len(labels)), len(models))
-        columns = {
-            "model": np.repeat(np.arange(models.start, models.stop, dtype="int64"), len(labels))
-        }
-        kinds = {"query": "string", "x": "int16", "y": "int16", "assumption": "string"}
-        for (name, kind), values in zip(kinds.items(), zip(*labels, strict=True), strict=True):
-            columns[name] = arrow.array(values, kind).take(which)
-        columns |= {name: rows[name] for name in ("theta", "truth", "lower", "upper", "gap")}
-        table = arrow.table(columns | {"status": rows["status"].astype("int8")})
-        write_atomically(
-            self.path(shard),
-            lambda file: parquet.write_table(table, file, use_dictionary=[*kinds, "status"]),
-        )
-
-    def read(self, shard: int, names: list[str]) -> dict[str, np.ndarray]:
-        """Numeric columns as `[model, item, assumption]`."""
-        with require("pyarrow.parquet", "study").ParquetFile(self.path(shard)) as file:
-            table = file.read(names)
-        return {
-            k: table[k].to_numpy().reshape(-1, len(self.plan.items), len(ASSUMPTIONS))
-            for k in names
-        }

@@ -1,7 +1,9 @@
 """Turn model numbers into rows, on every local device."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +16,11 @@ from jaxbounds.api.formulas import closed_form
 from jaxbounds.api.options import Options
 from jaxbounds.inference.bootstrap import resample
 from jaxbounds.numerics.batching import block_size
+from jaxbounds.numerics.sharding import on_each_device
 from jaxbounds.queries import CONTRASTS, pose
 from jaxbounds.results import Model
 from jaxbounds.studies import sampler as models
+from jaxbounds.studies import sums
 from jaxbounds.studies.plan import ASSUMPTIONS, Plan
 
 Sampler = Callable[[Array], Model]
@@ -30,10 +34,15 @@ class Worker:
         devices = jax.local_devices()
         tile = min(block_size(plan.treatments * plan.outcomes), plan.models)
         self.span = len(devices) * 2 ** int(math.log2(tile))
-        mesh, spec = Mesh(np.array(devices), ("models",)), PartitionSpec("models")
-        self.sharding = NamedSharding(mesh, spec)
-        self.run = jax.jit(
-            jax.shard_map(self._tile, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        self.sharding = NamedSharding(Mesh(np.array(devices), ("models",)), PartitionSpec("models"))
+        self._rows, self._sums = (
+            jax.jit(functools.partial(self._on_devices, tile))
+            for tile in (self._tile, self._reduced)
+        )
+
+    def _on_devices(self, tile: Callable[..., Any], indices: Array, **shared: Any) -> Any:
+        return on_each_device(
+            lambda own, rest: tile(*own, **rest), (indices,), indices.shape, shared
         )
 
     def _draw(self, index: Array) -> tuple[Model, Array]:
@@ -50,23 +59,31 @@ class Worker:
             )
         return jax.tree.map(lambda part: jnp.asarray(part, self.plan.precision), model), second
 
-    def fingerprint(self) -> list[float]:
-        """A few numbers from the first models, by which a changed sampler is recognised."""
-        drawn, _ = jax.jit(jax.vmap(self._draw))(np.arange(8, dtype="uint32"))
-        laws = [np.asarray(law, float) for law in jax.tree.leaves(drawn)]
-        if not all((law >= 0).all() and np.allclose(law.sum(-1), 1, atol=1e-4) for law in laws):
-            raise ValueError("sampler must return probabilities that sum to 1 on their last axes")
-        return [float(np.mean(law.ravel() * np.cos(np.arange(law.size)))) for law in laws]
-
-    def _tile(self, indices: Array) -> dict[str, Array]:
-        """Each column as `[model, item, assumption]`."""
+    def _tables(self, indices: Array) -> tuple[Model, Array]:
         drawn, keys = jax.vmap(self._draw)(indices)
-        table, theta = jax.vmap(models.observed)(drawn), jax.vmap(models.hidden_entropy)(drawn)
+        table = jax.vmap(models.observed)(drawn)
         if (samples := self.plan.samples) is not None:
             table = jax.vmap(lambda k, t: resample(k, t, jnp.asarray(samples, t.dtype), 1)[0])(
                 keys, table
             )
-        table = table[:, None]
+        return drawn, table
+
+    def fingerprints(self) -> tuple[list[float], list[float] | None]:
+        """A few numbers from the first models and their samples, which show a changed stream."""
+        drawn, table = jax.jit(self._tables)(np.arange(8, dtype="uint32"))
+        laws = [np.asarray(law, float) for law in jax.tree.leaves(drawn)]
+        if not all((law >= 0).all() and np.allclose(law.sum(-1), 1, atol=1e-4) for law in laws):
+            raise ValueError("sampler must return probabilities that sum to 1 on their last axes")
+        of_models = [float(np.mean(law.ravel() * np.cos(np.arange(law.size)))) for law in laws]
+        counts = np.asarray(table, float).reshape(8, -1)
+        return of_models, (
+            counts @ np.cos(np.arange(counts.shape[1]))
+        ).tolist() if self.plan.samples else None
+
+    def _tile(self, indices: Array) -> dict[str, Array]:
+        """Each column as `[model, item, assumption]`."""
+        drawn, table = self._tables(indices)
+        table, theta = table[:, None], jax.vmap(models.hidden_entropy)(drawn)
         parts = []
         for name in self.plan.queries:
             query = None if name == "probability" else CONTRASTS[name]()
@@ -84,10 +101,39 @@ class Worker:
         rows = jax.tree.map(lambda *a: jnp.concatenate(a, axis=1), *parts)
         return rows | {"theta": jnp.broadcast_to(theta[:, None, None], rows["gap"].shape)}
 
-    def rows(self, numbers: range) -> dict[str, np.ndarray]:
-        """The computed columns for these models, flat and in order."""
-        tiles = []
-        for first in numbers[:: self.span]:
-            indices = np.minimum(np.arange(first, first + self.span), numbers[-1]).astype("uint32")
-            tiles.append(self.run(jax.device_put(indices, self.sharding)))
-        return {k: np.concatenate([t[k] for t in tiles])[: len(numbers)].ravel() for k in tiles[0]}
+    def _reduced(self, indices: Array, first: Array, last: Array) -> tuple[Array, Array]:
+        """A last tile runs past its shard, and may wrap round; those models do not count."""
+        counted = (first <= indices) & (indices <= last)
+        return sums.reduce(self._tile(jnp.minimum(indices, last)), self.plan, counted, jnp)
+
+    def _tiles(self, numbers: range) -> Iterator[np.ndarray]:
+        return (np.arange(first, first + self.span) for first in numbers[:: self.span])
+
+    def rows(self, numbers: range) -> Callable[[], dict[str, np.ndarray]]:
+        """Start the devices. The result waits, and gives the columns, flat and in order."""
+        tiles = [
+            self._rows(
+                jax.device_put(np.minimum(tile, numbers[-1]).astype("uint32"), self.sharding)
+            )
+            for tile in self._tiles(numbers)
+        ]
+        return lambda: {
+            k: np.concatenate([t[k] for t in tiles])[: len(numbers)].ravel() for k in tiles[0]
+        }
+
+    def sums(self, numbers: range) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
+        """Start the devices. The result gives the sums, and the models whose truth was missed."""
+        tiles = [
+            self._sums(
+                jax.device_put(tile.astype("uint32"), self.sharding),
+                first=np.uint32(tile[0]),
+                last=np.uint32(numbers[-1]),
+            )
+            for tile in self._tiles(numbers)
+        ]
+
+        def collect() -> tuple[np.ndarray, np.ndarray]:
+            total = np.sum([np.asarray(part, float).sum(0) for part, _ in tiles], axis=0)
+            return total, numbers.start + np.flatnonzero(np.concatenate([m for _, m in tiles]))
+
+        return collect

@@ -27,3 +27,17 @@ def test_a_version_1_study_opens_and_resumes(tmp_path):
     jb.study(folder, treatments=2, outcomes=3, models=6, seed=1, samples=50, progress=False)
     assert (folder / "part-000000.parquet").read_bytes() == kept
     pd.testing.assert_frame_equal(pd.read_parquet(folder), stored, atol=1e-7, rtol=0)
+
+
+def test_a_version_2_study_opens_and_resumes(tmp_path):
+    stored = jb.Study(HERE / "study-v2")
+    assert stored.summary().intervals.sum() == 6 * 6 * 3 and stored.missed().tolist() == list(
+        range(6)
+    )
+
+    folder = shutil.copytree(HERE / "study-v2", tmp_path / "study")
+    (folder / "part-000001.parquet").unlink()
+    settings = {"treatments": 2, "outcomes": 3, "models": 6, "seed": 1, "samples": 50}
+    resumed = jb.study(folder, **settings, store="summary", progress=False)
+    for other in (resumed, jb.Study(HERE / "study-v1")):
+        pd.testing.assert_frame_equal(other.summary(), stored.summary(), atol=1e-7, rtol=0)
