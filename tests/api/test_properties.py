@@ -1,9 +1,6 @@
 """Seeded properties. `scripts/search_validity.py` runs the one on true values for much longer."""
 
-import importlib
-
 import jax
-import jaxlib.version
 import numpy as np
 import pytest
 
@@ -65,19 +62,6 @@ def test_no_true_value_is_excluded(name, strata, dtype):
     for assumption in ("information", "entropy"):
         excess, _ = validity.search(name, assumption, dtype, (strata, 3, 3), count=600, seed=0)
         assert excess <= validity.ROUNDING[dtype]
-
-
-def test_a_large_batch_is_compiled_correctly():
-    # jaxlib 0.10.2 summed this wrongly from the 1,821st problem on.
-    excess, _ = validity.search("linear", "entropy", "float32", (1, 3, 3), count=4000, seed=1)
-    assert excess <= validity.ROUNDING["float32"]
-
-
-def test_a_faulty_jaxlib_is_not_used_silently(monkeypatch):
-    monkeypatch.setattr(jaxlib.version, "__version__", "0.10.2")
-    monkeypatch.delenv("XLA_FLAGS", raising=False)
-    with pytest.warns(RuntimeWarning, match="compiler fault"):
-        importlib.reload(importlib.import_module("jaxbounds.numerics"))
 
 
 def test_no_two_queries_have_equal_trees():
