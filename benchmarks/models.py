@@ -84,9 +84,11 @@ if __name__ == "__main__":
         os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{scratch}/cache"
         if arguments.nhefs:
             nhefs(arguments.nhefs, Path(scratch))
-        header("rows", "fitting `boosting`", "all that follows", "ratio", "peak memory")
-        for size in arguments.sizes:
-            # A process for each, so that the peaks are their own. Compiling is included.
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+        header("rows", "cache", "fitting `boosting`", "all that follows", "ratio", "peak memory")
+        runs = [(size, "empty") for size in arguments.sizes]
+        for size, cache in runs + [(size, "full") for size in arguments.sizes[:1]]:
+            # A process for each, so that the peaks are their own.
             code = f"import models; models.simulated({size}, 'boosting')"
             printed = subprocess.check_output(
                 [sys.executable, "-c", code], cwd=Path(__file__).parent
@@ -94,6 +96,7 @@ if __name__ == "__main__":
             fitting, rest, peak = map(float, printed.split())
             row(
                 f"{size:,}",
+                cache,
                 f"{fitting:.0f} s",
                 f"{rest:.0f} s",
                 f"{rest / fitting:.1f}",
