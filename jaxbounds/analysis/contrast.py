@@ -42,11 +42,11 @@ def _preference(column: str, levels: list[Level]) -> list[int]:
         raise ValueError(
             f"column {column!r} has the single level {levels[0].label!r}; two are needed"
         )
-    if all(level.ranked for level in levels):
-        return list(range(len(levels)))
-    odd, leanings = strays([level.key for level in levels]), _leanings(levels)
-    real = [i for i, level in enumerate(levels) if level.key not in odd]
-    return sorted(real if len(real) > 1 else range(len(levels)), key=leanings.__getitem__)
+    ranked, leanings = all(level.ranked for level in levels), _leanings(levels)
+    odd = set() if ranked else strays([level.key for level in levels])
+    real = [i for i, level in enumerate(levels) if level.key not in odd and not level.is_suspect]
+    order = real if len(real) > 1 else list(range(len(levels)))
+    return order if ranked else sorted(order, key=leanings.__getitem__)
 
 
 def _guessed(column: str, levels: list[Level], high: int, low: int, flag: str) -> list[str]:

@@ -49,6 +49,11 @@ class Level:
     label: str
     ranked: bool = True  # its place was declared or is numeric, and is not just alphabetical
 
+    @property
+    def is_suspect(self) -> bool:
+        """Whether its label reads as "no answer"."""
+        return key_of(self.label) in _SUSPECT
+
 
 @dataclass
 class Levels:
@@ -161,7 +166,7 @@ class Levels:
                     f"In {self.name!r}, merged {listing(sorted(others))} into {label!r} "
                     f"(rows: {sum(others.values()):,})."
                 )
-            if level.key in odd or key_of(label) in {"none", *_SUSPECT}:
+            if level.key in odd or level.is_suspect or level.key == "none":
                 notes.append(
                     f"In {self.name!r}, {label!r} is kept as a level "
                     f"(rows: {spellings.total():,}). To drop it, give --missing {label!r}."

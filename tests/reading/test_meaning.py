@@ -99,6 +99,7 @@ def test_a_code_or_its_label():
     assert "'refsued' matches no cell in the columns used; the nearest value is 'Refused'" in (
         read(data, missing=["refsued"]).notes
     )
+    assert "'ill' is taken as the event" in read(data).notes
     ordered = named("low", "high").astype({"x": pd.CategoricalDtype(["low", "high"], True)})
     assert_right(ordered, cut={"x": "high"})
 
