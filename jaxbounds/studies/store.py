@@ -96,28 +96,21 @@ class Store:
             raise ValueError(f"{self.folder} holds another study: {'; '.join(differences)}")
         return found
 
-    def _busy(self, by_marker: bool) -> str:
-        if not by_marker:
-            return f"another run is writing {self.folder}"
-        return (
-            f"another run is writing {self.folder}, or was killed while it did. This file system "
-            f"has no locks, so {self.folder / LOCK} marks a run. It is stale if no "
-            "study is running "
-            "on any host that shares the folder, and no new shard appears; then delete it, and "
-            "run the same command again"
-        )
-
     @contextlib.contextmanager
     def claim(self) -> Iterator[None]:
         """Hold the folder for one run. Where it has locks, the system frees them if a run dies."""
         filelock = require("filelock", "study")
         self.existing()
         self.folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.folder / LOCK)
         try:
-            held = lock.acquire(blocking=False)
+            held = filelock.FileLock(self.folder / LOCK).acquire(blocking=False)
         except filelock.Timeout:
-            raise ValueError(self._busy(isinstance(lock, filelock.SoftFileLock))) from None
+            raise ValueError(
+                f"another run is writing {self.folder}. On a file system with no locks, a killed "
+                f"run also leaves its marker, {self.folder / LOCK}. That is stale if no study is "
+                "running on any host that shares the folder, and no new shard appears; then delete "
+                "it, and run the same command again"
+            ) from None
         with held:
             if self.existing() is None:
                 manifest = {
