@@ -4,7 +4,7 @@ from pathlib import Path
 import jax
 import pytest
 
-# Optimising is most of the time that a test takes. The slow cases set this empty, to test with it.
+# Optimising is most of the time that a test takes. Set this empty, to test with it.
 os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 )

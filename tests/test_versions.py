@@ -9,6 +9,7 @@ import pytest
 
 
 @pytest.mark.parametrize(("dtype", "rows"), [("float64", 16_385), ("float32", 32_769)])
+@pytest.mark.optimised
 def test_the_compiler_sums_a_large_batch_correctly(dtype, rows):
     # jaxlib 0.10.2 gets a sum after a batched product wrong at these sizes: jax-ml/jax#39103.
     rng = np.random.default_rng(0)

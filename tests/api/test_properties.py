@@ -56,7 +56,9 @@ EVERY_QUERY = [
 
 
 @pytest.mark.parametrize(
-    ("name", "strata", "dtype"), QUICK + [slow(*case) for case in EVERY_QUERY if case not in QUICK]
+    ("name", "strata", "dtype"),
+    [pytest.param(*case, marks=pytest.mark.optimised) for case in QUICK]
+    + [slow(*case) for case in EVERY_QUERY if case not in QUICK],
 )
 def test_no_true_value_is_excluded(name, strata, dtype):
     for assumption in ("information", "entropy"):

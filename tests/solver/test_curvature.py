@@ -101,7 +101,7 @@ def test_the_breakdown_point_has_the_curvature_of_the_information():
 def test_the_rest_is_refused():
     # Enough tables for several blocks, as a loop could hide the guard from differentiation.
     tables = np.broadcast_to(TABLE, (20_000, 2, 2))
-    general = along(ONE, table=tables, formulation="counterfactual")
+    general = along(ONE, table=tables, change=CHANGE[None], formulation="counterfactual")
     with pytest.raises(NotImplementedError, match="second derivatives"):
         jax.eval_shape(jax.jacfwd(jax.grad(lambda s: general(s).sum())), 0.0)
     with pytest.raises(NotImplementedError, match="third derivatives"):

@@ -84,6 +84,7 @@ def test_against_the_general_solver(name, strata):
         assert (-inward <= np.asarray(found.gap)[defined, None] + 1e-12).all()
 
 
+@pytest.mark.optimised
 def test_exact_effects_against_mpmath():
     tables, thetas = (a[:40] for a in hard(1, 2))
     found = solve(tables, thetas, jb.ATE(), method="exact")
@@ -104,6 +105,7 @@ def test_reference_values():
 
 
 @pytest.mark.parametrize("name", ["ate", *(slow(n) for n in ("att", "pns", "pn", "ps", "ratio"))])
+@pytest.mark.optimised
 def test_float32_stays_outside_float64(name):
     tables, thetas, _ = paper_models(3000, 2, 2)
     tables, thetas = np.maximum(tables, 1e-9).astype("float32"), thetas.astype("float32")

@@ -88,6 +88,7 @@ def test_hard_tables(precision, method):
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (2, 10), (10, 2)])
+@pytest.mark.optimised
 def test_paper_models(precision, shape):
     tables, theta, effect = paper_models(20_000, *shape)
     found, (inside, outside) = jb.bounds(tables, theta), ALLOWED[precision, "lagrangian"]
@@ -141,7 +142,7 @@ def test_counterfactual_formulation_on_hard_tables(precision):
         assert np.mean(error.max(0) < 1e-6) >= 0.999
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize("optimizer", [optax.adam(0.1), slow(optax.lbfgs())], ids=["adam", "lbfgs"])
 def test_other_optimisers(optimizer, standard_promotion):
     tables, theta, _ = paper_models(40, 2, 2, seed=2)
     found = jb.bounds(tables, theta, ONE, solver=jb.Lagrangian(optimizer, 1e-4, 1000))

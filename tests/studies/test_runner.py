@@ -80,7 +80,8 @@ def test_a_model_depends_on_the_seed_and_its_number_alone(reference, tmp_path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.skipif(bool(os.environ["XLA_FLAGS"]), reason="last digits agree only when optimised")
 def test_a_kill_then_four_devices_give_the_same_rows(reference, start, tmp_path):
     with start("--out", tmp_path, "--chunk", 450) as process:
         deadline = time.monotonic() + 120
