@@ -1,5 +1,6 @@
 """Measure how often 95% confidence limits hold the population's whole interval."""
 
+import argparse
 import itertools
 
 import jax
@@ -20,7 +21,9 @@ SIZES = np.array([10, 100, 1000, 10_000])
 # The query, the samples to simulate, and the resamples of each.
 QUERIES = {"probability": (jb.Probability(1, 1), 2000, 399), "ATE": (jb.ATE(), 400, 199)}
 # Strata, and these further queries, are tried with the melded limits alone.
-QUERIES |= {type(query).__name__: (query, 300, 119) for query in (jb.ATT(), jb.PN(), jb.PNS())}
+QUERIES |= {
+    type(query).__name__: (query, 300, 119) for query in (jb.ATT(), jb.PN(), jb.PS(), jb.PNS())
+}
 _limits = jax.jit(
     jb.confidence_interval, static_argnames=("kind", "resamples", "assumption", "adjusted")
 )
@@ -35,7 +38,7 @@ def measure(population: str, name: str, assumption: str, kind: str) -> pd.DataFr
         if (
             kind != "melded"
             or (assumption == "entropy" and name != "ATE")
-            or (len(law) > 1 and name in ("PN", "PNS"))
+            or (len(law) > 1 and name in ("PN", "PS", "PNS"))
         ):
             return pd.DataFrame()
     samples = np.random.default_rng(0).multinomial(SIZES[:, None], law.ravel(), (len(SIZES), count))
@@ -59,8 +62,10 @@ def measure(population: str, name: str, assumption: str, kind: str) -> pd.DataFr
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kinds", nargs="+", default=["bootstrap", "exact", "melded"])
     cases = itertools.product(
-        POPULATIONS, QUERIES, ("information", "entropy"), ("bootstrap", "exact", "melded")
+        POPULATIONS, QUERIES, ("information", "entropy"), parser.parse_args().kinds
     )
     results = pd.concat(itertools.starmap(measure, cases))
     for values, summary in (("coverage", "min"), ("width", "mean")):
@@ -70,3 +75,4 @@ if __name__ == "__main__":
             .round(3)
             .to_string()
         )
+    print(f"\nthe lowest:\n{results.nsmallest(5, 'coverage').round(3).to_string(index=False)}")

@@ -27,6 +27,9 @@ def _worst_outcomes(question: Question, levels: int, outcomes: int) -> Array:
         own = jnp.moveaxis(cost, position, 0).reshape(len(cost), -1).sum(1)
         own = own if question.event is None else own[question.event.astype("int32")]
         worst = jnp.stack([jnp.argmin(own), jnp.argmax(own)])
+        if position == question.given and question.given_class is not None:
+            # Both of PN's bounds widen with a treated person who lacks the event; PS mirrors it.
+            worst = worst.at[1].set(worst[0])
         added = added.at[:, arm].set(jax.nn.one_hot(worst, outcomes, dtype=cost.dtype))
     return added
 

@@ -130,3 +130,13 @@ def test_melded_limits_cover_a_rare_outcome(query):
         jb.bounds(law, 1e-4, query),
     )
     assert np.mean((found.lower <= truth.lower) & (truth.upper <= found.upper)) >= 0.95
+
+
+@pytest.mark.parametrize("query", [jb.PN(), slow(jb.PS(0, 1, 0))], ids=["pn", "ps"])
+def test_melded_limits_cover_causation_in_a_rare_arm(query):
+    law = np.array([[0.7, 0.27], [0.01, 0.02]])
+    samples = np.random.default_rng(0).multinomial(100, law.ravel(), 300).reshape(-1, 2, 2)
+    samples, truth = samples[samples[:, 1, 1] > 0], jb.bounds(law, 1e-3, query)
+    options = {"kind": "melded", "key": jax.random.key(0), "resamples": 79}
+    found = jb.confidence_interval(samples, 1e-3, query, **options)
+    assert np.mean((found.lower <= truth.lower) & (truth.upper <= found.upper + 1e-9)) >= 0.95
