@@ -35,11 +35,13 @@ def _range_of(data: Dataset, options: Options) -> tuple[float, float] | None:
 
 def _about_models(fits: list[Fit], options: Options, ends: tuple[float, float] | None) -> list[str]:
     roles, (first, second) = options.roles, fits[0].names
+    joint = "" if first == second else f"{second} for "
+    both = f"{first} for {roles.treatment!r} and {joint}{roles.outcome!r}"
     folds = "" if fits[0].fold is None else f", cross-fitted in {options.fitting.folds} folds"
     notes = [
         "These bounds are estimates, and are not certified. Under information, a wrong outcome "
         "model only widens them; under entropy they are approximate.",
-        f"Models{folds}: {first} for {roles.treatment!r}, and {second} for {roles.outcome!r}.",
+        f"Models{folds}: {both}.",
         "Under information, theta is the bits by which knowing the confounder would improve the "
         "treatment model's log-loss, so that model's own error counts against it.",
     ]

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette for colour-blind readers.
-COLOURS = {"none": "0.7", "information": "#0072b2", "entropy": "#7a3000"}
-FILLS = {"information": "#a9d1e8", "entropy": "#d55e00"}
-BANDS = {"information": "#e4f0f7", "entropy": "#f0b98c"}
+COLOURS = {"none": "0.7", "information": "#0072b2", "entropy": "#5c2400"}
+FILLS = {"information": "#a9d1e8", "entropy": "#bd4f00"}
+BANDS = {"information": "#e4f0f7", "entropy": "#eb9f63"}
 LINES = {"information": "-", "entropy": "--"}
 MARKERS = {"information": "o", "entropy": "s"}
 NAMES = {"none": "no assumption", "information": "information", "entropy": "entropy"}
@@ -54,6 +54,18 @@ def _view(values: np.ndarray, null: float, ratio: bool) -> tuple[float, float]:
     return low, high
 
 
+def _plain_ratios(axis: Any) -> None:
+    """Label a logarithmic axis with numbers such as 0.5 and 2, in place of powers."""
+    ticker = require("matplotlib.ticker", "plot")
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 1e3 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(
+        ticker.AutoLocator() if high < 3 * low else ticker.LogLocator(subs=steps)
+    )
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
 def _spread(places: np.ndarray, gap: float) -> np.ndarray:
     """Rising places from 0 to 1, moved until they are `gap` apart."""
     steps = min(gap, 1 / max(len(places) - 1, 1)) * np.arange(len(places))
@@ -66,8 +78,8 @@ def _marks(axes: "Axes", effect: Effect, setup: Setup, top: float) -> None:
     marks += [] if setup.theta is None else [(setup.theta, f"theta = {setup.theta:.3g}", "black")]
     for name in ASSUMPTIONS:
         kinds = (
-            ("breakdown", effect.breakdown, COLOURS[name]),
-            ("limits' breakdown", effect.breakdown_ci, "white"),
+            (f"{name} breakdown", effect.breakdown, COLOURS[name]),
+            (f"{name} limits", effect.breakdown_ci, "white"),
         )
         for text, points, face in kinds:
             if points and points[name] <= top:
@@ -87,7 +99,7 @@ def _marks(axes: "Axes", effect: Effect, setup: Setup, top: float) -> None:
         axes.text(
             moved,
             1.04,
-            _label(text, 28, 1),
+            _label(text, 32, 1),
             color=colour,
             size=8,
             rotation=90,
@@ -141,6 +153,8 @@ def _curve(axes: "Axes", setup: Setup, widest: Row, effect: Effect, sweep: Sweep
     axes.set(
         xlabel="theta, bits (square-root scale)", ylabel=_label(_units(effect.query, setup), 44)
     )
+    if ratio:
+        _plain_ratios(axes.yaxis)
     _marks(axes, effect, setup, top)
 
 
@@ -149,6 +163,10 @@ def _forest(axes: "Axes", setup: Setup, rows: list[Row], effects: dict[str, Effe
     ratio = first.query == "risk_ratio"
     ends = np.array([[r.lower, r.upper, r.ci_lower, r.ci_upper] for r in rows])
     view = _view(ends.ravel(), first.null, ratio)
+    if len(names) > 1:
+        # Bounds under no assumption that would dwarf the rest run off the edges instead.
+        near = _view(ends[1 :: len(names)].ravel(), first.null, ratio)
+        view = near if np.ptp(view) > 4 * np.ptp(near) else view
     for place, name in enumerate(names):
         lower, upper, *limits = np.clip(ends[place :: len(names)].T, *view)
         heights = np.arange(len(effects)) + 0.22 * (place - (len(names) - 1) / 2)
@@ -170,6 +188,8 @@ def _forest(axes: "Axes", setup: Setup, rows: list[Row], effects: dict[str, Effe
     axes.set_yticks(range(len(effects)), labels, size=9)
     at = "" if setup.theta is None else f", at theta = {setup.theta:.3g} bits"
     axes.set(xscale="log" if ratio else "linear", xlim=view, ylim=(len(effects) - 0.5, -0.5))
+    if ratio:
+        _plain_ratios(axes.xaxis)
     axes.set_xlabel(_label(_units(first.query, setup) + at, 70))
 
 
