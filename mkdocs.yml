@@ -24,9 +24,11 @@ nav:
   - Choosing theta and an assumption: assumptions.md
   - Reading files: files.md
   - The report: report.md
+  - Covariates, continuous outcomes and surveys: models.md
   - Queries: queries.md
   - Gradients: gradients.md
   - Uncertainty: uncertainty.md
+  - Several devices: devices.md
   - Studies and clusters: studies.md
   - Precision and limits: precision.md
   - The mathematics: mathematics.md

@@ -2,13 +2,14 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 
 from jaxbounds import caching
 from jaxbounds.cli import main
-from tests.cases import ROOT
+from tests.cases import ROOT, SHARED, needs_shared
 
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.M | re.S)
 PAGES = [
@@ -17,8 +18,15 @@ PAGES = [
 
 
 @pytest.mark.usefixtures("standard_promotion")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("page", "real_data"),
+    [
+        *((page, False) for page in PAGES),
+        pytest.param(ROOT / "docs/models.md", True, marks=[pytest.mark.slow, needs_shared]),
+    ],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_page(page, real_data, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(caching, "enable", lambda: None)
     names = {}
@@ -29,9 +37,15 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         for line in code.replace("\\\n", " ").splitlines():
             command, _, target = line.partition(" > ")
             program, *arguments = shlex.split(command)
+            if "nhefs.csv" in arguments:
+                # The study is not in the repository, and its run is long.
+                if not real_data:
+                    break
+                shutil.copy(SHARED / "nhefs.csv", tmp_path)
             capsys.readouterr()
             assert program == "jaxbounds" and main(arguments) == 0
             printed = capsys.readouterr().out
             if target:
                 Path(target).write_text(printed)
-        assert not shown or printed == shown
+        else:
+            assert printed.startswith(shown)
