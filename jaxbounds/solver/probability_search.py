@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxbounds.numerics.arithmetic import epsilon, expm1, log_ratio
+from jaxbounds.numerics.arithmetic import epsilon, log_ratio
 from jaxbounds.programs import binary
 from jaxbounds.programs.binary import Binary, Solution, Split
 from jaxbounds.programs.masses import Masses
@@ -53,7 +53,7 @@ class ProbabilitySearch:
 
     def _softmax(self, logit: Array) -> Split:
         rate, rest = self.problem.rate, self.problem.rest
-        growth = rest * expm1(logit)
+        growth = rest * jnp.expm1(logit)
         kept = rate / (1 + growth)
         return binary.evaluate(self.problem, kept, kept * growth)
 
