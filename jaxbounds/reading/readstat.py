@@ -22,6 +22,11 @@ def kind_of(head: bytes) -> str | None:
     return "sas7bdat" if head.startswith(_SAS) else None
 
 
+def _without_width(form: str) -> str:
+    """A SAS format's name, which never ends in a digit: `ARM` for `arm12.`."""
+    return form.rstrip("0123456789.").upper()
+
+
 class ReadStat:
     """SAS keeps labels in a catalogue, which is looked for beside the `path`."""
 
@@ -39,9 +44,10 @@ class ReadStat:
         )
         if kind != "sav" and (catalogue := next(filter(Path.is_file, beside), None)):
             with damage.reported("a SAS file with a catalogue"):
-                formats = self.library.read_sas7bcat(catalogue, encoding=encoding)[1].value_labels
+                found = self.library.read_sas7bcat(catalogue, encoding=encoding)[1].value_labels
+            formats = {_without_width(form): labels for form, labels in found.items()}
             for name, form in about.original_variable_types.items():
-                self.labels[name] = formats.get((form or "").rstrip("0123456789.").upper(), {})
+                self.labels[name] = formats.get(_without_width(form or ""), {})
             self.notes.append(f"Labels were read from {catalogue.name}.")
 
     def _read(self, **options: Any) -> Any:

@@ -2,6 +2,8 @@
 
 import io
 import re
+import shutil
+from pathlib import Path
 
 import duckdb
 import jax.numpy as jnp
@@ -197,6 +199,15 @@ def test_spss_declared_missing_values(tmp_path):
     more = pd.concat([ROWS, pd.DataFrame({"x": [1] * 100, "y": 9})])
     pyreadstat.write_sav(more, tmp_path / "a", missing_ranges={"y": [9]})
     assert "100 in 'y'" in assert_right(tmp_path / "a").notes
+
+
+def test_sas_labels_and_special_missing_values(tmp_path):
+    data = Path(__file__).parent / "sas" / "trial.sas7bdat"  # from scripts/make_sas_example.py
+    for options in ({}, {"treated": 1}, {"treated": "program"}):
+        found = assert_right(data, **options)
+        assert found.treatments == list(ARMS.values()) and "10 in 'y'" in found.notes
+    assert "formats.sas7bcat" in found.notes
+    assert assert_right(shutil.copy(data, tmp_path)).treatments == ["0", "1"]
 
 
 def test_a_wide_table_has_named_levels():
