@@ -48,6 +48,7 @@ class Folder:
         ]
         if not files:
             raise ValueError(f"{path} is a directory with no Parquet file; name one file")
+        self.notes = [f"The rows of {len(files):,} Parquet files were joined."] * (len(files) > 1)
         with damage.reported("Parquet"):
             layout = {"format": "parquet", "partitioning": "hive", "partition_base_dir": str(path)}
             found = dataset.dataset(files, **layout)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -83,7 +84,7 @@ def test_csv_notes_and_plot(tmp_path, capsys):
     ("arguments", "message"),
     [
         (["analyze", "absent.csv", *COLUMNS], "absent.csv: No such file"),
-        (["analyze", ".", *COLUMNS], "directory"),
+        (["analyze", str(Path(__file__).parent), *COLUMNS], "directory"),
         ([*EXAMPLE, "--treatment", "maried"], "did you mean 'married'"),
         ([*EXAMPLE, "--treatment", "\x1b[31m"], "no column"),
         ([*EXAMPLE, "--theta", "much"], "--theta"),

@@ -192,7 +192,7 @@ def test_a_code_page_is_right_or_offered(page, words):
 def test_a_folder_of_parquet_files(tmp_path):
     ROWS.to_parquet(tmp_path / "rows", partition_cols=["x"])
     (tmp_path / "rows" / "_SUCCESS").touch()
-    assert_right(tmp_path / "rows")
+    assert "2 Parquet files were joined" in assert_right(tmp_path / "rows").notes
 
 
 def test_spss_declared_missing_values(tmp_path):
