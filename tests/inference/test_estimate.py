@@ -68,6 +68,16 @@ def test_under_entropy_it_holds_the_adjusted_bounds(query, shape, same):
     assert wider[:, :3].max() < (0.004 if same else 0.05)
 
 
+def test_rounding_does_not_move_an_estimate_under_entropy():
+    (_, (fitted, x, y), weights), rng = exact_strata(2, 2), np.random.default_rng(0)
+    thetas, found = np.array([0, 1e-6, 0.01, 0.1, 0.4, 3]), []
+    for _ in range(8):
+        nudged = fitted * (1 + 1e-14 * rng.normal(size=fitted.shape))
+        each = jb.estimate(nudged, x, y, thetas, weights=weights, assumption="entropy")
+        found.append([each.lower, each.upper, each.ci_lower, each.ci_upper])
+    assert np.ptp(found, axis=0).max() < 1e-8
+
+
 def test_a_larger_effect_subtracts_its_arms():
     counts, rows, weights = exact_strata(3, 3)
     found = jb.estimate(*rows, 0.02, jb.ATE(2, 1, V), weights=weights)

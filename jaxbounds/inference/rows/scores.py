@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxbounds.analytic import curve_root, rare_state
 from jaxbounds.inference.rows.sample import Sample
-from jaxbounds.numerics.arithmetic import divide, total
+from jaxbounds.numerics.arithmetic import divide, epsilon, total
 from jaxbounds.numerics.envelope import change_of
 from jaxbounds.programs.curves import mean
 from jaxbounds.programs.curves.curve import Goal
@@ -69,16 +69,28 @@ def under_entropy(
     def least(values: Array, keys: Array) -> Array:
         return jnp.take_along_axis(values, jnp.argmin(keys, axis=1, keepdims=True), 1)[:, 0]
 
+    def either_side(values: Array, lifts: Array, shares: Array) -> list[Array]:
+        """At the best corners for a price just over this one, and just under."""
+        nudge = epsilon(price) ** 0.5
+        return [least(values, lifts + price * (1 + step) * shares) for step in (nudge, -nudge)]
+
+    # The price makes two corners of some rows tie. Rounding must not choose between them, so
+    # they are mixed in the proportion that takes just the share.
+    little, much = map(jnp.sum, either_side(shares, lifts, shares))
+    mix = jnp.clip(divide(share - little, much - little), 0, 1)
+
     def score(fitted: Array, observed: Array) -> tuple[Array, Array]:
         # Inside `shard_map`, a point and its direction must vary across the same devices.
         zero = lax.stop_gradient(0 * (fitted + observed))
         (lifts, shares), (by_lift, by_share) = jax.jvp(
             corners, (fitted + zero,), (observed + zero,)
         )
-        return least(by_lift + price * by_share, lifts + price * shares), least(by_lift, shares)
+        under, over = either_side(by_lift + price * by_share, lifts, shares)
+        return under + mix * (over - under), least(by_lift, shares)
 
     corrected, unconfounded = sample.each(score)
     costs = lifts + price * shares
     modelled = unconfounded + jnp.sum(least(costs, costs) - least(lifts, shares))
-    lower = jnp.sum(sample.weight * (modelled - corrected)) < 0
-    return jnp.where(lower, modelled, corrected) - price * share
+    return (
+        corrected + jnp.minimum(jnp.sum(sample.weight * (modelled - corrected)), 0) - price * share
+    )
