@@ -18,8 +18,6 @@ from typing import Any
 
 from jaxbounds import progress
 
-# For a program that runs for microseconds, optimising it would be nearly all of the time.
-_QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '(\w+)'")
 
 
@@ -94,6 +92,19 @@ def _load_or_export(path: Path, export: Callable[[], Any]) -> Any:
     return jax.export.deserialize(program)
 
 
+def _effort(small: bool) -> dict[str, Any]:
+    """Options that compile sooner, but for any that the user has set.
+
+    Level 1 runs these programs as fast as the default does. For one that runs for microseconds,
+    any optimising would be nearly all of the time.
+    """
+    options = {
+        "xla_backend_optimization_level": 0 if small else 1,
+        "xla_cpu_use_fusion_emitters": False,
+    }
+    return {name: options[name] for name in options if name not in os.environ.get("XLA_FLAGS", "")}
+
+
 @functools.lru_cache(64)
 def _compiled(
     function: Callable[..., Any], static: Any, tree: Any, shapes: Any, small: bool
@@ -119,10 +130,10 @@ def _compiled(
             path = folder / f"jaxbounds-{hashlib.sha256(repr(about).encode()).hexdigest()}"
             program = _load_or_export(path, lambda: jax.export.export(jax.jit(flat))(*leaves)).call
         lowered = jax.jit(program).lower(*leaves)
-        if small and backend == "cpu":
+        if backend == "cpu":
             # XLA's options come and go between releases.
             with contextlib.suppress(jax.errors.JaxRuntimeError):
-                return lowered.compile(_QUICK)
+                return lowered.compile(_effort(small))
         return lowered.compile()
 
 
