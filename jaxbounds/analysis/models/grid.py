@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-SIZES = (24, 32, 48, 64, 96, 128, 192, 256)
+SIZES = (24, 32, 40, 48, 56, 64, 80, 96, 128, 192, 256)
 MOST_COST = 0.006
 _CENTRES, _ATOMS = 129, 512
 
