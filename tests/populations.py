@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxbounds as jb
-from jaxbounds.analysis.models import estimates
+from jaxbounds.analysis.models import ladder
 from jaxbounds.analysis.models.fitting import fit
 from jaxbounds.analysis.models.gathering import gather
 from jaxbounds.analysis.models.people import People
@@ -90,6 +90,6 @@ def coverage(design, continuous, rows, samples, theta=0.02):
     for _ in range(samples):
         frame, ends = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
         models = fitted(frame, ends, adjust=["w", "noise"], **given.get(design, {}))
-        found = estimates.estimate(models, models.tables(), posed, np.array([theta]), 0.95)[0]
+        found = ladder.estimate(models, models.tables(), posed, np.array([theta]), 0.95)[0]
         held.append((found[:, 2] <= lower) & (upper <= found[:, 3]))
     return np.mean(held, axis=0)

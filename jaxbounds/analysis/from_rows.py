@@ -8,7 +8,7 @@ from jaxbounds.analysis import from_tables
 from jaxbounds.analysis.answers import Answers
 from jaxbounds.analysis.contrast import Contrast
 from jaxbounds.analysis.dataset import Dataset
-from jaxbounds.analysis.models import estimates, log_loss, overlap
+from jaxbounds.analysis.models import estimates, ladder, log_loss, overlap
 from jaxbounds.analysis.models.fitting import Fit, fit
 from jaxbounds.analysis.models.people import People
 from jaxbounds.analysis.options import Options
@@ -63,12 +63,12 @@ def _estimated(
 ) -> list[estimates.Estimates]:
     (_, levels), rows = fits[0].propensity.shape, sum(len(each.outcome) for each in fits)
     theta, level = options.question.theta, options.uncertainty.level
-    thetas = [estimates.budgets(theta, levels, rows, QUERIES[each.name].contrast) for each in posed]
+    thetas = [ladder.budgets(theta, levels, rows, QUERIES[each.name].contrast) for each in posed]
     ends: list[list[np.ndarray]] = [[] for _ in posed]
     for one in fits:
         tables = one.tables()
         for each, budgets, found in zip(posed, thetas, ends, strict=True):
-            found.append(estimates.estimate(one, tables, each, budgets, level))
+            found.append(ladder.estimate(one, tables, each, budgets, level))
     return [estimates.Estimates(t, np.array(e), kind) for t, e in zip(thetas, ends, strict=True)]
 
 
