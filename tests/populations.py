@@ -90,6 +90,6 @@ def coverage(design, continuous, rows, samples, theta=0.02):
     for _ in range(samples):
         frame, ends = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
         models = fitted(frame, ends, adjust=["w", "noise"], **given.get(design, {}))
-        found = ladder.estimate(models, models.tables(), posed, np.array([theta]), 0.95)[0]
+        found = ladder.estimator(models, models.tables(), posed, 0.95)(theta)
         held.append((found[:, 2] <= lower) & (upper <= found[:, 3]))
     return np.mean(held, axis=0)

@@ -1,13 +1,14 @@
 """Answer the queries from rows: with fitted models, a continuous outcome or a survey design."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from jaxbounds.analysis import from_tables
 from jaxbounds.analysis.answers import Answers
+from jaxbounds.analysis.benchmarks import Strength
 from jaxbounds.analysis.contrast import Contrast
 from jaxbounds.analysis.dataset import Dataset
+from jaxbounds.analysis.findings import ASSUMPTIONS
 from jaxbounds.analysis.models import estimates, ladder, log_loss, overlap
 from jaxbounds.analysis.models.fitting import Fit, fit
 from jaxbounds.analysis.models.people import People
@@ -58,18 +59,20 @@ def _about_models(fits: list[Fit], options: Options, ends: tuple[float, float] |
     return notes
 
 
-def _estimated(
-    fits: list[Fit], posed: list[Posed], options: Options, kind: str
-) -> list[estimates.Estimates]:
-    (_, levels), rows = fits[0].propensity.shape, sum(len(each.outcome) for each in fits)
-    theta, level = options.question.theta, options.uncertainty.level
-    thetas = [ladder.budgets(theta, levels, rows, QUERIES[each.name].contrast) for each in posed]
-    ends: list[list[np.ndarray]] = [[] for _ in posed]
-    for one in fits:
-        tables = one.tables()
-        for each, budgets, found in zip(posed, thetas, ends, strict=True):
-            found.append(ladder.estimate(one, tables, each, budgets, level))
-    return [estimates.Estimates(t, np.array(e), kind) for t, e in zip(thetas, ends, strict=True)]
+def _ladders(
+    one: Fit, strengths: list[Strength], posed: list[Posed], options: Options, rows: int
+) -> Iterator[ladder.Ladder]:
+    """One subgroup's, by query. Only a contrast has a curve, benchmarks and breakdown points."""
+    question, tables = options.question, one.tables()
+    marks = [m * getattr(s, a) for m in question.multiples for s in strengths for a in ASSUMPTIONS]
+    for each in posed:
+        contrast = QUERIES[each.name].contrast
+        yield ladder.climb(
+            ladder.estimator(one, tables, each, options.uncertainty.level),
+            ladder.budgets(question.theta, tables.shape[1], rows, contrast),
+            question.null_of(each.name) if contrast else None,
+            marks if contrast else [],
+        )
 
 
 def answer(
@@ -91,7 +94,12 @@ def answer(
     posed = [single for each in posed for single in each.singly()]
     if "pns" in options.question.queries and len(data.levels[roles.treatment]) > 2:
         raise ValueError("with models or a survey design, --query pns needs two treatment levels")
-    subjects: list[Subject] = list(estimated := _estimated(fits, posed, options, kind))
+    size = sum(len(people.rows) for people in everybody)
+    ladders = [
+        list(_ladders(*pair, posed, options, size)) for pair in zip(fits, strengths, strict=True)
+    ]
+    estimated = [estimates.Estimates(list(each), kind) for each in zip(*ladders, strict=True)]
+    subjects: list[Subject] = list(estimated)
     if tabular:
         weight = data.weight * (data.columns[roles.survey_weights] if roles.survey_weights else 1)
         table = tabulate(replace(data, weight=weight), roles, groups)

@@ -10,12 +10,12 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import jaxbounds as jb
 from jaxbounds.analysis import benchmarks
-from jaxbounds.analysis.models import log_loss
+from jaxbounds.analysis.models import ladder, log_loss
 from jaxbounds.analysis.options import Options
 from jaxbounds.cli import main
 from tests import fuzzing, populations
 from tests.analysis.test_report import row
-from tests.cases import SHARED, needs_shared, slow
+from tests.cases import COUNTS, SHARED, needs_shared, slow
 
 NHEFS = SHARED / "nhefs.csv"
 NINE = "sex,race,age,education,smokeintensity,smokeyrs,exercise,active,wt71"
@@ -115,6 +115,27 @@ def test_the_breakdown_point_is_where_the_limits_reach_zero():
     assert row(analyze(frame, point), "ate", "information")["ci_lower"] == pytest.approx(
         0, abs=1e-3
     )
+
+
+def test_a_breakdown_point_at_a_corner_is_not_interpolated():
+    def ends(theta):
+        return np.tile([max(0.5 - 2 * theta**0.5, 0), 1, max(0.4 - 2 * theta**0.5, 0), 1], (2, 1))
+
+    found = ladder.climb(ends, ladder.budgets(None, 2, 1000, True), 0, [0.09])
+    for end, point in ((0, 0.0625), (2, 0.04)):
+        assert found.at(point * 1.03, "entropy", end) == 0 < found.at(point * 0.97, "entropy", end)
+    found = ladder.climb(ends, ladder.budgets(None, 2, 1000, True), None, [0.07])
+    assert found.at(0.07, "information", 0) == 0
+
+
+@pytest.mark.slow
+def test_the_breakdown_point_of_a_pn_matches_its_table():
+    frame = pd.DataFrame({"x": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": COUNTS.ravel(), "p": 0.401})
+    options = {"weights": "n", "propensity": "p", "queries": "pn", "adjust": ()}
+    effect = analyze(frame, **options).to_dict()["groups"][0]["effects"][0]
+    point = effect["breakdown"]["information"]
+    assert point == pytest.approx(0.106053, rel=0.03)
+    assert effect["breakdown_ci"]["information"] < 0.9 * point
 
 
 def test_a_name_with_a_comma_wins_and_gaps_are_counted():

@@ -1,11 +1,10 @@
 """One query on the fitted rows of all subgroups."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from jaxbounds.analysis.findings import ASSUMPTIONS
+from jaxbounds.analysis.models.ladder import Ladder
 from jaxbounds.analysis.subject import Ends, Found, Subject
 
 
@@ -13,36 +12,22 @@ from jaxbounds.analysis.subject import Ends, Found, Subject
 class Estimates:
     """A `Subject` with one answer."""
 
-    thetas: np.ndarray
-    ends: np.ndarray  # [group, theta, assumption, end]
+    ladders: list[Ladder]  # by subgroup
     confidence: str
 
     @property
     def most(self) -> float:
         """A budget that rules nothing out."""
-        return float(self.thetas[-1])
-
-    def _between(self, values: np.ndarray, theta: float) -> float:
-        nodes, at = np.sqrt(self.thetas), math.sqrt(min(theta, self.most))
-        above = int(np.searchsorted(nodes, at))
-        finite = np.isfinite(values)
-        if nodes[above] == at or not finite[above]:
-            return values[above]
-        from scipy.interpolate import pchip_interpolate
-
-        return float(pchip_interpolate(nodes[finite], values[finite], at))
+        return float(self.ladders[0].thetas[-1])
 
     def _at(self, theta: np.ndarray, assumption: str, first: int) -> Ends:
-        """An entropy budget implies an information budget, so its ends take the better of both."""
-        implied = range(ASSUMPTIONS.index(assumption) + 1)
-        lower, upper = (
-            [
-                [best([self._between(ends[:, a, end], t) for a in implied])]
-                for ends, t in zip(self.ends, theta, strict=True)
-            ]
-            for end, best in ((first, np.max), (first + 1, np.min))
+        pairs = list(zip(self.ladders, theta, strict=True))
+        return Ends(
+            *(
+                np.array([[each.at(t, assumption, end)] for each, t in pairs])
+                for end in (first, first + 1)
+            )
         )
-        return Ends(np.array(lower), np.array(upper))
 
     def bounds(self, theta: np.ndarray, assumption: str) -> Found:
         """The estimates, which have no gap and are not known to be sharp."""
