@@ -71,6 +71,10 @@ def _one(
     # With no budget the two assumptions are one, and the rare state has no price.
     sides = jax.tree.map(lambda a: a.at[-1].set(jnp.where(bits > 0, a[-1], a[1])), sides)
     value, error, limit, sound = summarise(sides, sample.weight, clusters, level, question.ratio)
+    if not question.ratio:
+        value, limit = (
+            jnp.clip(a, question.cost.min(), question.cost.max()) for a in (value, limit)
+        )
 
     status = jnp.where(sound, int(Status.CONVERGED), int(Status.UNCONVERGED)).astype("int32")
     for good, code in (

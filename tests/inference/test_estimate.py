@@ -78,6 +78,14 @@ def test_rounding_does_not_move_an_estimate_under_entropy():
     assert np.ptp(found, axis=0).max() < 1e-8
 
 
+def test_limits_stay_within_what_the_query_can_be():
+    (_, rows, weights), thetas = exact_strata(2, 2), np.array([0, 1e-6, 0.01, 0.1, 0.4, 3])
+    found = jb.estimate(*rows, thetas, jb.PS(), weights=weights, level=0.9999)
+    assert found.ci_lower.min() == 0 and found.ci_upper.max() == 1
+    found = jb.estimate(*rows, thetas, weights=weights, level=0.9999)
+    assert found.ci_lower.min() == -1
+
+
 def test_a_larger_effect_subtracts_its_arms():
     counts, rows, weights = exact_strata(3, 3)
     found = jb.estimate(*rows, 0.02, jb.ATE(2, 1, V), weights=weights)
