@@ -9,6 +9,8 @@ from jaxbounds.analysis.options.fields import names, option, several
 from jaxbounds.reading.header import locate, parts_of
 from jaxbounds.reading.spelling import tidy
 
+_TWO_PARTS = "column {!r} must play only one part; to use it twice, copy it under another name"
+
 
 @dataclass
 class Roles:
@@ -36,8 +38,10 @@ class Roles:
         )
         self.benchmark = tuple(dict.fromkeys(map(names, several(self.benchmark))))
         for name in self.columns:
-            if not name or self.columns.count(name) > 1:
-                raise ValueError(f"column {name!r} must be named, and play only one part")
+            if not name:
+                raise ValueError("a column must be named, but one name is empty")
+            if self.columns.count(name) > 1:
+                raise ValueError(_TWO_PARTS.format(name))
 
     def among(self, header: Sequence[object]) -> "Roles":
         """With lists and groups of names taken apart, where no column is so called."""
@@ -57,7 +61,7 @@ class Roles:
         positions = locate(header, roles.columns)
         for name, position in zip(roles.columns, positions, strict=True):
             if positions.count(position) > 1:
-                raise ValueError(f"column {name!r} must play only one part")
+                raise ValueError(_TWO_PARTS.format(name))
         for name, position in zip(
             roles.categorical, locate(header, roles.categorical), strict=True
         ):
