@@ -60,10 +60,10 @@ def _verdict(words: _Words, settled: list[bool], theta: float) -> str:
 
 def _prevalence(effect: Effect, entropy: float) -> str:
     if entropy >= 1:
-        return "No binary confounder could unsettle it."
+        return "No binary confounder could leave it open."
     share = Decimal(at_most(100 * effect.prevalence))
     return (
-        f"To unsettle it, a binary confounder would have to be in between {share:f}% and "
+        f"To leave it open, a binary confounder would have to be in between {share:f}% and "
         f"{100 - share:f}% of people."
     )
 

@@ -52,8 +52,8 @@ def test_the_verdict_rests_on_the_limits(counts, options, start, above):
 def test_both_breakdown_points_and_the_prevalence():
     report = jb.analyze(jb.example(), "married", "income", 0.3, weights="count")
     assert conclusion(report).endswith(
-        "The breakdown point is 0.138 bits under information, and 0.676 under entropy. To unsettle "
-        "it, a binary confounder would have to be in between 17.8% and 82.2% of people."
+        "The breakdown point is 0.138 bits under information, and 0.676 under entropy. To leave "
+        "it open, a binary confounder would have to be in between 17.8% and 82.2% of people."
     )
     assert "the effect is negative if theta is below" in conclusion(
         analyze(theta=None, treated="no")
@@ -75,7 +75,7 @@ def test_a_smallest_effect_that_matters():
         confidence="none",
     )
     assert strong.to_dict()["groups"][0]["breakdown"]["entropy"] >= 1
-    assert conclusion(strong).endswith("No binary confounder could unsettle it.")
+    assert conclusion(strong).endswith("No binary confounder could leave it open.")
 
 
 def test_benchmarks_set_the_scale():
