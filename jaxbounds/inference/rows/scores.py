@@ -91,6 +91,15 @@ def under_entropy(
     corrected, unconfounded = sample.each(score)
     costs = lifts + price * shares
     modelled = unconfounded + jnp.sum(least(costs, costs) - least(lifts, shares))
-    return (
-        corrected + jnp.minimum(jnp.sum(sample.weight * (modelled - corrected)), 0) - price * share
-    )
+    return _no_higher(corrected, modelled, sample.weight) - price * share
+
+
+def _no_higher(scores: Array, steadier: Array, weight: Array) -> Array:
+    """`scores`, lowered to the mean of `steadier` if that is less.
+
+    They also take on its steadiness, but by no more than keeps a 95% limit where it was.
+    """
+    mean = jnp.sum(weight * (steadier - scores))
+    apart, drop = steadier - scores - mean, jnp.maximum(-mean, 0)
+    error = jnp.sqrt(jnp.sum((weight * apart) ** 2) + epsilon(mean))
+    return scores - drop + jnp.minimum(drop / (2 * error), 1) * apart
