@@ -13,13 +13,20 @@ from tests import populations
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=400, help="for each cell")
-    samples = parser.parse_args().samples
+    parser.add_argument("--model", choices=["linear", "boosting"], default="linear")
+    parser.add_argument(
+        "--designs", nargs="+", choices=populations.DESIGNS, default=populations.DESIGNS
+    )
+    given = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     titles = (f"{a}, {n} rows" for n in ("500", "2,000") for a in ("information", "entropy"))
     print(f"| outcome | design | {' | '.join(titles)} |")
     print("| --- " * 6 + "|")
-    for continuous, design in itertools.product((False, True), populations.DESIGNS):
-        shares = [populations.coverage(design, continuous, rows, samples) for rows in (500, 2000)]
+    for continuous, design in itertools.product((False, True), given.designs):
+        shares = [
+            populations.coverage(design, continuous, rows, given.samples, model=given.model)
+            for rows in (500, 2000)
+        ]
         cells = [
             "continuous" if continuous else "binary",
             design,

@@ -82,14 +82,14 @@ def fitted(frame, ends=None, **given):
     return fit(People.of(data, np.arange(len(data.weight)), options, ""), options, 1, ends)
 
 
-def coverage(design, continuous, rows, samples, theta=0.02):
+def coverage(design, continuous, rows, samples, theta=0.02, model="linear"):
     """For each assumption, the share of samples whose 95% limits held the whole interval."""
     rng, (lower, upper), held = np.random.default_rng(0), truth(design, continuous, theta).T, []
     given = {"weights": {"survey_weights": "weight"}, "clusters": {"cluster": "cluster"}}
     posed = Posed("ate", [], (1, 0), () if continuous else (1,))
     for _ in range(samples):
         frame, ends = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
-        models = fitted(frame, ends, adjust=["w", "noise"], **given.get(design, {}))
+        models = fitted(frame, ends, adjust=["w", "noise"], model=model, **given.get(design, {}))
         found = ladder.estimator(models, models.tables(), posed, 0.95)(theta)
         held.append((found[:, 2] <= lower) & (upper <= found[:, 3]))
     return np.mean(held, axis=0)
