@@ -21,7 +21,8 @@ class _Round(NamedTuple):
     rounds: Array
     gained: Array  # whether this round narrowed the bracket
     outer: Array  # proved not to be above the least ratio
-    inner: Array  # reached by a feasible table
+    inner: Array  # the least ratio of any solution, which steers the search
+    reached: Array  # the same within the budget, which sets the gap
     top: Array  # the numerator and denominator at the last solution
     bottom: Array
     solved: Minimum
@@ -52,12 +53,16 @@ def least_ratio(
         shortfall = jnp.maximum(-solved.value, 0) * last.top
         outer = aim * divide(least_top, least_top + shortfall) * (1 - 4 * epsilon(aim))
         scale = last.top / bottom
+        # The last table may be outside the budget; value + gap is from one that is inside.
+        spare = top - (solved.value + solved.gap) * last.top
+        reached = aim * divide(top, jnp.maximum(spare, 0), jnp.inf)
         return _Round(
             last.rounds + 1,
             (outer > last.outer * (1 + tolerance))
             | (top / bottom < last.inner * (1 - tolerance / 4)),
             jnp.fmax(last.outer, outer),
             jnp.fmin(last.inner, top / bottom),
+            jnp.fmin(last.reached, jnp.maximum(reached, top / bottom)),
             top,
             bottom,
             solved._replace(steps=last.solved.steps + solved.steps),
@@ -77,6 +82,7 @@ def least_ratio(
         count == 0,
         zero,
         zero + jnp.inf,
+        zero + jnp.inf,
         jnp.maximum(least_top, floor),
         zero + 1,
         nothing,
@@ -85,5 +91,5 @@ def least_ratio(
     last = while_loop(unfinished, advance, first)
     by_mass, by_budget = (jnp.where(least_top > 0, slope, 0) for slope in last.slopes)
     value = with_slopes(last.outer, (by_mass, by_budget), (program.mass, program.budget[0, 0, 0]))
-    gap = jnp.where(least_top > 0, jnp.maximum(last.inner - last.outer, 0), 0)
+    gap = jnp.where(least_top > 0, jnp.maximum(last.reached - last.outer, 0), 0)
     return Minimum(value, gap, last.solved.steps, -by_budget, last.solved.joint)

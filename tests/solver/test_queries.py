@@ -94,6 +94,19 @@ def test_risk_ratio_with_empty_cells():
     assert found.upper[1] == pytest.approx(1 / float(found.lower[0]), rel=1e-6)
 
 
+@pytest.mark.slow
+def test_a_general_risk_ratio_is_within_its_gap_when_no_control_has_the_event():
+    tables = np.random.default_rng(0).dirichlet(np.ones(4), (50, 1)).reshape(50, 1, 2, 2)
+    tables[..., 0, 1] = 0
+    thetas = np.array([1e-12, 1e-9, 1e-4])
+    found = jb.bounds(tables, thetas, jb.RiskRatio(), formulation="counterfactual")
+    truth = jb.bounds(tables, thetas, jb.RiskRatio(), method="exact").lower
+    assert found.converged[:, -1].all() and (found.lower <= truth).all()
+    # The ratio grows as 1 / theta, so a flagged gap carries the rounding of the information.
+    rounding = np.where(found.converged, 0, np.finfo(float).eps / thetas)
+    assert (found.lower + found.gap >= truth * (1 - 1e-7 - rounding)).all()
+
+
 def test_effect_uses_one_budget_and_is_a_point_at_zero(precision):
     found, observed = (
         jb.bounds(COUNTS, [0.1, 0], jb.ATE(treated=1, control=0)),
