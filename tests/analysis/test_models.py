@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import special
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import jaxbounds as jb
@@ -93,6 +94,20 @@ def test_no_confounding_matches_doubleml(continuous):
 )
 def test_coverage(design, continuous):
     assert populations.coverage(design, continuous, 500, samples=50).min() >= 0.9
+
+
+@pytest.mark.parametrize("model", ["linear", slow("boosting"), "own"])
+def test_the_noise_that_is_allowed_for_is_as_large_as_the_propensities_own(model):
+    model = (LogisticRegression(), LogisticRegression()) if model == "own" else model
+    rng, losses = np.random.default_rng(0), []
+    for _ in range(8):
+        frame = populations.draw("right models", False, 2000, rng)
+        fit = populations.fitted(frame, adjust=ADJUST, model=model)
+        true = special.expit(np.outer(0.8 * fit.people.column("w") - 0.3, [-1, 1]))
+        pairs = (true, fit.propensity), (fit.propensity, fit.noisier)
+        losses.append([special.rel_entr(*pair).sum() for pair in pairs])
+    own, added = np.sum(losses, 0)
+    assert 0.5 < added / own < 2
 
 
 def test_order_useless_columns_and_counting_change_nothing():

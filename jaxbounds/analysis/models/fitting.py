@@ -56,14 +56,14 @@ def floored(chances: np.ndarray) -> np.ndarray:
     return chances / chances.sum(1, keepdims=True)
 
 
-def _noisier(propensity: np.ndarray, rivals: list[np.ndarray], is_linear: bool) -> np.ndarray:
+def _noisier(propensity: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
     """Move each row as one fold's model differs from the rest.
 
-    By the jackknife, a smooth model's own noise is root K times that. Trees differ by all of it.
+    By the jackknife, its own noise is root K times that. For an unstable model this errs wide.
     """
     logs, rows = np.log([floored(each) for each in rivals]), np.arange(len(propensity))
     apart = (logs - logs.mean(0))[rows % len(rivals), rows]
-    moved = propensity * np.exp(apart * (len(rivals) ** 0.5 if is_linear else 1))
+    moved = propensity * np.exp(apart * len(rivals) ** 0.5)
     return floored(moved / moved.sum(1, keepdims=True))
 
 
@@ -134,7 +134,7 @@ def fit(people: People, options: Options, treated: int, ends: tuple[float, float
                 first.cross_fit(features, x, weight, fold, levels, "the treatment", rivals)
             )
             if rivals:
-                noisier = _noisier(propensity, rivals, options.fitting.model in (None, "linear"))
+                noisier = _noisier(propensity, rivals)
         arms = [
             second.cross_fit(features, y, weight * (x == arm), fold, outcomes, "the outcome")
             for arm in range(levels)
