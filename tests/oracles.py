@@ -1,5 +1,6 @@
 """Independent answers, from CVXPY and mpmath. Nothing here imports jaxbounds."""
 
+import contextlib
 import itertools
 import math
 import warnings
@@ -22,8 +23,16 @@ def _masses(table, x, y):
 
 
 def _root(increasing, low, high):
-    for _ in range(130):
+    """To 2^-130 of the bracket. A secant's answer counts only if the sign changes across it."""
+    slack = (high - low) * mp.mpf(2) ** -131
+    for step in range(130):
         middle = (low + high) / 2
+        if step == 10:
+            with contextlib.suppress(ArithmeticError, TypeError):
+                guess = mp.findroot(increasing, (middle, (middle + high) / 2), verify=False)
+                below, above = guess - slack, guess + slack
+                if low < below and above < high and increasing(below) < 0 <= increasing(above):
+                    return guess
         low, high = (middle, high) if increasing(middle) < 0 else (low, middle)
     return (low + high) / 2
 
