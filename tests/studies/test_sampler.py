@@ -10,7 +10,9 @@ from jaxbounds.studies import sampler
 
 def test_the_laws_are_dirichlet_and_never_nan(precision):
     keys = jax.random.split(jax.random.key(0), 50_000)
-    model = jax.jit(jax.vmap(lambda key: jb.sample_model(key, 3, 10)))(keys)
+    # So many draws take longer to run unoptimised than to optimise.
+    draw = jax.vmap(lambda key: jb.sample_model(key, 3, 10))
+    model = jax.jit(draw, compiler_options={"xla_backend_optimization_level": 2})(keys)
     z, x, y = map(np.asarray, jax.tree.leaves(model))
     for law in (z, x, y):
         assert law.dtype == precision and law.min() >= 0
