@@ -9,7 +9,7 @@ import pytest
 
 from jaxbounds import caching
 from jaxbounds.cli import main
-from tests.cases import ROOT, SHARED, needs_shared
+from tests.cases import ROOT, SHARED, needs_shared, slow
 
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.M | re.S)
 PAGES = [
@@ -21,7 +21,7 @@ PAGES = [
 @pytest.mark.parametrize(
     ("page", "real_data"),
     [
-        *((page, False) for page in PAGES),
+        *((page, False) if page.name == "README.md" else slow(page, False) for page in PAGES),
         pytest.param(ROOT / "docs/models.md", True, marks=[pytest.mark.slow, needs_shared]),
     ],
     ids=lambda value: getattr(value, "name", value),

@@ -26,6 +26,7 @@ def test_thresholds(run, tmp_path):
     assert (tmp_path / "thresholds.png").exists()
 
 
+@pytest.mark.slow
 def test_curves(run):
     for row in run("curves").iloc[1::37].itertuples():
         table = [[1 - row.p_x, 0], [row.p_x * (1 - row.p_y_given_x), row.p_x * row.p_y_given_x]]
@@ -37,6 +38,7 @@ def test_curves(run):
         assert row[-4:] == pytest.approx(truth, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_widths(run):
     found = run("widths")
     first = found[found.entropy_from == 0].set_index(["shape", "assumption"]).width
@@ -50,6 +52,7 @@ def test_widths(run):
         )
 
 
+@pytest.mark.slow
 def test_finite_samples(run):
     error = (
         run("finite_samples").query("entropy_from == 0").set_index(["assumption", "samples"]).error
@@ -58,6 +61,7 @@ def test_finite_samples(run):
     assert error["information", 10_000] < error["information", 10]
 
 
+@pytest.mark.slow
 def test_formulations(run):
     assert run("formulations").difference.max() < 1e-6
 

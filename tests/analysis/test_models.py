@@ -32,6 +32,7 @@ def analyze(frame, theta=0.02, **options):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_nhefs(tmp_path, capsys):
     command = f"analyze {NHEFS} --treatment qsmk --outcome wt82_71 --theta 0.005 --adjust {NINE} "
     command += "--categorical education,exercise,active --benchmark age --benchmark sex+race "
@@ -110,6 +111,7 @@ def test_the_noise_that_is_allowed_for_is_as_large_as_the_propensities_own(model
     assert 0.5 < added / own < 2
 
 
+@pytest.mark.slow
 def test_order_useless_columns_and_counting_change_nothing():
     frame = sample().assign(
         n=np.tile([1, 0, 2, 1], 125), kind=lambda f: np.where(f.index == 7, "rare", "usual")
@@ -160,6 +162,7 @@ def test_a_name_with_a_comma_wins_and_gaps_are_counted():
     assert "60 in 'w,noise'" in report.notes[0] and "Warning: 12%" in report.notes[1]
 
 
+@pytest.mark.slow
 def test_a_survey_with_no_covariates_keeps_certified_bounds():
     frame = sample("clusters").assign(weight=lambda f: 2 + f.w)
     report = analyze(frame, 0, adjust=(), model=None, survey_weights="weight", cluster="cluster")

@@ -110,6 +110,7 @@ def test_subgroups_with_covariates(monkeypatch):
     assert "lacks the treated or the control level (1 of 4 strata)" in " ".join(report.notes)
 
 
+@pytest.mark.slow
 def test_numeric_outcomes_and_undefined_queries():
     report = analyze(
         frame([[4, 6], [5, 0]], ys=(10, 30)),

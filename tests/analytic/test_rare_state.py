@@ -20,6 +20,7 @@ def test_reference_values():
     assert not jb.bounds(COUNTS, 0.1, jb.PNS(), assumption="entropy").sharp
 
 
+@pytest.mark.slow
 def test_an_effect_is_never_wider_than_its_arms_or_than_information():
     tables, theta, effect = paper_models(3000, 3, 3)
     found, wide = (
@@ -39,8 +40,7 @@ def test_an_effect_is_never_wider_than_its_arms_or_than_information():
     ("name", "assumption"),
     [
         *((name, "entropy") for name in QUERIES),
-        ("ate", "information"),
-        *(slow(name, "information") for name in ("mean", "att")),
+        *(slow(name, "information") for name in ("mean", "ate", "att")),
     ],
 )
 def test_a_witness_gives_the_table_the_budget_and_the_bound(name, assumption):

@@ -37,6 +37,7 @@ def python(*arguments, cache=os.devnull, **options):
     )
 
 
+@pytest.mark.slow
 def test_standard_input_and_every_state_of_the_cache(tmp_path):
     def run(cache):
         arguments = [

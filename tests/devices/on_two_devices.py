@@ -9,7 +9,6 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxbounds as jb
-from tests.cases import slow
 
 # Large counts, since with small ones the last digit of a share can decide a binomial draw.
 COUNTS = np.random.default_rng(0).integers(1, 5000, (6000, 2, 2)).astype(float)
@@ -41,10 +40,9 @@ WORK = {
     ),
     "witness": lambda t: jb.witness(t, 0.02, jb.ATT(), assumption="entropy").p_x_given_z,
 }
-QUICK = ("probabilities", "gradient", "bootstrap")
 
 
-@pytest.mark.parametrize("name", [n if n in QUICK else slow(n) for n in WORK])
+@pytest.mark.parametrize("name", WORK)
 def test_three_ways(name):
     work = WORK[name]
     counts = COUNTS if name == "probabilities" else COUNTS[:200]

@@ -24,7 +24,7 @@ def test_binomial_limits_never_pass_clopper_pearson(precision):
 
 @pytest.mark.parametrize("assumption", ["information", "entropy"])
 @pytest.mark.parametrize(
-    "query", [ONE, jb.ATE(), slow(jb.RiskRatio())], ids=["probability", "ate", "ratio"]
+    "query", [ONE, slow(jb.ATE()), slow(jb.RiskRatio())], ids=["probability", "ate", "ratio"]
 )
 def test_exact_coverage_over_every_sample_of_twelve(query, assumption):
     samples = np.array(
@@ -51,6 +51,7 @@ def test_exact_limits_at_zero_budget_are_clopper_pearson():
     assert effect.lower == pytest.approx(truth, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_bootstrap_coverage():
     samples = (
         np.random.default_rng(0).multinomial(1000, COUNTS.ravel() / 1000, 400).reshape(-1, 2, 2)

@@ -43,16 +43,17 @@ def test_exact_strata_give_the_adjusted_bounds(query, shape):
     assert (found.ci_lower <= found.lower).all() and (found.status == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("query", "shape", "same"),
     [
         (jb.ATE(), (2, 2), True),
-        slow(jb.Mean(1, V), (3, 3), True),
-        slow(jb.ATT(2, 1, V), (3, 3), True),
-        slow(jb.ATE(2, 1, V), (3, 3), False),
-        slow(jb.PN(), (2, 2), False),
-        slow(jb.PNS(), (2, 2), False),
-        slow(jb.RiskRatio(), (2, 2), False),
+        (jb.Mean(1, V), (3, 3), True),
+        (jb.ATT(2, 1, V), (3, 3), True),
+        (jb.ATE(2, 1, V), (3, 3), False),
+        (jb.PN(), (2, 2), False),
+        (jb.PNS(), (2, 2), False),
+        (jb.RiskRatio(), (2, 2), False),
     ],
     ids=lambda value: type(value).__name__,
 )
@@ -127,13 +128,14 @@ def test_student_quantiles():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("query", "shape", "assumption"),
     [
         (jb.Probability(1, 1), (2, 2), "information"),
-        slow(jb.ATE(), (2, 2), "information"),
-        slow(jb.ATT(2, 1, V), (3, 3), "information"),
-        slow(jb.Probability(1, 1), (2, 2), "entropy"),
+        (jb.ATE(), (2, 2), "information"),
+        (jb.ATT(2, 1, V), (3, 3), "information"),
+        (jb.Probability(1, 1), (2, 2), "entropy"),
     ],
     ids=["probability", "ate", "att", "entropy"],
 )

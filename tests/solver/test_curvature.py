@@ -76,6 +76,7 @@ def test_against_differences_of_the_gradient(query, shape):
     )
 
 
+@pytest.mark.slow
 def test_in_blocks_and_in_reverse_it_is_neither_lost_nor_nan():
     tables, thetas = (
         np.concatenate([[a] * 3000, b]) for a, b in zip((TABLE, 0.03), hard_tables(), strict=True)
@@ -98,6 +99,7 @@ def test_the_breakdown_point_has_the_curvature_of_the_information():
     assert found == pytest.approx((high - 2 * middle + low) / 1e-8, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_rest_is_refused():
     # Enough tables for several blocks, as a loop could hide the guard from differentiation.
     tables = np.broadcast_to(TABLE, (20_000, 2, 2))

@@ -115,7 +115,7 @@ def test_the_methods_agree_on_100000_problems():
         ("reduced", (5, 4)),
         ("counterfactual", (5, 4)),
         slow("canonical", (3, 3)),
-        ("canonical", (8, 2)),
+        slow("canonical", (8, 2)),
     ],
 )
 def test_formulations_match_the_full_program(formulation, shape):
@@ -190,7 +190,7 @@ def test_one_step_is_valid_and_says_so(formulation):
     np.testing.assert_array_equal(found.status == jb.Status.UNCONVERGED, ~found.converged)
 
 
-@pytest.mark.parametrize("formulation", ["reduced", "canonical"])
+@pytest.mark.parametrize("formulation", ["reduced", slow("canonical")])
 def test_details_hold_a_table_that_attains_the_bound(formulation):
     table = plain_tables(1, 3, 3)[0]
     found = jb.bounds(table, 0.05, jb.Probability(2, 0), formulation=formulation, details=True)

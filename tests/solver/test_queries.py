@@ -122,7 +122,7 @@ def test_pns_at_zero_budget_is_frechet():
     assert_matches(jb.bounds(COUNTS, 0, jb.PNS()), [255 / 401 - 152 / 599, 255 / 401])
 
 
-@pytest.mark.parametrize("shape", [(2, 2), (3, 4), slow((5, 5))])
+@pytest.mark.parametrize("shape", [(2, 2), slow((3, 4)), slow((5, 5))])
 @pytest.mark.parametrize("query", [jb.ATE(), jb.PNS()], ids=["ate", "pns"])
 def test_certified_share(shape, query):
     tables, theta, effect = paper_models(5000, *shape)
@@ -133,12 +133,14 @@ def test_certified_share(shape, query):
         assert (found.lower <= truth + 1e-12).all() and (truth - 1e-12 <= found.upper).all()
 
 
+@pytest.mark.slow
 def test_tiny_budgets_on_ordinary_tables():
     thetas = 10 ** np.random.default_rng(0).uniform(-12, 0, 5000)
     assert np.mean(jb.bounds(plain_tables(5000, 3, 4), thetas, jb.ATE()).gap < 1e-6) >= 0.999
 
 
-@pytest.mark.parametrize("query", [jb.ATE(), slow(jb.PN())], ids=["ate", "pn"])
+@pytest.mark.slow
+@pytest.mark.parametrize("query", [jb.ATE(), jb.PN()], ids=["ate", "pn"])
 def test_float32_stays_outside_float64(query):
     tables, theta, _ = paper_models(1000, 3, 4)
     tables, theta = np.maximum(tables, 1e-30).astype("float32"), theta.astype("float32")

@@ -17,7 +17,7 @@ import pyarrow.parquet
 import pytest
 
 import jaxbounds as jb
-from tests.cases import ROOT, slow
+from tests.cases import ROOT
 
 SETTINGS = {"treatments": 2, "outcomes": 2, "models": 9000, "seed": 7}
 COMMAND = [sys.executable, "-m", "jaxbounds", "study", *(f"--{k}={v}" for k, v in SETTINGS.items())]
@@ -93,7 +93,8 @@ def test_a_kill_then_four_devices_give_the_same_rows(reference, start, tmp_path)
     assert_same_rows(tmp_path / "four", reference)
 
 
-@pytest.mark.parametrize("launcher", ["by hand", slow("slurm")])
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["by hand", "slurm"])
 def test_two_processes(launcher, reference, start, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -146,6 +147,7 @@ def test_a_summary_store_resumes_and_gives_the_same_summary(tmp_path):
         run(brief.path, **options)
 
 
+@pytest.mark.slow
 def test_settings_do_not_change_the_stream_and_other_samples_are_refused(tmp_path, monkeypatch):
     options = {"models": 300, "samples": 30, "chunk": 110}
     run(tmp_path, **options)
@@ -219,6 +221,7 @@ def test_a_later_format_is_refused(tmp_path):
         jb.Study(tmp_path)
 
 
+@pytest.mark.slow
 def test_own_sampler_finite_samples_and_contrasts(tmp_path):
     def sampler(key, rare=0.01):
         x, y = jax.random.split(key)
