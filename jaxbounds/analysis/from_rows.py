@@ -18,6 +18,12 @@ from jaxbounds.analysis.strata import Groups, tabulate
 from jaxbounds.analysis.subject import Asked, Subject
 from jaxbounds.catalogue import QUERIES
 
+# Measured in docs/uncertainty.md.
+BOOSTING_FALLS_SHORT = (
+    "With boosting and a continuous outcome, 95% limits under information covered only about 90% "
+    "in simulations of 500 and 2,000 rows. Compare with --model linear, or raise --level."
+)
+
 
 def _range_of(data: Dataset, options: Options) -> tuple[float, float] | None:
     """The range of a continuous outcome."""
@@ -100,6 +106,7 @@ def answer(
     ]
     estimated = [estimates.Estimates(list(each), kind) for each in zip(*ladders, strict=True)]
     subjects: list[Subject] = list(estimated)
+    model = options.fitting.model or "linear"
     if tabular:
         weight = data.weight * (data.columns[roles.survey_weights] if roles.survey_weights else 1)
         table = tabulate(replace(data, weight=weight), roles, groups)
@@ -108,6 +115,8 @@ def answer(
         notes += from_tables.lacking_an_arm(table, contrast)
     else:
         notes += _about_models(fits, options, ends)
+        if ends and kind != "none" and fits[0].fold is not None and model == "boosting":
+            notes.append(BOOSTING_FALLS_SHORT)
     design = {"weights": roles.survey_weights, "clusters": roles.cluster}
     if kind != "none" and (parts := [f"the {k} in {v!r}" for k, v in design.items() if v]):
         notes.append(f"The limits are estimates, which allow for {' and '.join(parts)}.")
@@ -117,7 +126,6 @@ def answer(
         for n in overlap.warnings_of(each, roles, contrast, {p.name for p in posed})
     ]
 
-    model = options.fitting.model or "linear"
     setup = {
         "model": "strata" if fits[0].fold is None else model if isinstance(model, str) else "own",
         "certified": tabular,

@@ -188,6 +188,16 @@ def test_subgroups_boosting_and_an_att_among_unlike_controls():
     assert "The ATT is not affected" in " ".join(analyze(frame).notes)
 
 
+@pytest.mark.slow
+def test_limits_that_are_known_to_fall_short_say_so():
+    def warns(continuous, **options):
+        report = analyze(sample(continuous=continuous), queries=["ate"], folds=2, **options)
+        return "covered only about 90%" in " ".join(report.notes)
+
+    assert warns(True, model="boosting")
+    assert not warns(True) and not warns(False, model="boosting")
+
+
 def test_a_trials_own_propensities():
     fit = populations.fitted(sample().assign(p=0.3), adjust=ADJUST, propensity="p")
     assert (fit.propensity == [0.7, 0.3]).all() and "'p'" in fit.names[0]
