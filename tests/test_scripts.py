@@ -76,6 +76,7 @@ def test_real_data(run):
     assert [(off < 5e-4).sum(), (off < 1.001e-3).sum(), len(off)] == [16, 21, 22]
 
 
+@pytest.mark.slow
 def test_least_change(capsys, standard_promotion):
     runpy.run_path(str(ROOT / "scripts" / "least_change.py"), run_name="__main__")
     before, after = map(

@@ -125,6 +125,7 @@ def test_order_useless_columns_and_counting_change_nothing():
     assert "adjusted" in str(found).splitlines()[3] and "--survey-weights" in " ".join(again.notes)
 
 
+@pytest.mark.slow
 def test_the_breakdown_point_is_where_the_limits_reach_zero():
     frame = sample(rows=512).assign(y=lambda f: f.y | (f.x & (f.index % 2)))
     point = analyze(frame).to_dict()["groups"][0]["breakdown_ci"]["information"]

@@ -39,7 +39,7 @@ def test_an_effect_is_never_wider_than_its_arms_or_than_information():
 @pytest.mark.parametrize(
     ("name", "assumption"),
     [
-        *((name, "entropy") for name in QUERIES),
+        *((name, "entropy") if name == "ate" else slow(name, "entropy") for name in QUERIES),
         *(slow(name, "information") for name in ("mean", "ate", "att")),
     ],
 )

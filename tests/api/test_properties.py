@@ -47,8 +47,8 @@ QUICK = [
     ("probability", 3, "float64"),
     ("ate", 1, "float32"),
     ("pn", 3, "float32"),
-    ("ratio", 1, "float64"),
 ]
+RATIO = ("ratio", 1, "float64")
 EVERY_QUERY = [
     (name, 1 + 2 * (i % 2), ("float64", "float32")[i // 2 % 2])
     for i, name in enumerate(validity.QUERIES)
@@ -58,7 +58,8 @@ EVERY_QUERY = [
 @pytest.mark.parametrize(
     ("name", "strata", "dtype"),
     [pytest.param(*case, marks=pytest.mark.optimised) for case in QUICK]
-    + [slow(*case) for case in EVERY_QUERY if case not in QUICK],
+    + [pytest.param(*RATIO, marks=[pytest.mark.optimised, pytest.mark.slow])]
+    + [slow(*case) for case in EVERY_QUERY if case not in (*QUICK, RATIO)],
 )
 def test_no_true_value_is_excluded(name, strata, dtype):
     for assumption in ("information", "entropy"):

@@ -38,6 +38,7 @@ def test_entropy_and_default_nulls(query, null):
     assert before > null >= after
 
 
+@pytest.mark.slow
 def test_gradient_and_bad_input_under_jit():
     def point(table):
         return jb.breakdown(table, jb.ATE())

@@ -25,8 +25,8 @@ def exact_strata(levels, outcomes):
     ("query", "shape"),
     [
         (jb.ATE(), (2, 2)),
-        (jb.ATT(2, 1, V), (3, 3)),
-        (jb.PS(), (2, 2)),
+        slow(jb.ATT(2, 1, V), (3, 3)),
+        slow(jb.PS(), (2, 2)),
         slow(jb.PNS(), (2, 2)),
         slow(jb.ATE(0, 1, (3.0, 1.0)), (2, 2)),
         slow(jb.Mean(1, V), (3, 3)),

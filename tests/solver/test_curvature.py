@@ -113,6 +113,7 @@ def test_the_rest_is_refused():
         jax.eval_shape(jax.hessian(lambda theta: jb.estimate(*rows, theta, ONE).lower), 0.1)
 
 
+@pytest.mark.slow
 def test_debugging_switches_raise_no_false_nan():
     table = np.array([[5.0, 0], [2, 3]])
     rows = np.stack([table] * 4), [0, 0, 1, 1], [0, 0, 0, 1]

@@ -133,6 +133,7 @@ def test_open_mpi(reference, tmp_path, compilation_cache):
     assert not list((tmp_path / "a").glob("*coordinator*"))
 
 
+@pytest.mark.slow
 def test_a_summary_store_resumes_and_gives_the_same_summary(tmp_path):
     options = {"models": 300, "samples": 30, "chunk": 110}
     rows, brief = (run(tmp_path / kind, store=kind, **options) for kind in ("rows", "summary"))

@@ -8,6 +8,7 @@ from jaxbounds.queries import CONTRASTS, pose
 from jaxbounds.studies import sampler
 
 
+@pytest.mark.slow
 def test_the_laws_are_dirichlet_and_never_nan(precision):
     keys = jax.random.split(jax.random.key(0), 50_000)
     # So many draws take longer to run unoptimised than to optimise.
