@@ -51,20 +51,28 @@ def _truth(name, law, rng):
         return query, (law * top).sum((1, 2, 3)) / (law * bottom).sum((1, 2, 3))
 
 
-def _explained(query, wzx, outcome, table):
-    """The least `outcome_r2` that each model keeps, in the arms that the query hides."""
-    values = getattr(query, "values", np.arange(table.shape[-1]) == 1)
-    values = np.arange(table.shape[-1]) if values is None else 1.0 * values
+def _explained(query, wzx, outcome):
+    """Each model's true `outcome_r2`, and whether it keeps the further assumption.
+
+    The share is the manual's: of the variance if everybody in a stratum took a hidden arm.
+    """
+    values = getattr(query, "values", np.arange(outcome.shape[-1]) == 1)
+    values = np.arange(outcome.shape[-1]) if values is None else 1.0 * values
     arms = [query.x] if hasattr(query, "x") else [0] if isinstance(query, jb.ATT) else [0, 1]
+    means = outcome @ values
+    noise = (outcome * (values - means[..., None]) ** 2).sum(-1)
 
-    def variance(weights, scores, axis):
-        weights = weights / weights.sum(axis, keepdims=True)
-        return (weights * (scores - (weights * scores).sum(axis, keepdims=True)) ** 2).sum(axis)
+    def average(scores, weights):
+        return (weights * scores).sum(2, keepdims=True) / weights.sum(2, keepdims=True)
 
+    everybody = wzx.sum(3, keepdims=True)
     with np.errstate(all="ignore"):
-        between = variance(wzx.sum(3, keepdims=True), outcome @ values, 2)
-        shares = between / variance(table, values, 3)
-    return np.nan_to_num(shares[..., arms], posinf=9).max((1, 2))
+        between = average((means - average(means, everybody)) ** 2, everybody)
+        unexplained = average(noise, everybody)
+        shares = np.nan_to_num(between / (between + unexplained))
+        noisier = unexplained > average(noise, wzx) * (1 + 1e-9)
+    keeps = ~noisier[..., arms].any((1, 2, 3)) | (len(set(values)) == 2)
+    return shares[..., arms].max((1, 2, 3)), keeps
 
 
 _adjusted = jax.jit(jb.adjusted_bounds, static_argnames=("assumption", "method"))
@@ -86,8 +94,8 @@ def search(name, assumption, dtype, shape, count, seed, method="lagrangian"):
     budget = np.where(theta > 0, np.nextafter(theta.astype(dtype), 9), 0)
     options, possible = {"assumption": assumption}, True
     if assumption == "outcome_r2":
-        r2 = _explained(query, wzx, outcome, table) * (1 + 1e-6)
-        options, possible = {"outcome_r2": np.minimum(r2, 1)}, r2 <= 1
+        r2, possible = _explained(query, wzx, outcome)
+        options = {"outcome_r2": np.minimum(r2 * (1 + 1e-6), 1)}
     found = _adjusted(table.astype(dtype), budget, query, method=method, **options)
     lower, upper, status = map(np.asarray, (found.lower, found.upper, found.status))
     defined = status <= 1
@@ -96,6 +104,7 @@ def search(name, assumption, dtype, shape, count, seed, method="lagrangian"):
         truth[~defined]
     ).any()
     assert (upper[defined & np.isposinf(truth)] == np.inf).all()
+    assert np.mean(possible) > 0.02
     known = defined & np.isfinite(truth) & possible
     lower, upper, truth = lower[known], upper[known], truth[known]
     excess = np.maximum(lower - truth, truth - upper) / np.maximum(1, np.abs(truth))

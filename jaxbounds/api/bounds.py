@@ -65,8 +65,10 @@ def bounds(
         formulation: Which program to solve. All three have the same optimum.
         solver: The optimiser, tolerance and step limit.
         details: Also return the solved tables and the multipliers.
-        outcome_r2: `[...]`, the most that the confounder explains of the outcome's variance in
-            each arm and stratum, from 0 to 1. It serves `Probability`, `Mean`, `ATE` and `ATT`.
+        outcome_r2: `[...]`, the greatest share of the outcome's variance that the confounder
+            would explain if everybody in a stratum took one arm. 1 assumes nothing. It serves
+            `Probability`, `Mean`, `ATE` and `ATT`. For an outcome of more than two values, what
+            the confounder leaves unexplained must be no greater in the stratum than in the arm.
 
     Returns:
         Bounds that are valid whether or not the solver converged.

@@ -68,10 +68,15 @@ def screen(table: Array, theta: Array, query: Query | None) -> Screened:
     return Screened(table, theta, question, status)
 
 
-def screen_r2(r2: Array) -> tuple[Array, Array, Array]:
-    """A safe `outcome_r2`, whether it limits anything, and whether it is valid.
+class ScreenedShare(NamedTuple):
+    """An `outcome_r2` that is safe to compute with."""
 
-    Infinity limits nothing, so that one compiled program can serve with and without a limit.
-    """
-    limits = (r2 >= 0) & (r2 <= 1)
-    return jnp.where(limits, r2, 1), limits, limits | (r2 == jnp.inf)
+    r2: Array  # under 1
+    binds: Array  # false at 1, which assumes nothing
+    valid: Array
+
+
+def screen_r2(r2: Array) -> ScreenedShare:
+    """Check an `outcome_r2`, and put a stand-in where it limits nothing."""
+    binds = (r2 >= 0) & (r2 < 1)
+    return ScreenedShare(jnp.where(binds, r2, 0), binds, binds | (r2 == 1))

@@ -75,7 +75,7 @@ def _one(
         r2, limits, valid = screen_r2(r2)
         theta, tops = (
             jnp.where(valid, theta, -1),
-            under_outcome_r2(sample, question, bits * LN2, r2),
+            under_outcome_r2(sample, question, bits * LN2, r2, pilot),
         )
         both = zip(sides, (jnp.where(limits, tops, sides.tops[0]), sides.bottoms[0]), strict=True)
         sides = Sides(*(jnp.concatenate([old, new[None]]) for old, new in both))
@@ -261,4 +261,4 @@ def by_radius_alone(*rows: Any, query: Query, level: Any) -> Estimate:
 
     `rows` are the fields of `_Rows`. This needs no solver, so a search can call it often.
     """
-    return _one(_Rows(*rows), level, checks.query(query, rows[0]), "", None)
+    return _one(_Rows(*rows), level, checks.query(query, rows[0]), "", 8192)

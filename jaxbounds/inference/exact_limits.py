@@ -4,49 +4,52 @@ A probability's lower bound rises with P(x) and with P(event | x), so lower conf
 on those two give one on the bound. The risk is split evenly over all the limits used.
 """
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.engine.closed_forms import composite, probability_root, radius, rare_event
-from jaxbounds.engine.numerics.arithmetic import LN2
+from jaxbounds.engine.closed_forms import composite, probability_root, rare_event
+from jaxbounds.engine.closed_forms.radius import Arm, OutcomeLimit, greatest_bias, values_of
+from jaxbounds.engine.numerics.arithmetic import LN2, divide
 from jaxbounds.engine.numerics.loops import unchecked
+from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.masses import Masses, masses_of
 from jaxbounds.engine.screening import screen_r2
 from jaxbounds.inference.binomial import lower_limit
-from jaxbounds.queries import Probability, Question, pose
+from jaxbounds.queries import Question
 
 
-def _least(
-    masses: Masses,
-    rows: Array,
-    theta: Array,
-    r2: Array | None,
-    risk: Array,
-    assumption: str,
-    binary: bool = True,
-) -> Array:
-    """A lower confidence limit on the lower bound, from one sample's `masses`.
-
-    With a finite `r2`, it is instead the limit on the rate less its radius, which rises with both
-    shares too. If the outcome is not `binary`, its spread is taken to be half of its range.
-    """
-    hits, takers = jnp.round(masses.hit * rows), jnp.round((masses.hit + masses.miss) * rows)
+def _worst_masses(masses: Masses, rows: Array, risk: Array) -> Masses:
+    """The population with P(x) and P(event | x) at their lower confidence limits."""
+    hits = jnp.round(masses.hit * rows)
+    takers = jnp.round((masses.hit + masses.miss) * rows)
     counts = jnp.stack([takers, hits]), jnp.stack([rows, takers])
     arm, rate = unchecked(lower_limit, *lax.stop_gradient((*counts, risk)))
-    worst = Masses(arm * rate, arm * (1 - rate), 1 - arm)
+    return Masses(arm * rate, arm * (1 - rate), 1 - arm)
+
+
+def _under_theta(masses: Masses, theta: Array, assumption: str) -> Array:
+    """A probability's lower bound under theta alone."""
     if assumption == "entropy":
-        least = rare_event.probability(worst, rare_event.widened(rare_event.rare_share(theta)))[0]
-    else:
-        least = probability_root.solve(worst, theta * LN2).lower
-    if r2 is None:
-        return least
-    (r2, limits, _), risk = screen_r2(r2), rate if binary else 0.5 + 0 * rate
-    table = jnp.array([[[worst.other, 0 * arm], [arm * (1 - risk), arm * risk]]])
-    one = jnp.int32(1)
-    lower = radius.interval(table, theta * LN2, r2, pose(Probability(one, one), table))[0]
-    lower += rate - risk
-    return jnp.where(limits, lower, least)
+        return rare_event.probability(masses, rare_event.widened(rare_event.rare_share(theta)))[0]
+    return probability_root.solve(masses, theta * LN2).lower
+
+
+def _under_outcome_r2(masses: Masses, theta: Array, limit: OutcomeLimit) -> Array:
+    """A probability's rate less its radius, which rises with both shares too.
+
+    An outcome of more than two values is given the greatest variance that its range allows.
+    """
+    own = masses.hit + masses.miss
+    rate = divide(masses.hit, own)
+    variance = jnp.where(limit.is_event, rate * (1 - rate), 0.25)
+    arm = Arm(*(part[None] for part in (own, masses.other, rate, variance)))
+    bias = limit.scale * greatest_bias(arm.link(limit), theta * LN2)
+    slack = 4 * allowance(4, bias)
+    return rate - bias * (1 + slack) - slack
 
 
 def limits(
@@ -58,29 +61,39 @@ def limits(
     question: Question | None,
     assumption: str,
 ) -> tuple[Array, Array]:
-    """For one normalised `table[1, x, y]` of `rows` observations."""
+    """Both limits, for one normalised `table[1, x, y]` of `rows` observations."""
 
-    def at(r2: Array | None) -> tuple[Array, Array]:
+    def from_bound(bound: Callable[[Masses], Array]) -> tuple[Array, Array]:
         if question is None or question.kind == "probability":
             masses = masses_of(table[0], question)
-            sides = Masses(
-                *(jnp.stack(pair).ravel() for pair in zip(masses, masses.flipped(), strict=True))
-            )
-            ends = jax.vmap(lambda m: _least(m, rows, theta, r2, (1 - level) / 3, assumption))(
-                sides
-            )
+            sides = jax.tree.map(lambda *pair: jnp.stack(pair).ravel(), masses, masses.flipped())
+            # Three limits are used: one on P(x), and one on each side of the rate.
+            ends = jax.vmap(lambda side: bound(_worst_masses(side, rows, (1 - level) / 3)))(sides)
             lower, opposite = ends.reshape(2, *masses.hit.shape)
             return lower, 1 - opposite
         risk = (1 - level) / (len(question.arms) * (1 + composite.events_per_arm(question)))
 
         def least(masses: Masses, _: Array) -> Array:
-            masses = Masses(*(lax.squeeze(m, (0,)) for m in masses))
-            return _least(masses, rows, theta, r2, risk, assumption, question.cost.shape[-1] == 2)
+            lone = Masses(*(lax.squeeze(mass, (0,)) for mass in masses))
+            return bound(_worst_masses(lone, rows, risk))
 
         return composite.interval(table, question, least)
 
+    under_theta = functools.partial(_under_theta, theta=theta, assumption=assumption)
     if r2 is None:
-        return at(r2)
+        return from_bound(under_theta)
+    share = screen_r2(r2)
+    values = jnp.arange(2) if question is None else values_of(question)
+    limit = OutcomeLimit.of(share.r2, values)
+
+    def under_either(by_radius: Array) -> tuple[Array, Array]:
+        return from_bound(
+            lambda masses: jnp.where(
+                by_radius, _under_outcome_r2(masses, theta, limit), under_theta(masses)
+            )
+        )
+
     # They meet as the bounds do, for the whole query. Arm by arm, they would not hold the bounds.
-    lower, upper = jax.vmap(at)(jnp.stack([r2, r2 + jnp.inf]))
+    # Only the choice is mapped, so the binomial limits and both bounds are computed once.
+    lower, upper = jax.vmap(under_either)(jnp.stack([share.binds, False]))
     return lower.max(0), upper.min(0)

@@ -10,23 +10,82 @@ from tests import populations, validity
 from tests.cases import COUNTS, information, slow
 
 
-def test_the_closed_form():
-    def curvature(p):
-        return np.log((1 - p) / p) / (1 - 2 * p)
+def curvature(p):
+    return np.log((1 - p) / p) / (1 - 2 * p)
+
+
+def wilson(reach, risk, sign):
+    """How far the true risk can be from `risk`, in the direction of `sign`."""
+    skew = sign * (1 - 2 * risk)
+    return (reach * skew + np.sqrt(reach**2 + 4 * reach * risk * (1 - risk))) / (2 + 2 * reach)
+
+
+def test_the_closed_forms():
+    found = jb.bounds(COUNTS, 0.1, jb.ATE(), outcome_r2=[0.05, 0.2])
+    assert found.lower == pytest.approx([0.300185, 0.214955], abs=1e-6)
+    assert found.upper == pytest.approx([0.458927, 0.529050], abs=1e-6)
+    assert found.converged.all() and not found.sharp.any()
 
     risks, shares = COUNTS[:, 1] / COUNTS.sum(1), COUNTS.sum(1) / 1000
-    slopes = np.sqrt(risks * (1 - risks)) / shares
-    for query, centre, slope in (
-        (jb.Probability(1, 1), risks[1], slopes[1]),
-        (jb.ATE(), np.diff(risks)[0], slopes.sum()),
-        (jb.ATT(), np.diff(risks)[0], slopes[0] / shares[1]),
-    ):
-        found = jb.bounds(COUNTS, 0.1, query, outcome_r2=0.05)
-        radius = slope * np.sqrt(0.05 * 0.1 * np.log(2) / curvature(shares[1]))
-        assert [found.lower, found.upper] == pytest.approx(
-            [centre - radius, centre + radius], abs=1e-12
+    reach = 0.05 * 0.1 * np.log(2) / curvature(shares[1]) / shares**2
+    found = jb.bounds(COUNTS, 0.1, jb.ATT(), outcome_r2=0.05)
+    truth = np.diff(risks)[0] - wilson(reach[0], risks[0], 1) / shares[1]
+    assert found.lower == pytest.approx(truth, abs=1e-12)
+
+    table, values = np.array([[200, 300, 99], [100, 150, 151]]), np.array([0, 1, 5])
+    mean = np.average(values, weights=table[1])
+    variance = np.average((values - mean) ** 2, weights=table[1])
+    found = jb.bounds(table, 0.1, jb.Mean(1, values), outcome_r2=0.05)
+    assert found.upper == pytest.approx(mean + np.sqrt(variance * reach[1] / 0.95), abs=1e-12)
+    # Two distinct values make an event, however many levels hold them.
+    found = jb.bounds(table, 0.1, jb.Mean(1, [0, 0, 1]), outcome_r2=0.05)
+    assert found.upper == pytest.approx(151 / 401 + wilson(reach[1], 151 / 401, 1), abs=1e-12)
+
+
+def test_a_share_of_one_assumes_nothing_and_the_true_share_holds_a_strong_confounder():
+    share, takes, risk = np.array([0.7, 0.3]), np.array([0.5, 0.98]), np.array([0.002, 0.9])
+    mass = share[:, None] * np.stack([1 - takes, takes], 1)
+    table, overall = mass.T @ np.stack([1 - risk, risk], 1), share @ risk
+    r2 = share @ (risk - overall) ** 2 / (overall * (1 - overall))
+    found = jb.bounds(table, information(mass), jb.ATE(), outcome_r2=[1, r2])
+    plain = jb.bounds(table, [information(mass)] * 2, jb.ATE())
+    assert (found.lower[0], found.upper[0], found.sharp[0]) == (
+        plain.lower[0],
+        plain.upper[0],
+        True,
+    )
+    assert (found.lower < 0).all()
+
+
+def test_strata_divide_the_budget_in_the_worst_way():
+    strata = np.array([COUNTS, [[300, 0], [5, 20]], [[9, 21], [150, 50]]]) / 1555
+    mass, shares = strata.sum((1, 2)), strata.sum(2) / strata.sum((1, 2))[:, None]
+    risks, cost = strata[..., 1] / strata.sum(2), mass * curvature(shares[:, 1])
+
+    def bias(spread):
+        reach = 0.3 * spread[:, None] ** 2 / shares**2
+        return mass @ wilson(reach, risks, np.array([1, -1])).sum(1)
+
+    def lower(table, theta, r2):
+        return jb.adjusted_bounds(table, theta, jb.ATE(), outcome_r2=r2).lower
+
+    with_slopes = jax.jit(jax.value_and_grad(lower, (0, 1, 2)))
+    for theta in (0.001, 0.05, 0.6):
+        best = optimize.minimize(
+            lambda spread: -bias(spread),
+            np.full(3, 0.01),
+            bounds=[(1e-9, cap) for cap in np.sqrt(shares.prod(1))],
+            constraints={"type": "ineq", "fun": lambda s, t=theta: np.log(2) - cost @ s**2 / t},
+            tol=1e-13,
         )
-        assert found.converged and not found.sharp
+        truth = mass @ np.diff(risks)[:, 0] + best.fun
+        assert with_slopes(strata, theta, 0.3)[0] == pytest.approx(truth, abs=1e-7)
+    point = [strata + 0.01, 0.05, 0.3]
+    way = np.random.default_rng(0).normal(size=strata.shape)
+    for i, step in enumerate((1e-6 * way, 1e-6, 1e-6)):
+        up, down = (with_slopes(*point[:i], point[i] + s * step, *point[i + 1 :]) for s in (1, -1))
+        slope = with_slopes(*point)[1][i]
+        assert np.sum(slope * step) == pytest.approx(float(up[0] - down[0]) / 2, rel=1e-5)
 
 
 def test_batches_gradients_and_bad_values():
@@ -34,7 +93,8 @@ def test_batches_gradients_and_bad_values():
         return jb.bounds(COUNTS, theta, jb.ATE(), outcome_r2=r2).lower
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lower)))(np.array([0, 0.05, 1.5, -1]))
-    assert slopes[1] == pytest.approx((values[1] - values[0]) / 0.1) and -np.inf < slopes[0] < -1e6
+    assert slopes[1] == pytest.approx(float(lower(0.050001) - lower(0.049999)) / 2e-6)
+    assert -np.inf < slopes[0] < -1e6
     assert np.isnan(values[2:]).all() and lower([[0.1], [1]], [0, 0.1, 0.2]).shape == (2, 3)
     with pytest.raises(ValueError, match="outcome_r2 is 1.5.*from 0 to 1"):
         lower(1.5)
@@ -46,6 +106,8 @@ def test_batches_gradients_and_bad_values():
     ("name", "shape", "dtype"),
     [
         ("att", (3, 3, 2), "float64"),
+        slow("att", (1, 3, 2), "float64"),
+        slow("att", (1, 3, 3), "float64"),
         slow("ate", (3, 2, 2), "float32"),
         slow("mean", (1, 3, 3), "float64"),
         slow("ate", (1, 3, 3), "float64"),
@@ -68,7 +130,8 @@ def test_a_search_over_models_comes_near_and_never_beyond():
     def room(logits):
         zx, means = model(logits)
         spread = zx.sum(1) @ (means - zx.sum(1) @ means) ** 2
-        return np.r_[1 - information(zx) / theta, 1 - spread / (r2 * risks * (1 - risks))]
+        true = zx.sum(1) @ means
+        return np.r_[1 - information(zx) / theta, 1 - spread / (r2 * true * (1 - true))]
 
     def effect(logits):
         zx, means = model(logits)

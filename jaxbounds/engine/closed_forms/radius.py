@@ -1,117 +1,166 @@
 """How far a confounder can move an adjusted mean when its effect on the outcome is limited too.
 
-The bias is a covariance of two links: the outcome's regression on Z, whose spread `outcome_r2`
-limits, and the propensity given Z, whose spread the budget limits. The equations are under
+The bias is a covariance of two things: the outcome's regression on Z, whose variance `outcome_r2`
+limits, and the propensity given Z, whose variance the budget limits. The equations are under
 "A limit on the outcome's side" in docs/internals/mathematics.md.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbounds.engine.closed_forms import curve_root
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, total
 from jaxbounds.engine.numerics.rounding import allowance, least_share
+from jaxbounds.engine.programs.curves.bias import BiasCurve, Link
+from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.queries import Question
 
-ROUNDS = 12  # of capping strata. Fewer than are needed would only widen the radius
+# Within this of an even split, the curvature's quotient is 0 / 0 and its series takes over.
+NEARLY_EVEN = 1e-4
 
 
-class Link(NamedTuple):
-    """`[stratum]`: the bias at r = 1, and the nats that it takes, if Z decided the treatment."""
-
-    bias: Array
-    nats: Array
-
-
-def root(x: Array) -> Array:
+def _root(x: Array) -> Array:
     """The square root, a little high at zero, where its slope is then finite."""
     return jnp.sqrt(x + epsilon(x) ** 4)
 
 
-def _link(mass: Array, share: Array, rest: Array, slope: Array) -> Link:
-    """For a bias of `slope` times the spread of a propensity whose mean is `share`."""
-    share, rest = (jnp.maximum(part, least_share(part)) for part in (share, rest))
-    apart = rest - share
-    level = jnp.abs(apart) < 1e-4
-    curvature = log_ratio(rest, share, apart) / jnp.where(level, 1, apart)
-    curvature = jnp.where(level, 2 + 2 / 3 * apart**2, curvature)
-    return Link(mass * slope * jnp.sqrt(share * rest), mass * curvature * share * rest)
+class OutcomeLimit(NamedTuple):
+    """An `outcome_r2` under 1, and the kind of outcome that it limits."""
+
+    r2: Array
+    is_event: Array  # the outcome has two values, so its mean fixes its variance
+
+    @classmethod
+    def of(cls, r2: Array, values: Array) -> "OutcomeLimit":
+        """The limit on an outcome with these values."""
+        return cls(r2, jnp.all((values == values.min()) | (values == values.max())))
+
+    @property
+    def scale(self) -> Array:
+        """The standard deviation of the outcome's regression on Z, over the one in a `Link`."""
+        return _root(jnp.where(self.is_event, self.r2, self.r2 / (1 - self.r2)))
 
 
-def parts(table: Array, question: Question) -> tuple[Array, list[Link]]:
-    """For `table[w, x, class]`: the adjusted value `[w, side]`, and links that each get the budget.
+class Arm(NamedTuple):
+    """One treatment level in each stratum, with an outcome that runs from 0 to 1."""
 
-    The sides are the least value and minus the greatest. They differ only where an arm is empty.
-    An ATT's are not yet divided by the share treated.
-    """
-    values = question.cost if len(question.arms) == 1 else question.cost[:, 0]
-    scores, levels = (values - values.min())[None], total(table)
-    mass, signs = total(levels), jnp.array([[1, -1]], table.dtype)
+    own: Array  # the mass that takes it
+    others: Array  # the mass whose outcome under it is hidden
+    mean: Array
+    variance: Array
 
-    def arm(position: int) -> tuple[Array, Array, Array, Array]:
-        """Its mass, the others', its mean for each side, and its spread over its share."""
-        row = table[:, question.arms[position]]
+    @classmethod
+    def of(cls, table: Array, level: Array, scores: Array) -> "Arm":
+        """From `table[w, x, class]`. An arm too rare to represent gets the worst mean, 0."""
+        row = table[:, level]
         own = total(row)
-        others = total(levels, jnp.arange(table.shape[1], dtype="int32") != question.arms[position])
-        seen = jnp.where(own > least_share(own) * mass, own, 0)
-        mean = divide(total(row * scores), seen)[:, None]
-        spread = root(divide(total(row * (scores - mean) ** 2), seen))
-        worst = jnp.minimum(signs * scores.max(), 0)
-        return (
-            own,
-            others,
-            jnp.where(seen[:, None] > 0, signs * mean, worst),
-            spread * divide(mass, seen),
+        elsewhere = jnp.arange(table.shape[1], dtype="int32") != level
+        others = total(total(table), elsewhere)
+        seen = jnp.where(own > least_share(own) * (own + others), own, 0)
+        law = divide(row, seen[:, None])
+        mean = total(law * scores[None])
+        variance = total(law * (scores[None] - mean[:, None]) ** 2)
+        return cls(own, others, mean, variance)
+
+    def link(self, limit: OutcomeLimit) -> Link:
+        """What the budget can buy of a fall in this arm's mean."""
+        mass = self.own + self.others
+        least = least_share(mass)
+        share = jnp.maximum(divide(self.own, mass), least)
+        rest = jnp.maximum(divide(self.others, mass), least)
+        root_odds = jnp.sqrt(rest) / jnp.sqrt(share)
+        reach = jnp.where(limit.is_event, _root(limit.r2) * root_odds, 0)
+        return Link(
+            weight=jnp.where(share > least, mass * root_odds, 0)[:, None],
+            reach=reach[:, None],
+            # The floor keeps the slope of its root finite.
+            variance=(self.variance + epsilon(mass) ** 2)[:, None],
+            skew=(2 * self.mean - 1)[:, None],
+            nats=mass * share * rest * _curvature(share, rest),
         )
 
-    def link(own: Array, others: Array, slope: Array) -> Link:
-        return _link(own + others, divide(own, own + others), divide(others, own + others), slope)
 
-    treated, rest, mean, slope = arm(0)
+def _curvature(share: Array, rest: Array) -> Array:
+    """The least information for each unit of the propensity's variance (Kearns and Saul, 1998)."""
+    apart = rest - share
+    even = jnp.abs(apart) < NEARLY_EVEN
+    quotient = log_ratio(rest, share, apart) / jnp.where(even, 1, apart)
+    return jnp.where(even, 2 + 2 / 3 * apart**2, quotient)
+
+
+def _beside_the_treated(controls: Arm, treated: Arm, limit: OutcomeLimit) -> Arm:
+    """The controls as an ATT sees them, once every third level is left out.
+
+    Z has another law in these two arms than in the whole stratum, so it may explain more in them.
+    """
+    kept = controls.own + treated.own
+    left_out = jnp.maximum(controls.others - treated.own, 0)
+    odds = divide(left_out, jnp.maximum(kept, least_share(kept) * left_out))
+    # An event's variance is at most 1/4 among those who are left out.
+    their_variance = jnp.where(limit.is_event, 0.25, controls.variance)
+    return controls._replace(others=treated.own, variance=controls.variance + odds * their_variance)
+
+
+def _with_one_spread(first: Link, second: Link) -> Link:
+    """The two arms of a binary treatment, whose propensities have one variance."""
+    arms = (jnp.hstack(pair) for pair in zip(first[:-1], second[:-1], strict=True))
+    return Link._make([*arms, first.nats])
+
+
+def values_of(question: Question) -> Array:
+    """The worth of each class of the outcome, up to a constant for an effect."""
+    return question.cost if len(question.arms) == 1 else question.cost[:, 0]
+
+
+def parts(
+    table: Array, question: Question, sign: Array, limit: OutcomeLimit
+) -> tuple[Array, list[Link]]:
+    """The adjusted value of `sign` times the question by stratum, and the links that can lower it.
+
+    Each link gets the whole budget. An ATT is not yet divided by the share treated.
+    """
+    values = sign * values_of(question)
+    span = jnp.ptp(values)
+    mass = total(total(table))
+    first = Arm.of(table, question.arms[0], divide(values - values.min(), span))
     if len(question.arms) == 1:
-        return mass[:, None] * (mean + signs * values.min()), [link(treated, rest, slope)]
-    controls, other_rest, other_mean, other_slope = arm(1)
-    effect = mean + other_mean[:, ::-1]
+        return mass * (values.min() + span * first.mean), [first.link(limit)]
+
+    # An effect falls as the controls' mean rises, so their outcome is turned over.
+    second = Arm.of(table, question.arms[1], divide(values.max() - values, span))
+    effect = span * (first.mean + second.mean - 1)
     if question.given is not None:
-        # Among these two arms alone, the outcome's link can be the larger by one over their share.
-        other_slope *= root(divide(treated + controls, mass))
-        return treated[:, None] * effect, [link(controls, treated, other_slope)]
-    if table.shape[1] == 2:
-        return mass[:, None] * effect, [link(treated, controls, slope + other_slope)]
-    return mass[:, None] * effect, [
-        link(treated, rest, slope),
-        link(controls, other_rest, other_slope),
-    ]
+        return first.own * effect, [_beside_the_treated(second, first, limit).link(limit)]
+    links = [first.link(limit), second.link(limit)]
+    return mass * effect, [_with_one_spread(*links)] if table.shape[1] == 2 else links
 
 
-def spend(link: Link, budget: Array) -> tuple[Array, Array]:
-    """The part of its greatest spread that each stratum takes, and the multiplier."""
-    rate, floor = divide(link.bias, link.nats), epsilon(budget) ** 3
-
-    def steepness(capped: Array) -> Array:
-        spare = jnp.maximum(budget - jnp.sum(link.nats, where=capped), 0)
-        return root(spare) / jnp.sqrt(jnp.sum(link.bias * rate, where=~capped) + floor)
-
-    def cap(_: Array, capped: Array) -> Array:
-        return capped | (rate * steepness(capped) >= 1)
-
-    found = steepness(lax.fori_loop(0, ROUNDS, cap, rate < 0))
-    return jnp.minimum(rate * found, 1), 0.5 / found
-
-
-def priced(link: Link, taken: Array, multiplier: Array) -> Array:
-    """`[stratum]`: the bias less its price. With the budget's price added, the sum is a bound."""
-    return taken * (link.bias - multiplier * taken * link.nats)
+def greatest_bias(link: Link, budget: Array) -> Array:
+    """A certified upper bound on a link's bias, for a budget in nats."""
+    if len(link.nats) == 1:
+        # A lone stratum spends the whole budget, so there is nothing to search.
+        spent = divide(jnp.minimum(budget, link.nats), link.nats)
+        return link.bias(_root(spent))[0]
+    goal = Goal.of(BiasCurve(lax.stop_gradient(link)), budget)
+    found = curve_root.find(goal, jnp.ones_like(budget))
+    return -goal.certify(*found, BiasCurve, link, budget).outer
 
 
 def interval(table: Array, budget: Array, r2: Array, question: Question) -> tuple[Array, Array]:
-    """For one normalised `table[w, x, y]`, and a budget in nats. Both ends are rounded outward."""
-    adjusted, links = parts(question.merge(table), question)
-    radius, slack, given = 0 * budget, 2 * allowance(table.size, table), question.condition(table)
-    for link in links:
-        taken, multiplier = spend(link, budget)
-        radius += priced(link, taken, multiplier).sum() + multiplier * budget
-    ends = divide(adjusted.sum(0) - root(r2) * radius * (1 + 2 * slack), given)
+    """Both bounds for one normalised `table[w, x, y]` and a budget in nats, rounded outward."""
+    values = values_of(question)
+    limit = OutcomeLimit.of(r2, values)
+    slack = 2 * allowance(table.size, table)
+
+    def least(sign: Array) -> Array:
+        adjusted, links = parts(question.merge(table), question, sign, limit)
+        bias = sum(greatest_bias(link, budget) for link in links)
+        radius = jnp.ptp(values) * limit.scale * bias * (1 + 2 * slack)
+        return divide(adjusted.sum() - radius, question.condition(table))
+
+    ends = jax.vmap(least)(jnp.array([1, -1], table.dtype))
     ends -= lax.stop_gradient(slack * jnp.abs(question.cost).max())
     return ends[0], -ends[1]

@@ -3,6 +3,7 @@
 Reading dual values as scores is the idea of the `dualbounds` package (Ji, Lei and Spector, 2023).
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,15 +15,25 @@ from jaxbounds.engine.closed_forms import curve_root, radius, rare_state
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, total
 from jaxbounds.engine.numerics.envelope import change_of
 from jaxbounds.engine.programs.curves import mean
+from jaxbounds.engine.programs.curves.bias import BiasCurve, Link
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.inference.rows.sample import Sample
 from jaxbounds.queries import Question
 
 
+def _toward(function: Callable[[Array], Any], fitted: Array, observed: Array) -> tuple[Any, Any]:
+    """A function of the fitted tables, and its derivative in the direction of what was observed."""
+    # Inside `shard_map`, a point and its direction must vary across the same devices.
+    zero = lax.stop_gradient(0 * (fitted + observed))
+    return jax.jvp(function, (fitted + zero,), (observed + zero,))
+
+
 def _paid(slopes: Any, inputs: Any) -> Array:
+    """`[row]`: the sum over a curve's inputs of each one times its potential."""
     if isinstance(inputs, mean.MeanMasses):
         return total(slopes.row * inputs.row) + slopes.other * inputs.other
-    return total(jnp.stack([a * b for a, b in zip(slopes, inputs, strict=True)], -1))
+    products = [slope * part for slope, part in zip(slopes, inputs, strict=True)]
+    return total(jnp.column_stack(products))
 
 
 def under_information(
@@ -34,7 +45,7 @@ def under_information(
 ) -> Array:
     """`[row]`: scores whose mean is at most the curve's minimum, whatever the outcome model.
 
-    `pick` takes a curve's inputs from tables, linearly. The budget is in nats.
+    `pick` takes a curve's inputs from tables. The budget is in nats.
     """
     inputs = pick(sample.pilot(pilot))
     goal = Goal.of(make(lax.stop_gradient(inputs)), budget)
@@ -46,7 +57,8 @@ def under_information(
     steepness *= 1 + change_of(jnp.where(moves, divide(spare, point.rise), 0))
 
     def score(fitted: Array, observed: Array) -> Array:
-        curve, seen = make(pick(fitted)), pick(observed)
+        inputs, seen = _toward(pick, fitted, observed)
+        curve = make(inputs)
         corner = curve.corner()
         paid = _paid(curve.respond(steepness, corner.hint, live=True).slopes, seen)
         return jnp.where(goal.slack, _paid(corner.slopes, seen), paid - budget / steepness)
@@ -81,11 +93,7 @@ def under_entropy(
     mix = jnp.clip(divide(share - little, much - little), 0, 1)
 
     def score(fitted: Array, observed: Array) -> tuple[Array, Array]:
-        # Inside `shard_map`, a point and its direction must vary across the same devices.
-        zero = lax.stop_gradient(0 * (fitted + observed))
-        (lifts, shares), (by_lift, by_share) = jax.jvp(
-            corners, (fitted + zero,), (observed + zero,)
-        )
+        (lifts, shares), (by_lift, by_share) = _toward(corners, fitted, observed)
         under, over = either_side(by_lift + price * by_share, lifts, shares)
         return under + mix * (over - under), least(by_lift, shares)
 
@@ -106,19 +114,23 @@ def _no_higher(scores: Array, steadier: Array, weight: Array) -> Array:
     return scores - drop + jnp.minimum(drop / (2 * error), 1) * apart
 
 
-def under_outcome_r2(sample: Sample, question: Question, budget: Array, r2: Array) -> Array:
-    """`[side, row]`: the doubly robust score less the radius's, which so brings its own error.
+def under_outcome_r2(
+    sample: Sample, question: Question, budget: Array, r2: Array, pilot: int | None
+) -> Array:
+    """`[side, row]`: the doubly robust score less the radius's, which so brings its own error."""
+    values = radius.values_of(question)
+    limit = radius.OutcomeLimit.of(r2, values)
 
-    Each is a derivative at the fitted table, in the direction of what was observed.
-    """
+    def side(sign: Array) -> Array:
+        parts = functools.partial(radius.parts, question=question, sign=sign, limit=limit)
+        scores = sample.each(lambda *tables: _toward(lambda t: parts(t)[0], *tables)[1])
+        for position in range(len(parts(sample.fitted[:1])[1])):
 
-    def score(fitted: Array, observed: Array) -> Any:
-        zero = lax.stop_gradient(0 * (fitted + observed))  # as in `under_entropy`
-        return jax.jvp(lambda t: radius.parts(t, question), (fitted + zero,), (observed + zero,))
+            def link(table: Array, position: int = position) -> Link:
+                return parts(table)[1][position]
 
-    (_, links), (adjusted, changes) = sample.each(score)
-    for link, change in zip(links, changes, strict=True):
-        taken, multiplier = radius.spend(radius.Link(*(sample.weight * a for a in link)), budget)
-        bias = radius.priced(change, taken, multiplier) + multiplier * budget
-        adjusted -= radius.root(r2) * bias[:, None]
-    return adjusted.T
+            minus_bias = under_information(BiasCurve, link, sample, budget, pilot)
+            scores += jnp.ptp(values) * limit.scale * minus_bias
+        return scores
+
+    return lax.map(side, jnp.array([1, -1], budget.dtype))

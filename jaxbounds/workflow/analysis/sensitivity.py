@@ -57,7 +57,7 @@ def _on_both_links(subject: Subject, nulls: np.ndarray, marks: list[Benchmark]) 
 
     def at(t: np.ndarray) -> Any:
         share = r2 * t / np.where(theta > 0, theta, 1)
-        return t, "information", np.where(share <= 1, share, np.inf)
+        return t, "information", np.minimum(share, 1)
 
     times = _reached(subject, nulls, at, 8, 1e-3) / np.where(theta > 0, theta, np.nan)
     return [

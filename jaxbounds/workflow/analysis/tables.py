@@ -103,10 +103,10 @@ class Tables:
     def _call(
         self, function: Any, theta: np.ndarray, r2: Any, query: Any, *more: Any, **static: Any
     ) -> Any:
-        # A mean is asked both with and without a limit. Infinity is none, so one program serves.
+        # A mean is asked both with and without a limit. 1 is none, so one program serves.
         both = isinstance(query, jb.ATE | jb.ATT | jb.Mean)
         if r2 is not None or (both and static.get("assumptions") != ("entropy",)):
-            r2 = np.full(len(theta), np.inf if r2 is None else r2)
+            r2 = np.full(len(theta), 1.0 if r2 is None else r2)
         key = function.__name__, theta.tobytes(), np.array(r2, float).tobytes(), *static.values()
         if key not in self.known:
             self.known[key] = caching.call(function, self.table, theta, r2, query, *more, **static)

@@ -24,10 +24,10 @@ class Estimates:
         return float(self.ladders[0].thetas[-1])
 
     def _at(self, theta: np.ndarray, assumption: str, r2: Any, first: int) -> Ends:
-        found, r2 = [], np.full(len(theta), np.inf if r2 is None else r2)
+        found, r2 = [], np.full(len(theta), 1.0 if r2 is None else r2)
         for ladder, radius, budget, share in zip(self.ladders, self.radii, theta, r2, strict=True):
             lower, upper = (ladder.at(budget, assumption, end) for end in (first, first + 1))
-            if share <= 1:
+            if share < 1:
                 low, high = radius(float(budget), float(share))[first : first + 2]
                 # Noise could leave two narrow estimates apart.
                 lower, upper = np.clip([low, high], lower, upper)
