@@ -112,7 +112,7 @@ def opened(
         return
     path = Path(os.path.expanduser(data)) if isinstance(data, str | os.PathLike) else None
     if path is not None and data not in ("", "-") and path.is_dir():
-        from jaxbounds.workflow.reading.parquet import Folder
+        from jaxbounds.workflow.reading.folder import Folder
 
         yield Folder(path)
         return
