@@ -1,5 +1,6 @@
 """`jaxbounds analyze`."""
 
+import contextlib
 import dataclasses
 from pathlib import Path
 from typing import Any
@@ -25,10 +26,11 @@ def _shares(context: object, parameter: object, text: str | None) -> list[float]
 
 
 def _edge(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
+    # A long integer would lose digits as a float.
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
 
 
 def _cuts(context: object, parameter: object, texts: tuple[str, ...]) -> dict[str, list[Any]]:

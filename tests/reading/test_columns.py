@@ -25,7 +25,7 @@ TIMES = {
     "timestamps": (DATES, DAYS),
     "dates": (DATES.date, DAYS),
     "a zone": (
-        (DATES + SPANS).tz_localize("UTC").tz_convert("Asia/Kolkata"),
+        (DATES + SPANS).tz_localize("Asia/Kolkata"),
         DAYS + np.arange(40) / 48,
     ),
     "durations": (SPANS * 4, np.arange(40) / 12),

@@ -1,5 +1,6 @@
 """A column cut into levels at given edges."""
 
+import bisect
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from jaxbounds.workflow.reading.header import listing
 from jaxbounds.workflow.reading.levels import Level
 from jaxbounds.workflow.reading.numerals import Numerals
 from jaxbounds.workflow.reading.spelling import key_of, meant, tidy
-from jaxbounds.workflow.reading.times import DATES, Times, is_time
+from jaxbounds.workflow.reading.times import DATES, Times, is_time, names_zone
 
 
 def _as_codes(column: Column) -> Column:
@@ -38,7 +39,7 @@ class Bins:
     def _edge(self, edge: Any, column: Column) -> float:
         labels = column.labels_by_key()
         if isinstance(edge, str) and not labels and is_time(edge):
-            return float(Times(self.name).of_texts([edge])[0])
+            return float(Times(self.name, in_utc=True).of_texts([edge])[0])
         key = meant(edge, labels)[0] if isinstance(edge, str) else Decimal(float(edge))
         if not isinstance(key, Decimal):
             known = f", which are {listing(list(labels.values()))}" if labels else ""
@@ -56,6 +57,8 @@ class Bins:
         if edges != sorted(set(edges)):
             raise ValueError(f"--cut {self.name} needs its edges in rising order")
         self.shown = [tidy(e) if isinstance(e, str) else f"{e:.12g}" for e in self.edges]
+        # An edge that names a time zone is one instant everywhere.
+        self.numerals.times.in_utc = any(map(names_zone, self.shown))
         values = self.numerals.read(column)
         if self.numerals.times.unit == DATES and not all(map(is_time, self.shown)):
             raise ValueError(f"--cut {self.name} needs dates as its edges, such as 2024-01-31")
@@ -65,10 +68,11 @@ class Bins:
                 f"column {self.name!r} holds numbers, and not dates or times; cut it at numbers"
             )
         codes = np.searchsorted(edges, values, side="right")
-        if pa.types.is_integer(column.cells.type) and np.abs(edges).max() >= 2**53:
-            # Floats cannot tell such integers apart.
-            exact = np.array(column.cells.fill_null(0).to_pylist(), object)
-            codes = np.searchsorted(np.array(self.edges, object), exact, side="right")
+        for row in np.flatnonzero(np.isin(values, edges) & (np.abs(values) >= 2**53)):
+            # Floats cannot tell such numbers from an edge.
+            cell = key_of(tidy(column.cells[row].as_py()))
+            if isinstance(cell, Decimal) and not any(isinstance(e, str) for e in self.edges):
+                codes[row] = bisect.bisect_right(self.edges, cell)
         return np.where(np.isnan(values), -1, codes)
 
     def levels(self) -> list[Level]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow as pa
 from jaxbounds.workflow.reading.spelling import Key, key_of, tidy
 
 CHUNK_ROWS = 100_000
+DAYS_A_MONTH = 365.25 / 12
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,8 @@ class Column:
             order = values.to_pylist() if cells.type.ordered else ()
             declared = {"order": order, "categorical": True} | declared
             cells = values.take(cells.indices)
-        if pa.types.is_struct(cells.type) and [f.name for f in cells.type] == ["left", "right"]:
-            # An interval, as pandas stores it.
-            cells = pa.array(
-                [end and f"({end['left']}, {end['right']}]" for end in cells.to_pylist()]
-            )
+        if cells.type == pa.month_day_nano_interval():
+            cells = _as_durations(cells)
         if pa.types.is_nested(cells.type):
             return cls(pa.nulls(len(cells)), nested=True)
         if "binary" in str(cells.type):
@@ -83,8 +82,22 @@ class Column:
     def distinct(self) -> tuple[np.ndarray, list[Any]]:
         """Each cell's position among the distinct values, and those values. A null is `None`."""
         encoded = self.cells.dictionary_encode(null_encoding="encode")
-        values = [None if value != value else value for value in encoded.dictionary.to_pylist()]
-        return as_numpy(encoded.indices), values
+        try:
+            values = encoded.dictionary.to_pylist()
+        except OverflowError:
+            # Python has no date past the year 9999.
+            values = encoded.dictionary.cast(pa.string()).to_pylist()
+        return as_numpy(encoded.indices), [None if value != value else value for value in values]
+
+
+def _as_durations(cells: Any) -> Any:
+    """Calendar intervals as durations, in which every month has the average length."""
+
+    def duration(span: Any) -> timedelta:
+        days = DAYS_A_MONTH * span.months + span.days
+        return timedelta(days, microseconds=span.nanoseconds / 1000)
+
+    return pa.array([span and duration(span) for span in cells.to_pylist()], pa.duration("us"))
 
 
 def _spelt_out(cells: Any) -> Any:

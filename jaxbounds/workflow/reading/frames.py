@@ -1,30 +1,64 @@
 """Data frames: pandas by way of Arrow, and every other kind through narwhals."""
 
+import json
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from jaxbounds.workflow.reading.column import CHUNK_ROWS, Column, declared_by
 
+# Periods whose own names read as their first day. A fiscal quarter's or a week's does not.
+_CALENDAR_PERIODS = ("Y-DEC", "Q-DEC", "M", "D")
+
 
 def from_series(series: Any, **declared: Any) -> Column:
-    """A pandas column, which may hold what Arrow cannot: mixed types, or intervals."""
+    """A pandas column, which may hold what Arrow cannot: mixed types, periods or intervals."""
     import pandas as pd
 
-    if isinstance(series.dtype, pd.IntervalDtype):
-        series = series.astype("category")
-    if isinstance(series.dtype, pd.CategoricalDtype):
+    kind = series.dtype
+    if isinstance(kind, pd.IntervalDtype):
+        # Numeric ranges are ordered by their labels, so that all chunks and files agree.
+        column = from_series(series.astype("category"))
+        return replace(column, order=()) if kind.subtype.kind in "iuf" else column
+    if isinstance(kind, pd.CategoricalDtype):
         kinds, codes = series.cat.categories, series.cat.codes.to_numpy()
         intervals = isinstance(kinds, pd.IntervalIndex)
         values = from_series(pd.Series(kinds.astype(str) if intervals else kinds)).cells
         order = values.to_pylist() if series.cat.ordered or intervals else ()
         return Column(values.take(pa.array(codes, mask=codes < 0)), order=order, categorical=True)
-    if series.dtype != object and series.dtype.kind != "c" and "period" not in str(series.dtype):
-        dense = series.sparse.to_dense() if isinstance(series.dtype, pd.SparseDtype) else series
-        return Column.of(pa.array(dense, from_pandas=True), **declared)
-    return Column.of_objects(series.astype(object).where(series.notna(), None).tolist(), **declared)
+    if isinstance(kind, pd.PeriodDtype) and series.array.freqstr not in _CALENDAR_PERIODS:
+        return from_series(series.dt.start_time, **declared)
+    if kind.kind == "f" and getattr(kind, "itemsize", 8) > 8:
+        return from_series(series.astype(float), **declared)
+    if kind == np.dtype(object) or kind.kind == "c" or isinstance(kind, pd.PeriodDtype):
+        cells = series.astype(object).where(series.notna(), None).tolist()
+        return Column.of_objects(cells, **declared)
+    dense = series.sparse.to_dense() if isinstance(kind, pd.SparseDtype) else series
+    return Column.of(pa.array(dense, from_pandas=True), **declared)
+
+
+def from_arrow(cells: Any, field: Any, **declared: Any) -> Column:
+    """An Arrow column. One that holds pandas' periods or intervals is read as those."""
+    metadata = field.metadata or {}
+    name = getattr(
+        field.type, "extension_name", metadata.get(b"ARROW:extension:name", b"").decode()
+    )
+    if name not in ("pandas.period", "pandas.interval"):
+        return Column.of(cells, **declared)
+
+    import pandas as pd
+
+    # Arrow knows these types only once pandas has used them. Until then they are bare storage.
+    if isinstance(field.type, pa.ExtensionType):
+        settings = json.loads(field.type.__arrow_ext_serialize__())
+    else:
+        settings = json.loads(metadata[b"ARROW:extension:metadata"])
+    kind: Any = pd.PeriodDtype if name == "pandas.period" else pd.IntervalDtype
+    return from_series(pd.Series(kind(**settings).__from_arrow__(cells)))
 
 
 class PandasFrame:
@@ -52,20 +86,25 @@ class OtherFrame:
 
     def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         """The columns at these positions."""
+        import narwhals as nw
+
         names = [self.header[i] for i in positions]
         chosen = self.frame.select(names)
+        # Arrow has no 128-bit integer, and text keeps every digit.
+        if huge := [name for name in names if self.schema[name] in (nw.Int128, nw.UInt128)]:
+            chosen = chosen.with_columns(nw.col(*huge).cast(nw.String))
         table = (chosen.collect() if hasattr(chosen, "collect") else chosen).to_arrow()
-        declared = [
-            {"order": order}
-            if (order := getattr(self.schema[f.name], "categories", None))
-            else declared_by(f)
-            for f in table.schema
-        ]
         for first in range(0, len(table), CHUNK_ROWS):
+            part = table.slice(first, CHUNK_ROWS)
             yield [
-                Column.of(cells, **own)
-                for cells, own in zip(table.slice(first, CHUNK_ROWS).columns, declared, strict=True)
+                from_arrow(cells, field, **self._declared(field))
+                for cells, field in zip(part.columns, table.schema, strict=True)
             ]
+
+    def _declared(self, field: Any) -> dict[str, Any]:
+        """The order of an enum."""
+        order = getattr(self.schema[field.name], "categories", None)
+        return {"order": order} if order else declared_by(field)
 
 
 def open_frame(data: Any) -> PandasFrame | OtherFrame:

@@ -1,9 +1,8 @@
-"""A Parquet file, or a folder of them."""
+"""One Parquet file."""
 
-import urllib.parse
+import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -11,9 +10,34 @@ import pyarrow.parquet
 
 from jaxbounds.workflow.reading import damage
 from jaxbounds.workflow.reading.column import CHUNK_ROWS, Column, declared_by
+from jaxbounds.workflow.reading.frames import from_arrow
 
-# What Spark, pandas, Polars and DuckDB call the folder of a blank value.
-_BLANK = ("__HIVE_DEFAULT_PARTITION__", "NULL")
+# Parquet's own interval, which Arrow hands over as raw bytes.
+_INTERVAL = struct.Struct("<3I")  # months, days and milliseconds
+
+
+def _opened(stream: BinaryIO) -> Any:
+    """The file, as Arrow reads it."""
+    with damage.reported("Parquet"):
+        try:
+            # In nanoseconds, Spark's and Impala's dates would wrap round after the year 2262.
+            return pyarrow.parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+        except pa.ArrowNotImplementedError as error:
+            cause = error
+    raise ValueError(
+        f"the Parquet file has a type that Arrow cannot read ({cause}); read it with the library "
+        "that wrote it, such as polars.read_parquet, and pass that frame"
+    )
+
+
+def _intervals(cells: Any) -> Any:
+    """Parquet's intervals as Arrow's."""
+
+    def unpacked(cell: bytes) -> Any:
+        months, days, milliseconds = _INTERVAL.unpack(cell)
+        return pa.MonthDayNano([months, days, 1_000_000 * milliseconds])
+
+    return pa.array([cell and unpacked(cell) for cell in cells.to_pylist()])
 
 
 class Parquet:
@@ -21,8 +45,11 @@ class Parquet:
 
     def __init__(self, stream: BinaryIO, constants: dict[str, str | None] | None = None) -> None:
         self.constants = constants or {}
+        self.file = _opened(stream)
         with damage.reported("Parquet"):
-            self.file = pyarrow.parquet.ParquetFile(stream)
+            self.intervals = {
+                each.path for each in self.file.schema if each.converted_type == "INTERVAL"
+            }
             self.schema = self.file.schema_arrow
             self.header = self.schema.names + [
                 n for n in self.constants if n not in self.schema.names
@@ -46,8 +73,10 @@ class Parquet:
 
     def _column(self, batch: Any, name: str) -> Column:
         if name in self.schema.names:
-            declared = declared_by(self.schema.field(name))
-            column = Column.of(batch[name], **declared)
+            field = self.schema.field(name)
+            declared = declared_by(field)
+            cells = _intervals(batch[name]) if name in self.intervals else batch[name]
+            column = from_arrow(cells, field, **declared)
             if declared or self._keeps_order(name):
                 return column
         else:
@@ -71,45 +100,3 @@ class Parquet:
     def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         """The columns at these positions."""
         return self.named([self.header[i] for i in positions])
-
-
-class Folder:
-    """Subfolders named like `sex=male` make columns, as Spark, Polars and others write them."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.files = [
-            file
-            for file in sorted(path.rglob("*"))
-            if file.is_file()
-            and not any(_is_hidden(part) for part in file.relative_to(path).parts)
-            and (file.suffix.lower() in (".parquet", ".pq", ".parq") or not file.suffix)
-            and (file.suffix or _is_parquet(file))
-        ]
-        if not (count := len(self.files)):
-            raise ValueError(f"{path} is a directory with no Parquet file; name one file")
-        self.notes = [f"The rows of {count:,} Parquet files were joined."] * (count > 1)
-        self.header = list(dict.fromkeys(name for part in self._parts() for name in part.header))
-
-    def _parts(self) -> Iterator[Parquet]:
-        for file in self.files:
-            folders = file.relative_to(self.path).parent.parts
-            pairs = (
-                map(urllib.parse.unquote, each.split("=", 1)) for each in folders if "=" in each
-            )
-            with file.open("rb") as stream:
-                yield Parquet(stream, {k: None if v in _BLANK else v for k, v in pairs})
-
-    def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
-        """The columns at these positions."""
-        for part in self._parts():
-            yield from part.named([self.header[i] for i in positions])
-
-
-def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "_")) and "=" not in name
-
-
-def _is_parquet(file: Path) -> bool:
-    with file.open("rb") as stream:
-        return stream.read(4) == b"PAR1"

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 DATES, TIMES, DURATIONS = "days since 1970", "hours", "days"
 _PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
@@ -23,24 +24,24 @@ _FORMS = (
 )
 _CLOCK = re.compile(
     r"(?:^|(?<=\d)(?:T|,? |:(?=\d\d:\d\d:))|(?<=[a-z,] ))\+?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?"
-    r" ?([ap]m)? ?(?:Z|UTC|GMT|([+-])(\d\d):?(\d\d)?)?$",
+    r" ?([ap]m)? ?(Z|UTC|GMT|([+-])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
 _DAYS = re.compile(r"(-?\d+(?:\.\d+)?) days?,?")
 _PERIOD = re.compile(r"(-?)P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?")
 
 
-def _parts(text: str) -> tuple[str, float]:
-    """What stands before a clock time, and that time in days."""
+def _parts(text: str, in_utc: bool = False) -> tuple[str, float]:
+    """What stands before a clock time, and that time in days: as written, or `in_utc`."""
     if period := _PERIOD.fullmatch(text):
         seconds = np.dot([float(part or 0) for part in period.groups()[1:]], [86_400, 3600, 60, 1])
         return "0 days", (-1 if period[1] else 1) * seconds / 86_400
     if not (clock := _CLOCK.search(text)):
         return re.sub(r"(?i)-?Q([1-4])$", lambda q: f"-{3 * int(q[1]) - 2:02}", text), 0
-    hours, minutes, seconds, half, sign, *zone = clock.groups()
+    hours, minutes, seconds, half, _, sign, *zone = clock.groups()
     hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
     offset = (-1 if sign == "-" else 1) * (int(zone[0] or 0) + int(zone[1] or 0) / 60)
-    days = (hour - offset + int(minutes) / 60 + float(seconds or 0) / 3600) / 24
+    days = (hour - (offset if in_utc else 0) + int(minutes) / 60 + float(seconds or 0) / 3600) / 24
     return text[: clock.start()].strip(), days
 
 
@@ -63,6 +64,12 @@ def is_time(text: str) -> bool:
     return any(_day(head, form) is not None for form in (TIMES, DURATIONS, *_FORMS))
 
 
+def names_zone(text: str) -> bool:
+    """Whether this ends in a clock time with its time zone."""
+    clock = _CLOCK.search(text)
+    return bool(clock and clock[5])
+
+
 def are_times(texts: Sequence[str]) -> bool:
     """Whether nearly all of these do."""
     some = texts[:: len(texts) // 20 + 1]
@@ -76,12 +83,15 @@ class Times:
     name: str
     unit: str | None = None
     forms: Sequence[str] = (TIMES, DURATIONS, *_FORMS)
+    in_utc: bool = False  # or else a time with a zone is what its own clock showed
 
     def of_cells(self, cells: Any) -> np.ndarray:
         """From an Arrow array of a temporal type, with NaN for a null."""
         kind = cells.type
         if pa.types.is_date(kind):
             cells, kind = cells.cast(pa.timestamp("ms")), pa.timestamp("ms")
+        if getattr(kind, "tz", None) and not self.in_utc:
+            cells = pc.local_timestamp(cells)
         clock = pa.types.is_time(kind)
         self.unit = TIMES if clock else DURATIONS if pa.types.is_duration(kind) else DATES
         ticks = cells.view(f"int{kind.bit_width}").cast(pa.float64(), safe=False)
@@ -89,7 +99,7 @@ class Times:
 
     def of_texts(self, texts: Sequence[str]) -> np.ndarray:
         """From tidy text, with NaN for a blank."""
-        parts = {text: _parts(text) for text in texts if text}
+        parts = {text: _parts(text, self.in_utc) for text in texts if text}
         days: dict[str, dict[str, float]] = {}
         for text, (head, _) in parts.items():
             if head not in days:
