@@ -15,6 +15,7 @@ from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.numerics.batching import over_tables
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.numerics.envelope import refuse_derivative
+from jaxbounds.engine.numerics.variates import as_threefry
 from jaxbounds.engine.routes import Chosen, choose
 from jaxbounds.engine.screening import screen, screen_r2
 from jaxbounds.engine.solver.settings import Settings
@@ -55,7 +56,7 @@ def _limits(
         )
         lower, upper = jax.vmap(one)(table, rows, theta, r2)
     else:
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, position)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(as_threefry(key), position)
         lower, upper = (melded if kind == "melded" else bootstrap).limits(
             keys, table, rows, theta, r2, level, query, chosen, resamples
         )

@@ -19,6 +19,7 @@ from jaxbounds.engine import instruments
 from jaxbounds.engine.numerics.batching import over_tables
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.numerics.envelope import refuse_derivative
+from jaxbounds.engine.numerics.variates import as_threefry
 from jaxbounds.engine.screening import screen
 from jaxbounds.engine.solver.settings import Lagrangian, tolerance
 from jaxbounds.inference import draws, percentiles
@@ -31,7 +32,7 @@ def _drawn(key: Array, counts: Array, levels: int, resamples: int) -> Array:
 
     Strata divide that half among them. An instrument's level that nobody has stays empty.
     """
-    first, second = jax.random.split(key)
+    first, second = jax.random.split(as_threefry(key))
     shapes = jnp.broadcast_to(counts, (resamples, *counts.shape))
     half = jax.random.normal(second, shapes.shape, shapes.dtype) ** 2 / 2
     present = jnp.where(counts.sum((1, 2), keepdims=True) > 0, levels / len(counts), 0)

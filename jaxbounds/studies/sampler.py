@@ -11,7 +11,7 @@ from jaxbounds.engine.numerics.arithmetic import LN2, divide, fold
 from jaxbounds.engine.numerics.columns import side_by_side
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.numerics.gamma import log_gamma
-from jaxbounds.engine.numerics.variates import log_gamma_of, words
+from jaxbounds.engine.numerics.variates import as_threefry, log_gamma_of, words
 from jaxbounds.queries import Question
 from jaxbounds.results import Model
 from jaxbounds.support.arguments import whole
@@ -38,7 +38,7 @@ def _second_stream(key: Array, shapes: list[np.ndarray], flat: np.ndarray) -> li
             laws.append(weights / fold(weights, "sum", logs.ndim - 2))
         return laws
 
-    return [law[..., 0] for law in draw(jax.random.key_data(key)[:, None])]
+    return [law[..., 0] for law in draw(jax.random.key_data(as_threefry(key))[:, None])]
 
 
 @opaque

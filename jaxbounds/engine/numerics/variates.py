@@ -6,6 +6,7 @@ and in which the logarithm of a gamma quantile is smooth enough for a short Cheb
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,12 +19,27 @@ DEGREE, REACH = 24, 4.64
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 
 
+def as_threefry(key: Array) -> Array:
+    """A Threefry key made from a key of any kind, typed or raw. A Threefry key stays as it is."""
+    data = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
+    if data.dtype != jnp.uint32 or data.ndim != 1:
+        raise ValueError(
+            "key must be one key such as jax.random.key(0), but has "
+            f"shape {key.shape} and type {key.dtype}; use vmap for several"
+        )
+    pair = data[:2] if len(data) > 1 else jnp.tile(data, 2)
+    threefry = jax.random.wrap_key_data(pair, impl="threefry2x32")
+    for word in data[2:]:
+        threefry = jax.random.fold_in(threefry, word)
+    return threefry
+
+
 def words(data: Array, count: int, attempt: Array | int = 0) -> tuple[Array, Array]:
-    """`[count, column]`: Threefry-2x32 of 0, 1, 2 and so on, under the keys `data[word, column]`.
+    """`[count, column]`: Threefry-2x32 of 0, 1, 2 and so on, under the keys `data[2, column]`.
 
     On a CPU, JAX's own is a loop that does not fuse.
     """
-    first, second = (functools.reduce(jnp.bitwise_xor, list(data[i::2, None])) for i in (0, 1))
+    first, second = data[:1], data[1:]
     keys = first, second, first ^ second ^ np.uint32(0x1BD11BDA)
     high, low = (
         jnp.repeat(first + attempt, count, 0),
