@@ -114,9 +114,14 @@ def over(top: Array, bottom: Array) -> Array:
 
 @over.defjvp
 def _over_rule(primals: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
-    # JAX's own rule squares the denominator, which can underflow.
-    value = over(*primals)
-    return value, (changes[0] - value * changes[1]) / primals[1]
+    # JAX's own rule squares the denominator, which can underflow. A slope that would overflow is
+    # cut off, with room for the chain rule, since infinity times a later zero is NaN.
+    top, bottom = primals
+    steepest = float(jnp.finfo(bottom.dtype).max) ** (2 / 3)
+    value = over(top, bottom)
+    by_top = jnp.minimum(over(jnp.ones_like(bottom), bottom), steepest)
+    by_bottom = jnp.clip(value * by_top, -steepest, steepest)
+    return value, by_top * changes[0] - by_bottom * changes[1]
 
 
 def divide(top: Array | float, bottom: Array, otherwise: Array | float = 0.0) -> Array:

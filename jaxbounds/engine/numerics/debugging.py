@@ -11,14 +11,14 @@ T = TypeVar("T")
 
 
 def opaque(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
-    """Under `jax_debug_nans` or `jax_debug_infs`, run compiled and unchecked.
+    """Under `jax_debug_nans`, `jax_debug_infs` or `jax_disable_jit`, run compiled and unchecked.
 
     Branches that are not taken hold NaN and infinity on purpose, and are masked before the end.
     """
 
     @functools.wraps(function)
     def wrapped(*arguments: Arguments.args, **options: Arguments.kwargs) -> T:
-        if not (jax.debug_nans.value or jax.debug_infs.value):
+        if not (jax.debug_nans.value or jax.debug_infs.value or jax.config.jax_disable_jit):
             return function(*arguments, **options)
         with jax.debug_nans(False), jax.debug_infs(False), jax.disable_jit(False):
             return function(*arguments, **options)

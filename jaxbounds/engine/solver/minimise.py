@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -114,5 +115,7 @@ def minimise(
     multiplier = jnp.where(steep, size / epsilon(size), best.multiplier)
     value, gap, multiplier = value[0, 0, 0], gap[0, 0, 0], multiplier[:, 0, 0]
     slopes = (certificate.mass_slopes(centred, best) + cheapest, joint, -multiplier)
+    # Where no table fits, the value is infinite and stays so under any small change.
+    slopes = jax.tree.map(lambda slope: jnp.where(jnp.isfinite(value), slope, 0), slopes)
     value = with_slopes(value, slopes, (live.mass, live.cost, live.budget[:, 0, 0]))
     return Minimum(value, gap, steps, multiplier, joint)
