@@ -7,13 +7,26 @@ import sklearn
 from scipy.special import expit
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import RandomForestClassifier, StackingClassifier, VotingClassifier
+from sklearn.ensemble import (
+    AdaBoostClassifier,
+    BaggingClassifier,
+    RandomForestClassifier,
+    StackingClassifier,
+    VotingClassifier,
+)
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, SplineTransformer
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    OneHotEncoder,
+    SplineTransformer,
+    StandardScaler,
+)
 from sklearn.svm import LinearSVC
+from sklearn.tree import DecisionTreeClassifier
 
 import jaxbounds as jb
 from jaxbounds.workflow.analysis.inquiry import Inquiry
@@ -31,6 +44,11 @@ NESTED = {
     "vote": VotingClassifier([("a", PIPE), ("b", LogisticRegression())], voting="soft"),
     "stack": StackingClassifier([("a", PIPE)], LogisticRegression(), cv=2),
     "calibrated": CalibratedClassifierCV(PIPE, cv=2),
+    "one against the rest": OneVsRestClassifier(LogisticRegression()),
+    "scaled": make_pipeline(StandardScaler(), LogisticRegression()),
+    "scored search": GridSearchCV(PIPE, {"verbose": [False]}, cv=2, scoring="neg_log_loss"),
+    "bagging": BaggingClassifier(PIPE, 5),
+    "calibrated tree": CalibratedClassifierCV(make_pipeline(DecisionTreeClassifier(max_depth=2))),
 }
 
 
@@ -57,6 +75,58 @@ def test_an_estimator_that_takes_no_weights_is_named(wrap):
             people().assign(w=np.arange(500) + 1),
             survey_weights="w",
         )
+
+
+def test_bagging_that_draws_no_rows_would_ignore_the_weights():
+    model = BaggingClassifier(LogisticRegression(), 1, bootstrap=False)
+    with pytest.raises(ValueError, match="BaggingClassifier cannot take.*bootstrap=True"):
+        fit((model, Ridge()), people().assign(w=np.arange(500) + 1), survey_weights="w")
+
+
+def booster(library, **settings):
+    module = pytest.importorskip(library)
+    if library == "xgboost":
+        return module.XGBClassifier(n_estimators=20, max_depth=2, **settings)
+    if library == "lightgbm":
+        return module.LGBMClassifier(n_estimators=20, max_depth=2, verbose=-1, **settings)
+    quiet = {"verbose": 0, "allow_writing_files": False}
+    return module.CatBoostClassifier(20, learning_rate=0.3, depth=2, **quiet, **settings)
+
+
+@pytest.mark.parametrize("library", ["xgboost", "lightgbm", "catboost"])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda m: m,
+        lambda m: make_pipeline(StandardScaler(), m),
+        lambda m: GridSearchCV(make_pipeline(m), {"verbose": [False]}, cv=2),
+        lambda m: CalibratedClassifierCV(m, cv=2),
+    ],
+    ids=["alone", "pipeline", "search", "calibrated"],
+)
+def test_other_libraries_with_weights_and_a_rare_middle_class(library, wrap):
+    data = people().assign(w=lambda f: 1 + 9 * f.x, y=lambda f: 2 * (f.y > 1))
+    data.loc[:2, "y"] = 1
+    model = wrap(booster(library))
+    found = fitted(data, adjust=["a", "b"], model=(model, model), survey_weights="w", folds=2)
+    share = np.average(found.propensity[:, 1], weights=found.people.weight)
+    assert share == pytest.approx(np.average(data.x, weights=data.w), abs=0.04)
+    assert found.prediction[..., 1].max() < 0.05 < doubly_robust(found)
+
+
+@pytest.mark.parametrize("names", [("town",), ["town"]])
+def test_catboost_with_named_categories(names):
+    data = people().assign(town=lambda f: np.where(f.a > 0, "north", "south"), y=lambda f: f.y > 1)
+    model = booster("catboost", cat_features=names)
+    found = fitted(data, adjust=["b", "town"], model=(model, model), folds=2)
+    north = found.people.column("town") == 0
+    assert found.propensity[north, 1].mean() > found.propensity[~north, 1].mean() + 0.15
+
+
+def test_an_ensemble_with_no_routing_still_gets_the_weights():
+    model = make_pipeline(AdaBoostClassifier(n_estimators=3))
+    data = people().assign(w=lambda f: 1 + 99 * f.x)
+    assert fit((model, Ridge()), data, survey_weights="w").propensity[:, 1].mean() > 0.7
 
 
 def test_kinds_come_from_tags():
@@ -128,7 +198,7 @@ def test_a_skewed_covariate():
     x = rng.binomial(1, 0.1 + 0.6 * expit((a - 35) / 8))
     data = pd.DataFrame({"a": a, "x": x, "y": 8 * x + a**2 / 100 + a / 3 * rng.normal(size=8000)})
     (fit,), _ = answering.fit_all(Inquiry.of(*gathered(data, adjust="a")))
-    assert fit.compared and doubly_robust(fit) == pytest.approx(8, abs=0.7)
+    assert fit.comparison and doubly_robust(fit) == pytest.approx(8, abs=0.7)
     few = pd.concat([data[:500], data.nlargest(3, "a")])
     found, chosen = (jb.analyze(few, "x", "y", adjust="a", model=m) for m in (None, "linear"))
     assert "failed a check" in " ".join(found.notes)

@@ -34,12 +34,9 @@ def describe(fit: Fit, roles: Roles) -> list[Overlap]:
 
 def carried(fit: Fit, posed: Posed) -> float:
     """The share of a contrast's variance that its heaviest few rows make."""
-    x, y = fit.people.x, fit.outcome
-    laws = fit.prediction[np.arange(len(x)), x]
-    if fit.grid is None:
-        values = posed.worth(laws.shape[1])
-        y, laws = values[y], laws * values
-    part = np.isin(x, posed.arms) * _inverse(fit) * (y - laws.sum(1))
+    x = fit.people.x
+    observed, expected = fit.worths(posed)
+    part = np.isin(x, posed.arms) * _inverse(fit) * (observed - expected[np.arange(len(x)), x])
     squares = np.sort(
         (part * (fit.propensity[:, posed.arms[0]] if posed.name == "att" else 1)) ** 2
     )

@@ -1,22 +1,41 @@
 """Each row's fitted table of treatment and outcome, from models that did not see the row."""
 
+import enum
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxbounds.workflow.analysis.models import covariates
-from jaxbounds.workflow.analysis.models.covariates import Features
+from jaxbounds.workflow.analysis.models.cross_fitting import floored, outcome_laws, propensities
 from jaxbounds.workflow.analysis.models.grid import Grid
-from jaxbounds.workflow.analysis.models.learners import Learner, learners
+from jaxbounds.workflow.analysis.models.learners import Learner, Learners, learners
 from jaxbounds.workflow.analysis.models.people import People
 from jaxbounds.workflow.analysis.options import Options
+from jaxbounds.workflow.analysis.questions import Posed
 from jaxbounds.workflow.analysis.strata import strata_of
 
 MAX_CELLS = 200_000_000  # rows x treatments x outcomes
-# No predicted chance is taken to be under this share of its class's overall one.
-FLOOR = 0.002
 # Past this, the treatment model's noise is small, and allowing for it would double the time.
 MOST_NOISY_ROWS = 50_000
+
+
+class Doubt(enum.Enum):
+    """Why the linear models were not taken on trust."""
+
+    FAILED = "failed a check"
+    CURVED = "miss a pattern that a booster finds"
+
+
+class Comparison(NamedTuple):
+    """What came of a doubt about the linear models."""
+
+    doubt: Doubt
+    rival: str | None = None  # the models that lost, unless the user chose and none were tried
+    rival_estimate: float = math.nan  # of the leading contrast, as `Fit.doubly_robust` gives it
+    estimate: float = math.nan
+    error: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -28,35 +47,59 @@ class Fit:
     prediction: np.ndarray  # [row, x, y], or for a continuous outcome its mean as [row, x, 1]
     outcome: np.ndarray  # [row]: its level, or its value
     fold: np.ndarray | None  # none for strata, which are not cross-fitted
-    learners: tuple[Learner, Learner]  # of the treatment and the outcome
+    learners: Learners
     grid: Grid | None
     noisier: np.ndarray | None  # the propensities, with their estimation noise added once more
-    compared: bool = False  # its models were chosen from several
+    comparison: Comparison | None = None  # if linear models were in doubt
 
     @property
-    def losses(self) -> tuple[float, float]:
-        """Of the treatment and the outcome: log-loss, or for a continuous one squared error."""
+    def row_losses(self) -> np.ndarray:
+        """`[model, row]`: log-losses, but for a continuous outcome its squared errors."""
         x, y, rows = self.people.x, self.outcome, np.arange(len(self.outcome))
-        second = (
-            (y - self.prediction[rows, x, 0]) ** 2
-            if self.grid
-            else -np.log(self.prediction[rows, x, y])
-        )
-        each = -np.log(self.propensity[rows, x]), second
-        return np.average(each, 1, self.people.weight).tolist()
+        if self.grid:
+            outcome = (y - self.prediction[rows, x, 0]) ** 2
+        else:
+            outcome = -np.log(self.prediction[rows, x, y])
+        return np.stack([-np.log(self.propensity[rows, x]), outcome])
 
-    def or_better(self, other: "Fit") -> "Fit":
-        """For the treatment and for the outcome, the model with the smaller loss."""
-        first, second = (
-            self if a <= b else other for a, b in zip(self.losses, other.losses, strict=True)
+    @property
+    def losses(self) -> np.ndarray:
+        """The mean loss of the treatment's model, and of the outcome's."""
+        return np.average(self.row_losses, 1, self.people.weight)
+
+    def or_better(self, other: "Fit", standard_errors: float = 0) -> "Fit":
+        """This fit, but with each of the other's models that beats its own by so many errors."""
+        weight = self.people.weight
+        treatment, outcome = (
+            other
+            if np.average(gain, weights=weight) > standard_errors * self.people.error(gain, weight)
+            else self
+            for gain in self.row_losses - other.row_losses
         )
         return replace(
-            second,
-            propensity=first.propensity,
-            noisier=first.noisier,
-            compared=True,
-            learners=(first.learners[0], second.learners[1]),
+            outcome,
+            propensity=treatment.propensity,
+            noisier=treatment.noisier,
+            learners=Learners(treatment.learners.treatment, outcome.learners.outcome),
         )
+
+    def worths(self, contrast: Posed) -> tuple[np.ndarray, np.ndarray]:
+        """The outcome as a contrast counts it: observed `[row]`, and expected `[row, x]`."""
+        if self.grid:
+            return self.outcome, self.prediction[..., 0]
+        worth = contrast.worth(self.prediction.shape[-1])
+        return worth[self.outcome], self.prediction @ worth
+
+    def doubly_robust(self, contrast: Posed) -> tuple[float, float]:
+        """The difference of the arms' means with no hidden confounding, and its standard error."""
+        observed, expected = self.worths(contrast)
+        treated, control = (
+            expected[:, arm]
+            + (self.people.x == arm) * (observed - expected[:, arm]) / self.propensity[:, arm]
+            for arm in contrast.arms
+        )
+        scores, weight = treated - control, self.people.weight
+        return float(np.average(scores, weights=weight)), self.people.error(scores, weight)
 
     def tables(self) -> np.ndarray:
         """`[row, x, y]`"""
@@ -77,18 +120,12 @@ class Fit:
         return out
 
 
-def floored(chances: np.ndarray) -> np.ndarray:
-    """`[row, class]`, with no class ruled out."""
-    chances = np.maximum(chances, FLOOR * np.maximum(chances.mean(0), 1 / len(chances)))
-    return chances / chances.sum(1, keepdims=True)
-
-
 def _noisier(propensity: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
     """Move each row as one fold's model differs from the rest.
 
     By the jackknife, its own noise is root K times that. For an unstable model this errs wide.
     """
-    logs, rows = np.log([floored(each) for each in rivals]), np.arange(len(propensity))
+    logs, rows = np.log(rivals), np.arange(len(propensity))
     apart = (logs - logs.mean(0))[rows % len(rivals), rows]
     moved = propensity * np.exp(apart * len(rivals) ** 0.5)
     return floored(moved / moved.sum(1, keepdims=True))
@@ -120,24 +157,6 @@ def _in_strata(
     )
     means = sums / np.where(mass > 0, mass, 1)[..., None]
     return (mass / mass.sum(1, keepdims=True))[stratum], means[stratum]
-
-
-def predicted(
-    learner: Learner,
-    features: Features,
-    y: np.ndarray,
-    weight: np.ndarray,
-    fold: np.ndarray,
-    levels: int,
-    outcomes: int,
-) -> np.ndarray:
-    """`[row, x, y]`, from one model of the outcome in each arm, unless the learner pools them."""
-    arms = []
-    for arm in range(levels):
-        own = replace(learner, arm=arm) if learner.pools else learner
-        taught = weight * (learner.pools | (features.people.x == arm))
-        arms.append(own.cross_fit(features, y, taught, fold, outcomes, "the outcome"))
-    return np.stack([floored(arm) if outcomes else arm for arm in arms], 1)
 
 
 def fit(
@@ -182,17 +201,18 @@ def fit(
         if penalty is not None:
             first, second = first.penalising(penalty), second.penalising(penalty)
         if given is None:
-            rivals: list[np.ndarray] | None = [] if len(x) < MOST_NOISY_ROWS else None
-            propensity = floored(
-                first.cross_fit(features, x, weight, fold, levels, "the treatment", rivals)
-            )
+            small = len(x) < MOST_NOISY_ROWS
+            propensity, rivals = propensities(first, features, weight, fold, levels, small)
             if rivals:
                 noisier = _noisier(propensity, rivals)
-        prediction = predicted(second, features, y, weight, fold, levels, outcomes)
+        prediction = outcome_laws(second, features, y, weight, fold, levels, outcomes)
     if given is not None:
-        propensity, first = given, replace(first, name=f"the column {roles.propensity!r}")
+        propensity, first = (
+            given,
+            replace(first, name=f"the column {roles.propensity!r}", given=True),
+        )
     grid = None
     if ends:
         noise = np.mean((y - prediction[np.arange(len(x)), x, 0]) ** 2)
         grid = Grid.of(y, ends, noise, MAX_CELLS // (len(x) * levels))
-    return Fit(people, propensity, prediction, y, fold, (first, second), grid, noisier)
+    return Fit(people, propensity, prediction, y, fold, Learners(first, second), grid, noisier)

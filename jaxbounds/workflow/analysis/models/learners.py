@@ -1,28 +1,30 @@
-"""The scikit-learn models, and their predictions for rows that they did not see."""
+"""The scikit-learn models of the treatment and of the outcome, and how each is fitted once."""
 
 import contextlib
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbounds.support import progress
 from jaxbounds.support.extras import require
 from jaxbounds.workflow.analysis.models import own
 from jaxbounds.workflow.analysis.models.covariates import Features
-from jaxbounds.workflow.analysis.models.people import LEAST_TO_TRAIN, dealt
+
+# Ridge penalties. The slighter only settles columns that repeat each other.
+LINEAR_PENALTY = 1e-6
+SPLINE_PENALTY = 0.1
 
 
-def _calibration_splits(target: np.ndarray, cluster: np.ndarray) -> list[Any]:
-    """Splits that keep clusters whole, and have every class on both sides."""
-    cluster, classes = np.unique(cluster, return_inverse=True)[1], len(np.unique(target))
-    for count in (LEAST_TO_TRAIN, 2):
-        fold = dealt(target, cluster, count)
-        splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(count)]
-        if whole := [s for s in splits if all(len(np.unique(target[r])) == classes for r in s)]:
-            return whole
-    return []
+class Lesson(NamedTuple):
+    """What one fit learns from, and what it is then asked."""
+
+    features: Features
+    target: np.ndarray  # [row]: numbers, or classes counted from 0 with none left out
+    weight: np.ndarray  # [row]
+    train: np.ndarray  # [row] booleans
+    new: np.ndarray  # [row] booleans
+    arms: int = 0  # if the treatment is a feature, its levels; each is then asked in turn
 
 
 @dataclass(frozen=True)
@@ -33,124 +35,78 @@ class Learner:
     name: str
     kind: str  # as `--model` has it, or "own"
     scale: float = 1  # of thin categories
-    pools: bool = False  # a thin category's rows are too few to split, so the arms share a model
-    arm: int | None = None  # if so, the one that it predicts for
+    pools: bool = False  # as the outcome's, it fits one model to all the arms
+    given: bool = False  # the user's own propensities stand in for its predictions
 
     def penalising(self, penalty: float) -> "Learner":
-        """A linear learner, with this penalty on thin categories in place of its own."""
+        """A linear learner, with this penalty on thin categories in place of its own.
+
+        Such a category's rows are too few to split, so the arms share a model.
+        """
         scale = (getattr(self.estimator, "alpha", 1) / penalty) ** 0.5
         return replace(self, scale=scale, pools=True)
 
-    def _fitted(self, table: Any, target: np.ndarray, weight: np.ndarray, cluster: Any) -> Any:
-        """`None` if there are too few clusters to calibrate on."""
+    def _fitted(self, table: Any, lesson: Lesson) -> Any:
+        """The fitted model, or `None` if there are too few clusters to fit it."""
         import sklearn
         from sklearn.exceptions import ConvergenceWarning
 
-        model, given = sklearn.clone(self.estimator), {}
-        if np.ptp(weight) > 0:
-            model, given = own.weighted(model), {"sample_weight": weight}
-        if cluster is not None and self.kind == "own":
-            own.give_clusters(model, target, cluster)
-        elif cluster is not None and hasattr(model, "cv"):
-            model.cv = _calibration_splits(target, cluster)
-            if not model.cv:
-                return None
+        table = table[lesson.train]
+        target = lesson.target[lesson.train]
+        weight = lesson.weight[lesson.train] if np.ptp(lesson.weight[lesson.train]) > 0 else None
+        cluster = lesson.features.people.cluster
+        cluster = None if cluster is None else cluster[lesson.train]
         with (
             # A poor fit shows in the report, as a loss beside a constant's.
             warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
-            # The weights go to every part, so none need ask for them.
             sklearn.config_context(enable_metadata_routing=False),
         ):
-            return model.fit(table, target, **given)
+            if self.kind == "own":
+                return own.fitted(self.estimator, table, target, weight, cluster)
+            if self.kind == "boosting":
+                return self.estimator.fit(table, target, weight, cluster)
+            return sklearn.clone(self.estimator).fit(table, target, sample_weight=weight)
 
-    def _answers(
-        self, features: Features, target: np.ndarray, weight: np.ndarray, train: Any, new: Any
-    ) -> np.ndarray | None:
-        """`[row, class]` from a classifier, and `[row]` from a regressor."""
-
-        def on(table: Any) -> np.ndarray | None:
-            cluster, asked = features.people.cluster, table[new]
-            if self.arm is not None:
-                arms = np.eye(max(self.arm, features.people.x.max()) + 1)
-                table = np.hstack([table, arms[features.people.x]])
-                asked = np.hstack([asked, arms[[self.arm] * len(asked)]])
-            known: Any = (a if a is None else a[train] for a in (table, target, weight, cluster))
-            if (model := self._fitted(*known)) is None:
-                return None
-            if not own.is_classifier(model):
-                return np.ravel(model.predict(asked))
-            if not hasattr(model, "predict_proba"):
-                raise ValueError(
-                    f"in model, {self.name} gives no probabilities; wrap it in "
-                    "CalibratedClassifierCV"
-                )
-            return np.asarray(model.predict_proba(asked))
-
-        if self.kind != "own":
-            return on(features.curved if self.kind == "splines" else features.scaled(self.scale))
-        # Only trying tells a model that indexes an array from one that asks for columns by name.
-        with contextlib.suppress(ValueError, TypeError, LookupError, AttributeError):
-            return on(features.matrix)
-        return on(features.frame(own.words_in(self.estimator)))
-
-    def _predict(
-        self,
-        features: Features,
-        target: np.ndarray,
-        weight: np.ndarray,
-        train: np.ndarray,
-        new: np.ndarray,
-        classes: int,
-    ) -> np.ndarray:
-        learnable = features.matrix.shape[1] > 0
-        if not classes:
-            means = self._answers(features, target, weight, train, new) if learnable else None
-            return np.reshape(
-                np.average(target, weights=weight * train) if means is None else means, (-1, 1)
+    def _answers_from(self, table: Any, lesson: Lesson) -> np.ndarray | None:
+        asked = table[lesson.new]
+        if lesson.arms:
+            indicators = np.eye(lesson.arms)
+            table = np.hstack([table, indicators[lesson.features.people.x]])
+            asked = np.vstack([np.hstack([asked, np.tile(i, (len(asked), 1))]) for i in indicators])
+        model = self._fitted(table, lesson)
+        if model is None:
+            return None
+        if not own.is_classifier(model):
+            return np.ravel(model.predict(asked))
+        if not hasattr(model, "predict_proba"):
+            raise ValueError(
+                f"in model, {self.name} gives no probabilities; wrap it in CalibratedClassifierCV"
             )
-        common = np.bincount(target[train], minlength=classes) >= LEAST_TO_TRAIN
-        shares = np.bincount(target, weight * train, classes) / weight[train].sum()
-        out = np.tile(shares, (new.sum(), 1))
-        # A class too rare to learn keeps its overall share.
-        if learnable and common.sum() > 1:
-            found = self._answers(features, target, weight, train & common[target], new)
-            if found is not None and found.ndim == 1:
-                return np.stack([1 - found, found], 1).clip(0, 1)
-            if found is not None:
-                out[:, common] = found * shares[common].sum()
-        return out
+        return np.asarray(model.predict_proba(asked), float)
 
-    def cross_fit(
-        self,
-        features: Features,
-        target: np.ndarray,
-        weight: np.ndarray,
-        fold: np.ndarray,
-        classes: int,
-        what: str,
-        rivals: list[np.ndarray] | None = None,
-    ) -> np.ndarray:
-        """`[row, class]`, or with no classes `[row, 1]`. Rows of no weight teach it nothing.
-
-        If `rivals` is given, each fold's predictions for all the rows are added to it.
-        """
-        out, count = np.empty((len(target), max(classes, 1))), fold.max() + 1
-        for k in range(count):
-            held = fold == k
-            train, new = ~held & (weight > 0), held | (rivals is not None)
-            with progress.stage(f"Fitting {what}, fold {k + 1} of {count}"):
-                train = train if train.any() else weight > 0
-                found = self._predict(features, target, weight, train, new, classes)
-            if rivals is not None:
-                rivals.append(found)
-            out[held] = found if rivals is None else found[held]
-        if not np.isfinite(out).all():
-            raise ValueError(f"the model {self.name} predicted a value that is not finite")
-        return out
+    def answers(self, lesson: Lesson) -> np.ndarray | None:
+        """The new rows' `[row, class]` from a classifier, or their `[row]` from a regressor."""
+        features = lesson.features
+        if self.kind == "splines":
+            return self._answers_from(features.curved, lesson)
+        if self.kind != "own":
+            return self._answers_from(features.scaled(self.scale), lesson)
+        # Only trying tells a model that indexes an array from one that asks for columns by name.
+        # Each library refuses with an error of its own, and a real fault recurs with the frame.
+        with contextlib.suppress(Exception):
+            return self._answers_from(features.matrix, lesson)
+        return self._answers_from(features.frame(own.words_in(self.estimator)), lesson)
 
 
-def _own(pair: Any, outcomes: int, seed: int) -> tuple[Learner, Learner]:
-    """The treatment's comes first, unless only the second is a classifier."""
+class Learners(NamedTuple):
+    """The learner of each of the two models."""
+
+    treatment: Learner
+    outcome: Learner
+
+
+def _own(pair: Any, outcomes: int, seed: int) -> Learners:
+    """The user's two estimators. The treatment's is the first, unless that is no classifier."""
     first, second = pair if own.is_classifier(pair[0]) else pair[::-1]
     if not own.is_classifier(first):
         raise ValueError(
@@ -159,35 +115,39 @@ def _own(pair: Any, outcomes: int, seed: int) -> tuple[Learner, Learner]:
     if outcomes != 2 and own.is_classifier(second) != bool(outcomes):
         wanted = "a classifier with predict_proba" if outcomes else "a regressor"
         raise ValueError(f"in model, this outcome's estimator must be {wanted}")
-    first, second = (Learner(own.seeded(e, seed), type(e).__name__, "own") for e in (first, second))
-    return first, second
+    return Learners(
+        *(Learner(own.seeded(each, seed), type(each).__name__, "own") for each in (first, second))
+    )
 
 
-def learners(model: Any, outcomes: int, rows: int, seed: int) -> tuple[Learner, Learner]:
-    """For the treatment, and for an outcome with so many levels, or 0 if it is continuous."""
+def _boosters(outcomes: int, rows: int, seed: int) -> Learners:
+    from jaxbounds.workflow.analysis.models import boosting
+
+    treatment = boosting.for_treatment(rows, seed)
+    outcome = boosting.for_outcome(outcomes > 0, rows, seed)
+    return Learners(
+        Learner(treatment, "calibrated gradient boosting", "boosting"),
+        Learner(outcome, "gradient boosting", "boosting", pools=True),
+    )
+
+
+def _regressions(outcomes: int, splines: bool) -> Learners:
+    from sklearn.linear_model import LogisticRegression, Ridge
+
+    kind = "splines" if splines else "linear"
+    basis = " on splines" if splines else ""
+    logistic = Learner(LogisticRegression(max_iter=1000), f"logistic regression{basis}", kind)
+    if outcomes:
+        return Learners(logistic, logistic)
+    ridge = Ridge(SPLINE_PENALTY if splines else LINEAR_PENALTY)
+    return Learners(logistic, Learner(ridge, f"linear regression{basis}", kind))
+
+
+def learners(model: Any, outcomes: int, rows: int, seed: int) -> Learners:
+    """The learners for an outcome with so many levels, or with 0 for a continuous one."""
     require("sklearn", "models", package="scikit-learn")
     if isinstance(model, tuple):
         return _own(model, outcomes, seed)
-    if model != "boosting":
-        from sklearn.linear_model import LogisticRegression, Ridge
-
-        # The slighter penalty only settles columns that repeat each other.
-        kind, on, penalty = (
-            ("splines", " on splines", 0.1) if model == "splines" else ("linear", "", 1e-6)
-        )
-        logistic = Learner(LogisticRegression(max_iter=1000), f"logistic regression{on}", kind)
-        linear = Learner(Ridge(penalty), f"linear regression{on}", kind)
-        return logistic, logistic if outcomes else linear
-    from sklearn.calibration import CalibratedClassifierCV
-    from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
-
-    # The defaults suit large samples, and overfit small ones.
-    small = {"max_leaf_nodes": 6, "learning_rate": 0.05} if rows < 20_000 else {}
-    settings = {"early_stopping": False, "l2_regularization": 1.0, "random_state": seed, **small}
-    classifier = HistGradientBoostingClassifier(**settings)
-    calibrated = CalibratedClassifierCV(classifier, cv=LEAST_TO_TRAIN)
-    second = classifier if outcomes else HistGradientBoostingRegressor(**settings)
-    return (
-        Learner(calibrated, "calibrated gradient boosting", model),
-        Learner(second, "gradient boosting", model),
-    )
+    if model == "boosting":
+        return _boosters(outcomes, rows, seed)
+    return _regressions(outcomes, model == "splines")

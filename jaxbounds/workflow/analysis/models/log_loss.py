@@ -8,7 +8,8 @@ import numpy as np
 from jaxbounds.workflow.analysis.benchmarks import Strength, bits, explained
 from jaxbounds.workflow.analysis.counts import combine
 from jaxbounds.workflow.analysis.models import covariates
-from jaxbounds.workflow.analysis.models.fitting import Fit, floored, predicted
+from jaxbounds.workflow.analysis.models.cross_fitting import outcome_laws, propensities
+from jaxbounds.workflow.analysis.models.fitting import Fit
 from jaxbounds.workflow.analysis.models.learners import learners
 from jaxbounds.workflow.analysis.options import Options
 from jaxbounds.workflow.analysis.questions import Posed
@@ -42,11 +43,9 @@ def strengths(fit: Fit, options: Options, posed: Collection[Posed] = ()) -> list
             needed or names != set(roles.adjust) or fit.fold is None,
         )
         if other or roles.propensity:
-            chances = floored(
-                learner.cross_fit(features, people.x, weight, fold, levels, "a benchmark")
-            )
+            chances, _ = propensities(learner, features, weight, fold, levels)
         if other:
-            laws = predicted(second, features, fit.outcome, weight, fold, levels, outcomes)
+            laws = outcome_laws(second, features, fit.outcome, weight, fold, levels, outcomes)
         return chances[np.arange(rows), people.x], laws[np.arange(rows), people.x]
 
     def squares(laws: np.ndarray, contrast: Posed) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Users' own scikit-learn estimators: seeds, weights and clusters for every part."""
 
+import contextlib
 import copy
-import functools
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,62 +37,133 @@ def is_classifier(estimator: Any) -> bool:
     )
 
 
-def seeded(estimator: Any, seed: int) -> Any:
-    """A copy in which each part and splitter that the user left unseeded has a seed of its own."""
+def _unfitted_copy(estimator: Any) -> Any:
+    """A copy that shares no part with the user's own."""
     from sklearn.base import clone
 
-    estimator = copy.deepcopy(clone(estimator))
+    # CatBoost copies a list of categories as it is built, which `clone` takes for a fault.
+    with contextlib.suppress(RuntimeError):
+        estimator = clone(estimator)
+    return copy.deepcopy(estimator)
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """A copy in which each part and splitter that the user left unseeded has a seed of its own."""
+    estimator = _unfitted_copy(estimator)
     unseeded = [p for p in _contents(estimator) if getattr(p, "random_state", 0) is None]
     for place, part in enumerate(unseeded):
-        part.random_state = (seed + place) % 2**32
+        # LightGBM's seeds are signed.
+        part.random_state = (seed + place) % 2**31
     return estimator
 
 
-def _takes_weights(estimator: Any) -> bool:
-    from sklearn.utils.validation import has_fit_parameter
-
-    return hasattr(estimator, "fit") and has_fit_parameter(estimator, "sample_weight")
+def _parameters(function: Any) -> list[inspect.Parameter]:
+    return list(inspect.signature(function).parameters.values()) if callable(function) else []
 
 
-@functools.cache
-def _passing_weights(kind: Any) -> type:
-    """A pipeline, search or stack whose `fit` declares the weights, so that others hand them on."""
+def _names_weights(function: Any) -> bool:
+    return any(parameter.name == "sample_weight" for parameter in _parameters(function))
 
-    def fit(self: Any, X: Any, y: Any = None, sample_weight: Any = None, **more: Any) -> Any:
-        names = ["sample_weight"]
-        if hasattr(self, "steps"):
-            names = [f"{name}__{names[0]}" for name, step in self.steps if _takes_weights(step)]
-        if sample_weight is not None:
-            more |= dict.fromkeys(names, sample_weight)
-        return kind.fit(self, X, y, **more)
 
-    return type(kind.__name__, (kind,), {"fit": fit})
+def _takes_weights(part: Any) -> bool:
+    return _names_weights(part.fit)
 
 
 def _is_predictor(part: Any) -> bool:
     return any(hasattr(part, method) for method in ("predict", "predict_proba"))
 
 
-def weighted(estimator: Any) -> Any:
-    """A copy that hands `sample_weight` to every part. One that would ignore it is refused."""
+def _ignoring_weights(part: Any, remedy: str) -> ValueError:
+    return ValueError(f"in model, {type(part).__name__} cannot take the rows' weights; {remedy}")
+
+
+def _is_bagging(part: Any) -> bool:
     from sklearn.ensemble import BaggingClassifier, BaggingRegressor
 
-    estimator = copy.deepcopy(estimator)
+    return isinstance(part, BaggingClassifier | BaggingRegressor)
+
+
+def _weighed_parts(estimator: Any) -> list[Any]:
+    """The parts that need the weights. Bagging draws rows by weight, so its members need none."""
     parts = _parts(estimator)
-    # Bagging weighs rows by drawing them, so its members need no weights.
-    drawn = [
-        p for b in parts if isinstance(b, BaggingClassifier | BaggingRegressor) for p in _parts(b)
-    ]
-    for part in parts:
-        if _takes_weights(part) or part in drawn or not (_is_predictor(part) or part is estimator):
-            continue
-        if len(_parts(part)) == 1:
-            raise ValueError(
-                f"in model, {type(part).__name__} cannot take the rows' weights; choose an "
-                "estimator whose fit has sample_weight"
-            )
-        part.__class__ = _passing_weights(part.__class__)
-    return estimator
+    drawn = {id(member) for part in filter(_is_bagging, parts) for member in _parts(part)[1:]}
+    return [part for part in parts if id(part) not in drawn]
+
+
+def _refuse_ignored_weights(estimator: Any) -> None:
+    for part in _weighed_parts(estimator):
+        if _is_bagging(part) and not part.bootstrap:
+            raise _ignoring_weights(part, "it weighs rows by drawing them, so give bootstrap=True")
+        is_leaf = len(_parts(part)) == 1
+        if is_leaf and not _takes_weights(part) and (_is_predictor(part) or part is estimator):
+            raise _ignoring_weights(part, "choose an estimator whose fit has sample_weight")
+
+
+def _weighted_scoring(scoring: Any) -> Any:
+    """A search's scorer, or its several scorers, asking for the weights where they take them."""
+    from sklearn.metrics import get_scorer
+
+    if isinstance(scoring, list | tuple | set):
+        scoring = {name: name for name in scoring}
+    if isinstance(scoring, dict):
+        return {name: _weighted_scoring(scorer) for name, scorer in scoring.items()}
+    scorer = get_scorer(scoring)
+    asks = hasattr(scorer, "set_score_request")
+    return scorer.set_score_request(sample_weight=True) if asks else scorer
+
+
+def _request_weights(estimator: Any) -> bool:
+    """Have every part ask for the weights. The result is whether routing then reaches them all."""
+    from sklearn.utils.metadata_routing import get_routing_for_object
+
+    for part in _weighed_parts(estimator):
+        for method in ("fit", "score"):
+            request = getattr(part, f"set_{method}_request", None)
+            if request is not None and _names_weights(request):
+                request(sample_weight=True)
+        if _takes_weights(part) and not hasattr(part, "set_fit_request"):
+            return False
+        if hasattr(part, "cv") and getattr(part, "scoring", None) is not None:
+            part.scoring = _weighted_scoring(part.scoring)
+    try:
+        return bool(get_routing_for_object(estimator).consumes("fit", ["sample_weight"]))
+    except NotImplementedError:
+        return False
+
+
+def _weight_keywords(estimator: Any) -> list[str]:
+    """The arguments of `fit` that carry the weights to parts that know nothing of routing."""
+    if hasattr(estimator, "steps"):
+        steps = [(name, step) for name, step in estimator.steps if hasattr(step, "fit")]
+        return [f"{name}__{key}" for name, step in steps for key in _weight_keywords(step)]
+    if hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
+        return _weight_keywords(estimator.estimator)
+    members = [part for part in _weighed_parts(estimator)[1:] if _is_predictor(part)]
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in _parameters(estimator.fit))
+    if not all(map(_takes_weights, members)) or not (_takes_weights(estimator) or takes_any):
+        if _is_predictor(estimator):
+            raise _ignoring_weights(estimator, "a part of it lacks scikit-learn's metadata routing")
+        return []
+    return ["sample_weight"] if members or _takes_weights(estimator) else []
+
+
+def fitted(estimator: Any, table: Any, target: np.ndarray, weight: Any, cluster: Any) -> Any:
+    """A fitted copy, whose every part had the weights. One that would ignore them is refused."""
+    import sklearn
+
+    model = _unfitted_copy(estimator)
+    if cluster is not None:
+        _give_clusters(model, target, cluster)
+    if weight is not None:
+        _refuse_ignored_weights(model)
+        if len(_parts(model)) > 1:
+            with sklearn.config_context(enable_metadata_routing=True):
+                if _request_weights(model):
+                    model.fit(table, target, sample_weight=weight)
+                    return model
+    keywords = [] if weight is None else _weight_keywords(model)
+    model.fit(table, target, **dict.fromkeys(keywords, weight))
+    return model
 
 
 def _by_cluster(estimator: Any) -> Any:
@@ -101,7 +173,7 @@ def _by_cluster(estimator: Any) -> Any:
     return estimator if "Group" in type(getattr(estimator, "cv", None)).__name__ else None
 
 
-def give_clusters(estimator: Any, target: np.ndarray, cluster: np.ndarray) -> None:
+def _give_clusters(estimator: Any, target: np.ndarray, cluster: np.ndarray) -> None:
     """Turn a splitter by groups into its splits of these rows."""
     if (part := _by_cluster(estimator)) is not None:
         part.cv = list(part.cv.split(target, target, cluster))
