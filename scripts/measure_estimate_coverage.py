@@ -13,12 +13,16 @@ from tests import populations
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=400, help="for each cell")
-    parser.add_argument("--model", choices=["linear", "boosting"], default="linear")
+    parser.add_argument("--model", choices=["linear", "boosting", "default"], default="linear")
     parser.add_argument(
-        "--designs", nargs="+", choices=populations.DESIGNS, default=populations.DESIGNS
+        "--designs",
+        nargs="+",
+        choices=[*populations.DESIGNS, populations.STEPS],
+        default=populations.DESIGNS,
     )
     parser.add_argument("--part", choices=["theta", "outcome_r2", "clusters"], default="theta")
     given = parser.parse_args()
+    model = None if given.model == "default" else given.model
     jax.config.update("jax_enable_x64", True)
     if given.part == "clusters":
         print("3 treated clusters of 30:", populations.few_treated_clusters(given.samples))
@@ -33,7 +37,7 @@ if __name__ == "__main__":
     print("| --- " * 6 + "|")
     for continuous, design in itertools.product((False, True), given.designs):
         shares = [
-            populations.coverage(design, continuous, rows, given.samples, model=given.model)
+            populations.coverage(design, continuous, rows, given.samples, model=model)
             for rows in (500, 2000)
         ]
         cells = [

@@ -9,20 +9,28 @@ from jaxbounds.workflow.analysis.models import ladder
 from jaxbounds.workflow.analysis.models.fitting import fit
 from jaxbounds.workflow.analysis.models.gathering import gather
 from jaxbounds.workflow.analysis.models.people import People
+from jaxbounds.workflow.analysis.models.selection import chosen_fit
 from jaxbounds.workflow.analysis.options import Options
 from jaxbounds.workflow.analysis.questions import Posed
 from jaxbounds.workflow.reading.source import opened
 
 DESIGNS = ("right models", "wrong outcome model", "weak overlap", "weights", "clusters")
+# Its confounder moves the treatment and the outcome in steps, among ten idle covariates.
+STEPS = "steps"
 W = np.linspace(-1.5, 1.5, 41)
 CLUSTER = 10
+EFFECT = Posed("ate", [], (1, 0), (1,))
 
 
 def _propensity(w, design):
+    if design == STEPS:
+        return 0.3 + 0.35 * (np.abs(w) < 0.7)
     return special.expit((2.5 if design == "weak overlap" else 0.8) * w - 0.3)
 
 
 def _index(w, x, design):
+    if design == STEPS:
+        return 0.7 * x - 1 + (1.5 + 0.5 * x) * (np.abs(w) < 0.7)
     return 0.7 * x - 0.4 + (1.5 * np.cos(2.5 * w) * (0.5 + x) if "wrong" in design else 0.8 * w)
 
 
@@ -45,6 +53,8 @@ def draw(design, continuous, rows, rng):
     index = _index(w, x, design)
     y = index + _noise().ppf(uniform()) if continuous else (uniform() < special.expit(index)) * 1
     columns = {"w": w, "x": x, "y": y, "weight": 1 / chance[place], "cluster": cluster}
+    if design == STEPS:
+        columns |= {f"idle{i}": rng.normal(size=rows) for i in range(9)}
     return pd.DataFrame(columns).assign(noise=rng.normal(size=rows))
 
 
@@ -87,6 +97,13 @@ def fitted(frame, ends=None, **given):
     return fit(People.of(data, np.arange(len(data.weight)), options, ""), options, 1, ends)
 
 
+def chosen(frame, ends=(-99, 99), **given):
+    """As `fitted`, but with the models that `analyze` would choose."""
+    data, options = gathered(frame, **given)
+    people = People.of(data, np.arange(len(data.weight)), options, "")
+    return chosen_fit(people, options, EFFECT, ends)
+
+
 def doubly_robust(fit):
     """The ATE with no confounding, which needs no solver."""
     x, means = fit.people.x, fit.prediction[..., -1]
@@ -121,7 +138,9 @@ def coverage(design, continuous, rows, samples, theta=0.02, model="linear"):
     posed = Posed("ate", [], (1, 0), () if continuous else (1,))
     for _ in range(samples):
         frame, ends = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
-        models = fitted(frame, ends, adjust=["w", "noise"], model=model, **given.get(design, {}))
+        adjust = ["w", "noise", *frame.filter(like="idle")]
+        options = {"adjust": adjust, "model": model, **given.get(design, {})}
+        models = fitted(frame, ends, **options) if model else chosen(frame, ends, **options)
         found = ladder.estimator(models, models.tables(), posed, 0.95)(theta)
         held.append((found[:, 2] <= lower) & (upper <= found[:, 3]))
     return np.mean(held, axis=0)
@@ -135,15 +154,22 @@ def _within_radius(design, continuous, theta, r2):
     """The population's effect, less and plus its radius, within the bounds under theta alone."""
     p, means = _propensity(W, design), _index(W[:, None], np.arange(2)[None], design)
     means = means if continuous else special.expit(means)
-    spread = 0 * means + _noise().std() if continuous else np.sqrt(means * (1 - means))
-    slope, curvature = (
-        spread[:, 1] / p + spread[:, 0] / (1 - p),
-        special.logit(p + 1e-9) / (2 * (p + 1e-9) - 1),
-    )
-    price = np.geomspace(1e-3, 1e5, 20_000)[:, None]
-    moved = np.minimum(slope / (2 * price * curvature), np.sqrt(p * (1 - p)))
-    bias = np.mean(slope * moved - price * (curvature * moved**2 - theta * np.log(2)), 1).min()
-    ends = np.diff(means).mean() + np.array([-1, 1]) * r2**0.5 * bias
+    shares = np.stack([1 - p, p], 1)
+    curvature = special.logit(p + 1e-9) / (2 * (p + 1e-9) - 1)
+    variance = np.geomspace(1e-9, 1, 600)[:, None] * p * (1 - p)
+    reach = r2 * variance[..., None] / shares**2
+    ends = []
+    for sign in (-1, 1):
+        skew = sign * np.array([-1, 1]) * (1 - 2 * means)
+        wilson = reach * skew + np.sqrt(reach**2 + 4 * reach * np.abs(means * (1 - means)))
+        bias = (
+            _noise().std() * np.sqrt(reach / (1 - r2)) if continuous else wilson / (2 + 2 * reach)
+        )
+        priced = [
+            (bias.sum(2) - price * (curvature * variance - theta * np.log(2))).max(0).mean()
+            for price in np.geomspace(1e-3, 1e5, 2000)
+        ]
+        ends.append(np.diff(means).mean() + sign * min(priced))
     return np.clip(ends, *truth(design, continuous, theta)[0])
 
 

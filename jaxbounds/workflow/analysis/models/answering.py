@@ -9,17 +9,16 @@ from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES
 from jaxbounds.workflow.analysis.benchmarks import Strength
 from jaxbounds.workflow.analysis.dataset import Dataset
 from jaxbounds.workflow.analysis.inquiry import Analysis, Inquiry
-from jaxbounds.workflow.analysis.models import checks, covariates, estimates, ladder, log_loss
-from jaxbounds.workflow.analysis.models.fitting import Fit, fit
+from jaxbounds.workflow.analysis.models import checks, estimates, ladder, log_loss
+from jaxbounds.workflow.analysis.models.fitting import Fit
 from jaxbounds.workflow.analysis.models.people import People
+from jaxbounds.workflow.analysis.models.selection import chosen_fit
 from jaxbounds.workflow.analysis.options import MODELS, Options
 from jaxbounds.workflow.analysis.questions import Posed
 from jaxbounds.workflow.analysis.sentences import model_notes, notes
 from jaxbounds.workflow.analysis.strata import tabulate
 from jaxbounds.workflow.analysis.subject import Asked
 from jaxbounds.workflow.analysis.tables import Tables
-
-PENALTIES = (0.1, 0.5, 3, 30)  # to try on a column with few rows a level
 
 
 def _range_of(data: Dataset, options: Options) -> tuple[float, float] | None:
@@ -37,33 +36,12 @@ def _range_of(data: Dataset, options: Options) -> tuple[float, float] | None:
     return low, high
 
 
-def _checked_fit(
-    people: People, options: Options, lead: Posed, ends: tuple[float, float] | None
-) -> Fit:
-    """With no `--model`, one that fails a check is tried against more flexible ones."""
-    best = fit(people, options, lead.arms[0], ends)
-    if best.learners[0].kind == "linear" and covariates.thin(people, options.roles.adjust):
-        for penalty in PENALTIES:
-            best = replace(
-                best.or_better(fit(people, options, lead.arms[0], ends, penalty)), compared=False
-            )
-    if options.fitting.model is not None or best.fold is None:
-        return best
-    suspect = checks.failed(best, lead) or any(checks.worse_than_constant(best))
-    for model in ("splines", "boosting"):
-        if suspect:
-            rival = replace(options, fitting=replace(options.fitting, model=model))
-            best = best.or_better(fit(people, rival, lead.arms[0], ends))
-            suspect = bool(checks.failed(best, lead))
-    return best
-
-
 def fit_all(inquiry: Inquiry) -> tuple[list[Fit], list[list[Strength]]]:
     """Each subgroup's models, and its benchmarks' strengths."""
     data, options = inquiry.data, inquiry.options
     ends, lead = _range_of(data, options), inquiry.contrasts[options.request.contrasts[0]]
     everybody = [People.of(data, rows, options, label) for label, rows in inquiry.groups.members()]
-    fits = [_checked_fit(people, options, lead, ends) for people in everybody]
+    fits = [chosen_fit(people, options, lead, ends) for people in everybody]
     return fits, [log_loss.strengths(each, options, inquiry.contrasts.values()) for each in fits]
 
 

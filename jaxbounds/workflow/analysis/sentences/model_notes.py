@@ -55,16 +55,31 @@ def of_doubt(fit: Fit, posed: Posed) -> str:
     }.get(check, "")
 
 
+def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
+    """What was done about a doubt on the linear models, and whether the choice matters."""
+    if (found := fit.comparison) is None:
+        return
+    opening = f"linear models {found.doubt.value}{fit.people.where}"
+    if found.rival is None:
+        yield f"Warning: the {opening}, so they may be biased; omit --model."
+        return
+    yield (
+        f"The {opening}, so they were compared with more flexible ones by cross-validated loss. "
+        f"Chosen: {fit.learners.treatment.name} for {roles.treatment!r}, and "
+        f"{fit.learners.outcome.name} for {roles.outcome!r}."
+    )
+    if abs(found.rival_estimate - found.estimate) > found.error:
+        yield (
+            f"Warning: the models disagree by more than the standard error{fit.people.where}. With "
+            f"no hidden confounding, the chosen ones give {found.estimate:.3g} (standard error "
+            f"{found.error:.2g}) and the {found.rival} ones {found.rival_estimate:.3g}."
+        )
+
+
 def of_checks(fit: Fit, roles: Roles, contrast: Contrast, posed: list[Posed]) -> Iterator[str]:
     """Poor overlap matters only to a query that hides the arm's outcome for those people."""
     people, labels = fit.people, fit.people.data.labels(roles.treatment)
-    if fit.compared:
-        first, second = (each.name for each in fit.learners)
-        yield (
-            f"The linear models failed a check{people.where}, so they were compared with more "
-            f"flexible ones by cross-validated loss. The best were {first} for "
-            f"{roles.treatment!r}, and {second} for {roles.outcome!r}."
-        )
+    yield from _of_comparison(fit, roles)
     for name, levels in covariates.thin(people, () if fit.fold is None else roles.adjust).items():
         chosen = " Its penalty was chosen by cross-validation." * (fit.learners[0].kind == "linear")
         yield (
