@@ -23,20 +23,32 @@ DESIGNS = {
 }
 
 
-def coverage(design, rows, samples):
-    """How often 95% limits held the ATE's interval, and how much wider than it they were."""
-    table, theta = DESIGNS[design]
+# Each one's table, theta and leak. The second needs its leak to fit at all.
+LEAKY = {
+    "a leak of 0.01 bits": (LIPID, 0.1, 0.01),
+    "a leak just above the least": (
+        np.array([[[70, 0], [15, 15]], [[20, 45], [20, 15]]]),
+        np.inf,
+        0.018,
+    ),
+}
+
+
+def coverage(design, rows, samples, query=None):
+    """How often 95% limits held the interval, how much wider they were, and how often refuted."""
+    query = query or jb.ATE()
+    table, theta, leak = LEAKY.get(design) or (*DESIGNS[design], 0.0)
     table = table.reshape(-1, *table.shape[-3:])
-    theta = theta(float(jb.least_confounding(table, adjusted=True)))
-    truth, shares = (
-        jb.instrument_bounds(table, theta, jb.ATE(), adjusted=True),
-        table.ravel() / table.sum(),
-    )
+    if callable(theta):
+        theta = theta(float(jb.least_confounding(table, adjusted=True)))
+    truth = jb.instrument_bounds(table, theta, query, leak, adjusted=True)
+    shares = table.ravel() / table.sum()
     counts = np.random.default_rng(0).multinomial(rows, shares, samples).reshape(-1, *table.shape)
     found = jb.instrument_interval(
-        counts, theta, jb.ATE(), key=jax.random.key(0), resamples=199, adjusted=True
+        counts, theta, query, leak, key=jax.random.key(0), resamples=199, adjusted=True
     )
     lower, upper = np.asarray(found.lower), np.asarray(found.upper)
-    assert truth.converged and not np.isnan([lower, upper]).any()
-    held = (lower <= truth.lower) & (truth.upper <= upper)
-    return np.mean(np.asarray(held)), np.mean(upper - lower) - float(truth.upper - truth.lower)
+    refuted = np.asarray(found.status) == jb.Status.REFUTED
+    assert truth.converged and (np.isnan([lower, upper]) == refuted).all()
+    held = (lower <= float(truth.lower)) & (float(truth.upper) <= upper)
+    return held.mean(), np.nanmean(upper - lower) - float(truth.upper - truth.lower), refuted.mean()

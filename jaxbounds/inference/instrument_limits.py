@@ -23,8 +23,9 @@ from jaxbounds.engine.numerics.variates import as_threefry
 from jaxbounds.engine.screening import screen
 from jaxbounds.engine.solver.settings import Lagrangian, tolerance
 from jaxbounds.inference import draws, percentiles
+from jaxbounds.inference.refutation import budgets_within_chance
 from jaxbounds.queries import Query, pose
-from jaxbounds.results import Interval
+from jaxbounds.results import Interval, Status
 
 
 def _drawn(key: Array, counts: Array, levels: int, resamples: int) -> Array:
@@ -85,9 +86,21 @@ def _limits(
     # The leak comes first, with theta unlimited. One loop compiles the solver once for both.
     unlimited = jnp.inf + jnp.stack([0 * tables[..., 0, 0, 0]] * 2)
     own, _ = lax.scan(settle, unlimited, jnp.array([1, 0]))
+    # One more problem tests the sample itself, at the budgets that chance could have made it need.
+    by_stratum = counts.reshape(len(counts), -1, levels, *counts.shape[2:])
+    lenient = jnp.stack(budgets_within_chance(by_stratum, *jnp.maximum(wanted, 0), level))
     found = over_tables(
-        instruments.bound_block, (levels, Lagrangian()), size, tables, tuple(own), query=query
+        instruments.bound_block,
+        (levels, Lagrangian()),
+        size,
+        jnp.concatenate([tables, counts[:, None]], axis=1),
+        tuple(jnp.concatenate([own, lenient[..., None]], axis=2)),
+        query=query,
     )
+    refuted = (found.status[:, -1] == int(Status.REFUTED)).reshape(len(counts), -1).any(1)
+    status = jnp.where(refuted & (problems.status == 0), int(Status.REFUTED), problems.status)
+    problems = problems._replace(status=status)
+    found = jax.tree.map(lambda a: a[:, :-1], found)
     question = pose(query, counts) if query else None
     least, most = percentiles.widest(question)
     ratio = question is not None and question.ratio
@@ -112,8 +125,9 @@ def instrument_interval(
 ) -> Interval:
     """Confidence limits on `instrument_bounds`, for whole counts. Their coverage is measured.
 
-    They are numbers even where the sample refutes the budgets, which it may do by chance. The
-    arguments are as in `instrument_bounds` and `confidence_interval`.
+    They are numbers where the sample refutes the budgets by no more than chance can explain.
+    Where chance is ruled out at `level`, they are NaN with `Status.REFUTED`. The arguments are as
+    in `instrument_bounds` and `confidence_interval`.
 
     Examples:
         >>> import jax

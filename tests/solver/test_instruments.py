@@ -147,6 +147,29 @@ def test_stopping_early_only_widens():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", ["weak instrument", "rare cells", "theta just above the least"])
-def test_the_limits_cover(design):
-    assert trials.coverage(design, 1000, samples=60)[0] >= 0.93
+@pytest.mark.parametrize(
+    ("design", "query", "most_added"),
+    [
+        ("weak instrument", jb.ATE(), 0.2),
+        ("rare cells", jb.ATE(), 0.08),
+        ("theta just above the least", jb.ATE(), 0.35),
+        ("a leak of 0.01 bits", jb.ATE(), 0.25),
+        ("a leak just above the least", jb.Probability(1, 1), 0.2),
+    ],
+)
+def test_the_limits_cover_and_are_not_idly_wide(design, query, most_added):
+    held, added, _ = trials.coverage(design, 1000, 60, query)
+    assert held >= 0.93 and 0 < added < most_added
+
+
+@pytest.mark.slow
+def test_chance_is_ruled_out_at_the_stated_level():
+    # The inequality fails by 2.8 standard errors, and then by 9.
+    table = np.array([[[60, 0], [20, 20]], [[10, 59], [20, 11]]])
+    statuses = [
+        jb.instrument_interval(
+            [table, 10 * table], np.inf, jb.ATE(), key=jax.random.key(0), level=level
+        ).status.tolist()
+        for level in (0.95, 0.8)
+    ]
+    assert statuses == [[0, jb.Status.REFUTED], [jb.Status.REFUTED] * 2]
