@@ -91,3 +91,16 @@ def test_nhefs():
     found = effect(report)
     assert found["robustness_value"] == pytest.approx(0.13, abs=0.01)
     assert found["benchmarks"][0]["times"] == pytest.approx(8.7, rel=0.2)
+
+
+def test_a_score_over_one_is_capped_only_after_multiplying():
+    parts = [[[950, 9], [440, 60]], [[60, 440], [9, 950]]]
+    data = pd.concat(frame(part).assign(z=z) for z, part in enumerate(parts))
+    report = analyze(data, benchmark="z")
+    found = effect(report)
+    mark = found["benchmarks"][0]
+    assert mark["outcome_r2"] == 1 < 3 < mark["outcome_score"]
+    assert mark["times"] * mark["theta"] == pytest.approx(
+        found["breakdown"]["information"], rel=2e-3
+    )
+    assert "cannot be told from zero" not in " ".join([*report.notes, conclusion(report)])

@@ -16,6 +16,8 @@ from jaxbounds.workflow.analysis.strata import strata_of
 
 # How many people's worth of trust a coarser prediction gets.
 _TRUSTS = (1, 2, 4, 8, 16, 64, 256, 4096, 1e18)
+# Of a column that leaves no error at all. It is finite, so that zero times it is zero.
+PERFECT_SCORE = 1e12
 
 
 class Strength(NamedTuple):
@@ -63,9 +65,9 @@ def explained(
     """The rise in squared error without a column, over that with it; and its standard error."""
     without, given = squares
     if not (left := np.average(given, weights=weight)):
-        return float(without @ weight > 0), 0
+        return (PERFECT_SCORE if without @ weight > 0 else 0), 0
     share = np.average(without, weights=weight) / left - 1
-    return float(np.clip(share, 0, 1)), error((without - (1 + share) * given) / left)
+    return max(float(share), 0), error((without - (1 + share) * given) / left)
 
 
 def _squared_errors(

@@ -92,20 +92,21 @@ class Benchmark:
     upper: float
     error: float  # the standard error of `theta`
     multiple: float  # of the column's own strength
-    outcome_r2: float = math.nan
+    outcome_r2: float = math.nan  # `outcome_score`, but at most 1
     outcome_r2_error: float = math.nan
     times: float = math.nan  # its strength on both links, for the interval to reach the null
     times_ci: float = math.nan  # and for the limits to
+    outcome_score: float = math.nan  # the rise in squared error without it, which may pass 1
 
     @property
     def is_noise(self) -> bool:
         """Whether either of its scores cannot be told from zero."""
-        return self.strength != (self.theta, self.outcome_r2)
+        return self.strength != (self.theta, self.outcome_score)
 
     @property
     def strength(self) -> tuple[float, float]:
         """Its two scores. One that cannot be told from zero gives way to its upper limit."""
-        pairs = (self.theta, self.error), (self.outcome_r2, self.outcome_r2_error)
+        pairs = (self.theta, self.error), (self.outcome_score, self.outcome_r2_error)
         theta, r2 = (s + 1.96 * error if s < 1.645 * error else s for s, error in pairs)
         return theta, r2
 

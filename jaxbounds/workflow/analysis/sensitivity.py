@@ -82,7 +82,14 @@ def _benchmarks(
                     (scores[0], np.minimum(scores[2], 1), scores[3]) if scored else np.nan
                 )
                 numbers = theta[g], bounds.lower[g, 0], bounds.upper[g, 0], *scores
-                marks.append(Benchmark("+".join(columns), assumption, *map(float, numbers)))
+                marks.append(
+                    Benchmark(
+                        "+".join(columns),
+                        assumption,
+                        *map(float, numbers),
+                        outcome_score=multiple * r2 if scored else np.nan,
+                    )
+                )
             if scored and QUERIES[name].of_means:
                 marks = _on_both_links(subject, nulls, marks)
             for g in np.flatnonzero(~np.isnan(theta)).tolist():
