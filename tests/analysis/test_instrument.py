@@ -6,7 +6,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
+from jaxbounds.workflow.analysis.first_stage import first_stage
 from tests.cases import LIPID, VITAMIN_A
 from tests.oracles import Instrumented
 from tests.reports import analyze, conclusion, row
@@ -90,7 +92,8 @@ def test_other_refusals():
 def test_a_refuted_theta_still_has_limits():
     report = trial(LIPID, 0.03)
     found = row(report, "ate", "information")
-    assert found["status"] == "refuted" and found["ci_lower"] < 0.5 < 0.779 < found["ci_upper"]
+    assert found["status"] == "refuted"
+    assert 0.3 < found["ci_lower"] < 0.5 < 0.779 < found["ci_upper"] < 0.95
     assert "This sample refutes theta = 0.03" in conclusion(report)
 
 
@@ -108,3 +111,48 @@ def test_strata_share_the_budgets_and_subgroups_do_not():
     assert ends(report, "information", group="w=0") == pytest.approx([0.525772, 0.778805], abs=1e-6)
     assert [facts(report, g)["levels"] for g in (0, 1)] == [["0", "1"], ["1", "0"]]
     report.plot().savefig(io.BytesIO())
+
+
+@pytest.mark.slow
+def test_a_refutation_beyond_chance_has_no_limits():
+    gross = trial(10 * BROKEN, 0.05)
+    assert "Chance is ruled out" in conclusion(gross)
+    assert {row(gross, "ate", a)["ci_lower"] for a in ("instrument", "information")} == {None}
+    slight = trial(np.array([[[62, 0], [19, 19]], [[20, 41], [20, 19]]]))
+    assert "or the failure is chance" in conclusion(slight)
+    assert row(slight, "ate", "instrument")["ci_lower"] is not None
+    small_theta = trial(100 * LIPID, 0.01)
+    assert "Chance is ruled out" in conclusion(small_theta)
+    assert row(small_theta, "ate", "information")["ci_lower"] is None
+
+
+def test_f_is_the_joint_test_within_strata():
+    rng = np.random.default_rng(0)
+    w, v = rng.integers(0, [[3], [20]], (2, 600))
+    people = pd.DataFrame({"w": w, "v": v, "x": 1 * (rng.random(600) < 0.2 + 0.3 * w)})
+    table = np.zeros((3, 20, 2, 2))
+    np.add.at(table, (w, v, people.x, 0), 1)
+    full, null = (smf.ols(formula, people).fit() for formula in ("x ~ C(w) + C(v)", "x ~ C(w)"))
+    found = first_stage(table, 1, np.arange(2)).f_statistic
+    assert found == pytest.approx(full.compare_f_test(null)[0]) and found < 2
+
+
+@pytest.mark.slow
+def test_notes_name_the_weak_subgroup_and_the_column_that_fixes_the_instrument():
+    weak = np.array([[[30, 20], [20, 30]], [[29, 19], [21, 31]]])
+    report = trial(np.array([LIPID, weak]), names="wvxy", by="w", confidence="none")
+    assert [note[:29] for note in report.notes if "weak" in note] == [
+        "The instrument is weak in w=1"
+    ]
+    data = counted(LIPID + 9).assign(site=lambda f: f.v + 7)
+    report = analyze(data, instrument="v", adjust="site", confidence="none")
+    assert facts(report)["strength"] is None and "fixed by 'site'" in " ".join(report.notes)
+
+
+@pytest.mark.slow
+def test_two_instruments_serve_as_one():
+    table = np.array([LIPID + 20, LIPID + 30])
+    report = analyze(counted(table, "uvxy"), instrument=["u", "v"], confidence="none")
+    truth = Instrumented(table.reshape(4, 2, 2), 0).interval(lambda x, a, b: b - a, 2)
+    assert ends(report, "instrument") == pytest.approx(truth, abs=1e-6)
+    assert report.to_dict()["instrument"] == "u & v" and facts(report)["levels"][1] == "0 & 1"

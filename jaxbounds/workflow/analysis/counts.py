@@ -94,7 +94,7 @@ def count(source: Source, options: Options) -> Dataset:
             codes, sums = _merged(np.hstack([codes, part[0]]), np.hstack([sums, part[1]]))
         complete = (codes[: len(roles.factors)] >= 0).all(0) & (codes[-1] == 0)
         outer = list(codes[: len(roles.factors) - 2, complete])
-        refuse_many_strata(outer[: len(roles.by)], outer[len(roles.by) :])
+        refuse_many_strata(outer[: len(roles.by)], outer[len(roles.by) :][: len(roles.adjust)])
     whole = not (codes.size and sums[2, complete].any())
     columns = dict(zip(variables, codes, strict=False))
     data = clean(options, variables, columns, sums[0], sums[1].astype(int), whole)

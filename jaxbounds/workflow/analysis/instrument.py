@@ -10,10 +10,11 @@ import jaxbounds as jb
 from jaxbounds.support import caching
 from jaxbounds.support.catalogue import ample_bits
 from jaxbounds.workflow.analysis.findings import Instrument
+from jaxbounds.workflow.analysis.first_stage import first_stage
 from jaxbounds.workflow.analysis.inquiry import Analysis, Inquiry
 from jaxbounds.workflow.analysis.questions import Posed
 from jaxbounds.workflow.analysis.sentences import instrument as sentences
-from jaxbounds.workflow.analysis.strata import tabulate
+from jaxbounds.workflow.analysis.strata import combined, strata_of, tabulate
 from jaxbounds.workflow.analysis.subject import Asked, Ends, GroupBounds
 from jaxbounds.workflow.analysis.tables import Tables, as_found
 
@@ -95,27 +96,19 @@ def _least_leaks(table: np.ndarray) -> np.ndarray:
     return 1.002 * jb.breakdown_of(refuted, np.zeros(len(table)), most=most, accuracy=1e-3)
 
 
-def _first_stage(
-    table: np.ndarray, treated: int, worth: np.ndarray
-) -> tuple[list[int], float, float, float]:
-    """For `table[w, v, x, y]`: the two levels to compare, the strength, its F, and Wald's ratio.
+def _fixing_columns(inquiry: Inquiry, rows: np.ndarray) -> list[str]:
+    """The columns that leave the instrument constant in every stratum of these rows."""
+    data, roles = inquiry.data, inquiry.options.roles
 
-    Differences are averaged over the strata that have both levels (Frölich 2007).
-    """
-    sizes = table.sum((2, 3))
-    takers = table[:, :, treated].sum(2)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        expected = sizes * np.nan_to_num(takers.sum(1) / sizes.sum(1))[:, None]
-        uptake = (takers - expected).sum(0) / sizes.sum(0)
-        order = [v for v in np.argsort(uptake).tolist() if sizes[:, v].any()]
-        pair = [order[0], order[-1]]
-        both = (sizes[:, pair] > 0).all(1)
-        weights, rows = sizes[both].sum(1) / sizes[both].sum(), sizes[both][:, pair]
-        shares, means = (a[both][:, pair] / rows for a in (takers, table.sum(2) @ worth))
-        strength, reduced = (weights @ np.diff(a)[:, 0] for a in (shares, means))
-        f = strength**2 / (weights**2 @ (shares * (1 - shares) / rows).sum(1))
-        defined = abs(strength) > 1e-12 and table.shape[2] == 2
-        return pair, float(strength), float(f), float(reduced / strength) if defined else math.nan
+    def fixes(names: list[str]) -> bool:
+        together = strata_of(data, rows, [*names, *roles.instrument])
+        return together.max() == strata_of(data, rows, names).max()
+
+    if fixes([]):
+        return list(roles.by or roles.instrument)
+    if not fixes(list(roles.adjust)):
+        return []
+    return [name for name in roles.adjust if fixes([name])] or list(roles.adjust)
 
 
 def from_instrument(inquiry: Inquiry) -> Analysis:
@@ -123,8 +116,9 @@ def from_instrument(inquiry: Inquiry) -> Analysis:
     data, options, roles = inquiry.data, inquiry.options, inquiry.options.roles
     table, leak = tabulate(data, roles, inquiry.groups), options.request.leak
     (groups, strata, levels, treatments, outcomes), asked = table.shape, []
+    name = " & ".join(roles.instrument)
     if levels == 1:
-        raise ValueError(f"the instrument {roles.instrument!r} has only one level")
+        raise ValueError(f"the instrument {name!r} has only one level")
     if (size := groups * strata * levels * treatments * outcomes**treatments) > MAX_UNKNOWNS:
         raise ValueError(
             f"with --instrument, subgroups x strata x instrument levels x treatments x "
@@ -138,17 +132,19 @@ def from_instrument(inquiry: Inquiry) -> Analysis:
     lead = inquiry.contrasts[Instrument.scale(options.request.contrasts[0])]
     least, labels = (
         caching.call(_least, table, np.full(groups, leak)),
-        data.labels(roles.instrument or ""),
+        combined(data, roles.instrument)[1],
     )
     found = []
     for part, theta, mending in zip(
         table, least.tolist(), _least_leaks(table).tolist(), strict=True
     ):
-        pair, strength, f, wald = _first_stage(part, inquiry.contrast.treated, lead.worth(outcomes))
+        pair, strength, f, wald = first_stage(part, inquiry.contrast.treated, lead.worth(outcomes))
         f = f if data.are_counts else math.nan
         found.append(Instrument(theta, mending, [labels[v] for v in pair], strength, f, wald))
-    said = sentences.notes(found, table, subject.resamples * (subject.confidence != "none"))
-    setup = {"instrument": roles.instrument, "leak": leak}
+    said = sentences.notes(table, subject.resamples * (subject.confidence != "none"))
+    for (group, rows), each in zip(inquiry.groups.members(), found, strict=True):
+        said += sentences.of_strength(each, _fixing_columns(inquiry, rows), group)
+    setup = {"instrument": name, "leak": leak}
     return Analysis(
         asked, table.sum((1, 2, 3, 4)).tolist(), [[]] * groups, said, setup=setup, instruments=found
     )

@@ -44,6 +44,15 @@ def strata_of(data: Dataset, rows: np.ndarray, names: Sequence[str]) -> np.ndarr
     return combine([data.columns[name][rows] for name in names], len(rows))[0]
 
 
+def combined(data: Dataset, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """Several columns as one, whose levels are the combinations that occur: codes, and labels."""
+    codes = strata_of(data, np.arange(len(data.weight)), names)
+    examples = np.unique(codes, return_index=True)[1]
+    return codes, [
+        " & ".join(data.labels(name)[data.columns[name][row]] for name in names) for row in examples
+    ]
+
+
 def tabulate(data: Dataset, roles: Roles, groups: Groups) -> np.ndarray:
     """`[group, stratum, x, y]`, with any instrument's axis before x.
 
@@ -51,8 +60,13 @@ def tabulate(data: Dataset, roles: Roles, groups: Groups) -> np.ndarray:
     """
     members = [rows for _, rows in groups.members()]
     strata = [strata_of(data, rows, roles.adjust) for rows in members]
-    axes = roles.factors[len(roles.by) + len(roles.adjust) :]
-    shape = len(members), max(map(max, strata)) + 1, *(len(data.levels[name]) for name in axes)
+    axes = [data.columns[name] for name in (roles.treatment, roles.outcome)]
+    sizes = [len(data.levels[name]) for name in (roles.treatment, roles.outcome)]
+    if roles.instrument:
+        codes, labels = combined(data, roles.instrument)
+        axes.insert(0, codes)
+        sizes.insert(0, len(labels))
+    shape = len(members), max(map(max, strata)) + 1, *sizes
     if (size := np.prod(shape)) > MAX_CELLS:
         raise TooMany(
             f"subgroups x strata x treatments x outcomes is {size:,}, over the limit of "
@@ -60,5 +74,5 @@ def tabulate(data: Dataset, roles: Roles, groups: Groups) -> np.ndarray:
         )
     table = np.zeros(shape)
     for part, rows, stratum in zip(table, members, strata, strict=True):
-        np.add.at(part, (stratum, *(data.columns[name][rows] for name in axes)), data.weight[rows])
+        np.add.at(part, (stratum, *(codes[rows] for codes in axes)), data.weight[rows])
     return table

@@ -86,7 +86,7 @@ class Fitting:
     """How to adjust for the covariates."""
 
     model: Any = option(
-        None, MODELS, "By default strata where they fit, and else linear unless it fails a check."
+        None, MODELS, "By default strata where they fit, and else linear unless others beat it."
     )
     folds: int = option(5, "N", "The folds for cross-fitting the models.")
 
@@ -116,7 +116,7 @@ class Options:
 
     def __post_init__(self) -> None:
         roles, request = self.roles, self.request
-        if roles.instrument is None:
+        if not roles.instrument:
             if request.leak:
                 raise ValueError("--leak needs an --instrument")
             return

@@ -26,18 +26,22 @@ class Roles:
     survey_weights: str | None = option(None, "COL", "A column of survey weights.")
     cluster: str | None = option(None, "COL", "A column of sampling units, such as schools.")
     propensity: str | None = option(None, "COL", "A column of your own P(treated | covariates).")
-    instrument: str | None = option(
-        None, "COL", "A column that moves the treatment, and the outcome only through it."
+    instrument: Any = option(
+        None,
+        "COL",
+        "A column that moves the treatment, and the outcome only through it.",
+        many=True,
     )
 
     def __post_init__(self) -> None:
         self.treatment, self.outcome = tidy(self.treatment), tidy(self.outcome)
-        for part in ("weights", "survey_weights", "cluster", "propensity", "instrument"):
+        for part in ("weights", "survey_weights", "cluster", "propensity"):
             if (name := getattr(self, part)) is not None:
                 setattr(self, part, tidy(name))
         self.by, self.adjust, self.categorical = map(
             names, (self.by, self.adjust, self.categorical)
         )
+        self.instrument = names(self.instrument)
         self.benchmark = tuple(dict.fromkeys(map(names, several(self.benchmark))))
         for name in self.columns:
             if not name:
@@ -58,7 +62,8 @@ class Roles:
         groups = [parts_of(header, name, "+") for name in singles] + groups
         # A benchmark may spell a covariate in another case.
         groups = [list(map(spelt.get, locate(header, group), group)) for group in groups]
-        changes: dict[str, Any] = {"by": listed(self.by), "categorical": listed(self.categorical)}
+        lists = ("by", "categorical", "instrument")
+        changes: dict[str, Any] = {part: listed(getattr(self, part)) for part in lists}
         roles = dataclasses.replace(self, adjust=spelt.values(), benchmark=groups, **changes)
         positions = locate(header, roles.columns)
         for name, position in zip(roles.columns, positions, strict=True):
@@ -74,7 +79,7 @@ class Roles:
     @property
     def factors(self) -> tuple[str, ...]:
         """The columns that index the table."""
-        return (*self.by, *self.adjust, *names(self.instrument), self.treatment, self.outcome)
+        return (*self.by, *self.adjust, *self.instrument, self.treatment, self.outcome)
 
     @property
     def yardsticks(self) -> tuple[str, ...]:

@@ -148,7 +148,9 @@ def conclude_with_instrument(
 ) -> str:
     """As `conclude`, for the budgets that the sample allows."""
     if math.isinf(found.least_confounding):
-        return refutation(found, setup)
+        return refutation(
+            found, setup, bool(setup.level) and math.isnan(rows["instrument"].ci_lower)
+        )
     words, row = _Words.of(effect, setup, alone), rows["instrument"]
     if row.status == "undefined":
         return f"With the instrument, {words.subject} is undefined: what it divides by is zero."
@@ -160,6 +162,8 @@ def conclude_with_instrument(
     limited, theta = rows.get("information"), f"theta = {setup.theta or 0:.3g}"
     if limited and limited.status == "refuted":
         said += [f"This sample refutes {theta}: it needs at least {least} bits of confounding."]
+        if setup.level and math.isnan(limited.ci_lower):
+            said += ["Chance is ruled out."]
     elif limited:
         said += [f"With {theta} too, it is from {digits.span(limited.lower, limited.upper)}."]
     if math.isinf(effect.worst_case):

@@ -17,9 +17,9 @@ def facts(found: Instrument, setup: Setup, digits: Digits, query: str) -> list[l
     least = at_most(found.least_confounding) if found.least_confounding < math.inf else "none fits"
     lines = [
         [f"The instrument, {setup.instrument}", "value"],
-        [f"rise in the share treated, from {low} to {high}", f"{found.strength:.3f}"],
+        [f"rise in the share treated, from {low} to {high}", Digits(3).number(found.strength)],
         [
-            "F statistic of that rise",
+            "F statistic, over all its levels",
             "-" if math.isnan(found.f_statistic) else f"{found.f_statistic:,.1f}",
         ],
         [f"Wald estimate: the compliers' {effect}", digits.number(found.wald)],
@@ -29,17 +29,34 @@ def facts(found: Instrument, setup: Setup, digits: Digits, query: str) -> list[l
     return lines + [mending] * (found.least_leak > 0)
 
 
-def refutation(found: Instrument, setup: Setup) -> str:
+def refutation(found: Instrument, setup: Setup, beyond_chance: bool) -> str:
     """Why no model fits this sample, if none does at any theta."""
     beyond = f", by more than a leak of {setup.leak:g} bits explains" if setup.leak else ""
+    causes = f"{setup.instrument} is confounded, or acts on {setup.outcome} directly"
+    causes += ". Chance is ruled out" if beyond_chance else ", or the failure is chance"
     return (
-        f"The instrument inequality fails in this sample{beyond}, so no theta fits: "
-        f"{setup.instrument} is confounded, or acts on {setup.outcome} directly, or the failure is "
-        f"chance. A --leak of {at_most(found.least_leak, 3, ROUND_CEILING)} bits would mend it."
+        f"The instrument inequality fails in this sample{beyond}, so no theta fits: {causes}. "
+        f"A --leak of {at_most(found.least_leak, 3, ROUND_CEILING)} bits would mend it."
     )
 
 
-def notes(found: list[Instrument], table: np.ndarray, resamples: int) -> list[str]:
+def of_strength(found: Instrument, fixed_by: list[str], group: str) -> list[str]:
+    """A note on an instrument that is weak, or that these columns leave constant."""
+    where = f" in {group}" if group else ""
+    if fixed_by:
+        return [
+            f"Warning: the instrument is fixed by {' and '.join(map(repr, fixed_by))}{where}, so "
+            "it compares nobody and narrows nothing."
+        ]
+    if found.f_statistic < WEAK:
+        return [
+            f"The instrument is weak{where} (F = {found.f_statistic:.1f}, under {WEAK}). The "
+            "bounds stay valid, but the Wald estimate cannot be trusted."
+        ]
+    return []
+
+
+def notes(table: np.ndarray, resamples: int) -> list[str]:
     """For `table[group, stratum, v, x, y]`. With no limits, `resamples` is 0."""
     wald = (
         "The Wald estimate is the effect among those whom the instrument moves, if it moves nobody "
@@ -48,11 +65,6 @@ def notes(found: list[Instrument], table: np.ndarray, resamples: int) -> list[st
     said = [
         wald if table.shape[3] == 2 else "There is no Wald estimate: it needs two treatment levels."
     ]
-    if any(each.f_statistic < WEAK for each in found):
-        said.append(
-            f"The instrument is weak (F is under {WEAK}). The bounds stay valid, but the Wald "
-            "estimate cannot be trusted."
-        )
     sizes = table.sum((3, 4))
     if table.shape[1] > 1 and resamples and sizes[sizes.any(2)].min() < 30:
         said.append(
