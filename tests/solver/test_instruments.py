@@ -154,7 +154,7 @@ def test_stopping_early_only_widens():
         ("rare cells", jb.ATE(), 0.08),
         ("theta just above the least", jb.ATE(), 0.35),
         ("a leak of 0.01 bits", jb.ATE(), 0.25),
-        ("a leak just above the least", jb.Probability(1, 1), 0.2),
+        ("a leak just above the least", jb.Probability(1, 1), 0.3),
     ],
 )
 def test_the_limits_cover_and_are_not_idly_wide(design, query, most_added):

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, total
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.numerics.loops import while_loop
-from jaxbounds.engine.numerics.rounding import allowance
+from jaxbounds.engine.numerics.rounding import allowance, least_share
 from jaxbounds.queries import Question
 
 MAX_PRICES = 60
@@ -239,6 +239,9 @@ def ends(table: Array, question: Question, share: Array) -> SignedBounds:
         else:
             lift, unmixed = least_lift(problem, share), unmixed_lifts(problem, share).min()
         reached = lax.stop_gradient(problem.base + problem.scale * unmixed)
-        return SignedBounds(problem.base + problem.scale * lift - rounding, reached, rounding)
+        # The slope through a very rare treated arm would overflow.
+        gentler = jnp.minimum(problem.scale, 1 / least_share(share))
+        gain = in_place_of(gentler * lift, problem.scale * lift)
+        return SignedBounds(problem.base + gain - rounding, reached, rounding)
 
     return jax.vmap(side)(jnp.array([1, -1], table.dtype))
