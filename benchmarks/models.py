@@ -48,8 +48,8 @@ def simulated(rows: int, model: str) -> None:
     import resource
 
     import jaxbounds as jb
-    from jaxbounds.workflow.analysis.models import answering
-    from jaxbounds.workflow.analysis.models.learners import Learner
+    from jaxbounds.workflow.models.learners import Learner
+    from jaxbounds.workflow.sources import rows as answering
 
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({f"w{i}": rng.normal(size=rows) for i in range(20)})

@@ -96,7 +96,7 @@ if TYPE_CHECKING:
     from jaxbounds.studies.summary import Study
     from jaxbounds.workflow.analyze import analyze
     from jaxbounds.workflow.example import example
-    from jaxbounds.workflow.reporting.report import Report
+    from jaxbounds.workflow.report.report import Report
 else:
 
     def __getattr__(name: str) -> object:

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from jaxbounds.workflow.analysis.counts import count
-from jaxbounds.workflow.analysis.options import Options
-from jaxbounds.workflow.analysis.strata import Groups, tabulate
-from jaxbounds.workflow.reading.source import notes_of, opened
+from jaxbounds.workflow.data.counts import count
+from jaxbounds.workflow.data.strata import Groups, tabulate
+from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.reading.reader import notes_of, opened
 
 PIECES = [
     *(bytes([b]) for b in b'",;\t\n\r\x00 .-e9\xe9\xff'),

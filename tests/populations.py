@@ -5,14 +5,14 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxbounds as jb
-from jaxbounds.workflow.analysis.models import ladder
-from jaxbounds.workflow.analysis.models.fitting import fit
-from jaxbounds.workflow.analysis.models.gathering import gather
-from jaxbounds.workflow.analysis.models.people import People
-from jaxbounds.workflow.analysis.models.selection import chosen_fit
-from jaxbounds.workflow.analysis.options import Options
-from jaxbounds.workflow.analysis.questions import Posed
-from jaxbounds.workflow.reading.source import opened
+from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.rows import gather
+from jaxbounds.workflow.models.fitting import fit
+from jaxbounds.workflow.models.sample import People
+from jaxbounds.workflow.models.selection import chosen_fit
+from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.reading.reader import opened
+from jaxbounds.workflow.sources import budget_grid
 
 DESIGNS = ("right models", "wrong outcome model", "weak overlap", "weights", "clusters")
 # Its confounder moves the treatment and the outcome in steps, among ten idle covariates.
@@ -126,7 +126,7 @@ def few_treated_clusters(samples, treated=3, clusters=30):
         )
         for adjust in ((), "w"):
             models = fitted(frame, adjust=adjust, cluster="g")
-            ends = ladder.estimator(models, models.tables(), posed, 0.95)(0.0)[0]
+            ends = budget_grid.estimator(models, models.tables(), posed, 0.95)(0.0)[0]
             held.append(ends[2] <= 0 <= ends[3])
     return np.reshape(held, (-1, 2)).mean(0)
 
@@ -141,7 +141,7 @@ def coverage(design, continuous, rows, samples, theta=0.02, model="linear"):
         adjust = ["w", "noise", *frame.filter(like="idle")]
         options = {"adjust": adjust, "model": model, **given.get(design, {})}
         models = fitted(frame, ends, **options) if model else chosen(frame, ends, **options)
-        found = ladder.estimator(models, models.tables(), posed, 0.95)(theta)
+        found = budget_grid.estimator(models, models.tables(), posed, 0.95)(theta)
         held.append((found[:, 2] <= lower) & (upper <= found[:, 3]))
     return np.mean(held, axis=0)
 
@@ -183,6 +183,6 @@ def radius_coverage(design, continuous, rows, samples):
         frame, span = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
         models = fitted(frame, span, adjust=["w", "noise"], **given.get(design, {}))
         tables = models.tables()
-        found = np.array([ladder.radius(models, tables, posed, 0.95, *b) for b in BOTH_LINKS])
+        found = np.array([budget_grid.radius(models, tables, posed, 0.95, *b) for b in BOTH_LINKS])
         held.append((found[:, 2] <= ends[:, 0]) & (ends[:, 1] <= found[:, 3]))
     return np.mean(held, axis=0)

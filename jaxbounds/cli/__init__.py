@@ -11,7 +11,7 @@ import click
 import jaxbounds
 from jaxbounds.cli.analyze import analyze
 from jaxbounds.cli.study import study
-from jaxbounds.workflow.reporting.escaping import printable
+from jaxbounds.workflow.report.escaping import printable
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -10,8 +10,8 @@ import click
 import jaxbounds
 from jaxbounds.support import caching
 from jaxbounds.support.extras import require
-from jaxbounds.workflow.analysis.options import Options
-from jaxbounds.workflow.reporting.escaping import printable
+from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.report.escaping import printable
 
 
 def _numbers(text: str) -> list[float]:

@@ -4,10 +4,10 @@ import inspect
 from typing import Any
 
 from jaxbounds.support import progress
-from jaxbounds.workflow.analysis.options import Options
-from jaxbounds.workflow.analysis.run import find
-from jaxbounds.workflow.reading.source import opened
-from jaxbounds.workflow.reporting.report import Report
+from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.reading.reader import opened
+from jaxbounds.workflow.report.report import Report
+from jaxbounds.workflow.run import find
 
 
 def analyze(

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from jaxbounds.workflow.analysis.first_stage import first_stage
+from jaxbounds.workflow.sources.first_stage import first_stage
 from tests.cases import LIPID, VITAMIN_A
 from tests.oracles import Instrumented
 from tests.reports import analyze, conclusion, row

@@ -29,8 +29,9 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 import jaxbounds as jb
-from jaxbounds.workflow.analysis.inquiry import Inquiry
-from jaxbounds.workflow.analysis.models import answering, log_loss, own
+from jaxbounds.workflow.data.specification import Inquiry
+from jaxbounds.workflow.models import benchmarks, user_estimators
+from jaxbounds.workflow.sources import rows as answering
 from tests.populations import doubly_robust, few_treated_clusters, fitted, gathered
 from tests.reports import conclusion, people
 
@@ -144,7 +145,7 @@ def test_the_seed_reaches_nested_estimators_and_leaves_the_users_alone():
     search = GridSearchCV(make_pipeline(forest), {"verbose": [False]}, cv=KFold(2, shuffle=True))
     first, second = (fit((search, Ridge())).propensity for _ in range(2))
     assert (first == second).all() and forest.random_state is None
-    assert own.seeded(RandomForestClassifier(random_state=7), 0).random_state == 7
+    assert user_estimators.seeded(RandomForestClassifier(random_state=7), 0).random_state == 7
 
 
 def test_columns_by_name_or_by_position():
@@ -156,7 +157,7 @@ def test_columns_by_name_or_by_position():
         model = make_pipeline(pick, LogisticRegression()), make_pipeline(pick, Ridge())
         found = fit(model, data, **given)
         assert doubly_robust(found) == pytest.approx(2, abs=0.35)
-        (strength,) = log_loss.strengths(found, gathered(data, model=model, **given)[1])
+        (strength,) = benchmarks.strengths(found, gathered(data, model=model, **given)[1])
         assert strength.information > 0.04
 
 
@@ -183,7 +184,7 @@ def test_a_covariate_of_few_clusters_is_no_perfect_predictor():
 def test_a_search_is_given_the_clusters_or_named(cv, splits):
     search = make_pipeline(GridSearchCV(LogisticRegression(), {"tol": [1e-4]}, cv=cv))
     found = fitted(cluster_trial(), adjust="a", cluster="g", model=(search, search), folds=2)
-    assert own.splitting_clusters(found.learners[0].estimator) == splits
+    assert user_estimators.splitting_clusters(found.learners[0].estimator) == splits
 
 
 @pytest.mark.slow

@@ -11,9 +11,10 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import jaxbounds as jb
 from jaxbounds.cli import main
-from jaxbounds.workflow.analysis import benchmarks
-from jaxbounds.workflow.analysis.models import ladder, log_loss
-from jaxbounds.workflow.analysis.options import Options
+from jaxbounds.workflow.data import strengths
+from jaxbounds.workflow.models import benchmarks
+from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.sources import budget_grid
 from tests import fuzzing, populations
 from tests.cases import COUNTS, SHARED, needs_shared, slow
 from tests.reports import row
@@ -139,10 +140,10 @@ def test_a_breakdown_point_at_a_corner_is_not_interpolated():
     def ends(theta):
         return np.tile([max(0.5 - 2 * theta**0.5, 0), 1, max(0.4 - 2 * theta**0.5, 0), 1], (2, 1))
 
-    found = ladder.climb(ends, ladder.budgets(None, 2, 1000, True), 0, [0.09])
+    found = budget_grid.climb(ends, budget_grid.budgets(None, 2, 1000, True), 0, [0.09])
     for end, point in ((0, 0.0625), (2, 0.04)):
         assert found.at(point * 1.03, "entropy", end) == 0 < found.at(point * 0.97, "entropy", end)
-    found = ladder.climb(ends, ladder.budgets(None, 2, 1000, True), None, [0.07])
+    found = budget_grid.climb(ends, budget_grid.budgets(None, 2, 1000, True), None, [0.07])
     assert found.at(0.07, "information", 0) == 0
 
 
@@ -210,7 +211,7 @@ def test_the_grid_costs_what_it_says_on_a_skewed_outcome():
 def test_noise_is_no_benchmark_and_a_cause_is():
     frame, given = sample(rows=2000), {"adjust": ADJUST, "benchmark": ["w", "noise"]}
     options = Options.of({"treatment": "x", "outcome": "y"} | given)
-    cause, noise = log_loss.strengths(populations.fitted(frame, **given), options)
+    cause, noise = benchmarks.strengths(populations.fitted(frame, **given), options)
     assert (
         cause.information == pytest.approx(0.08, abs=2 * cause.error) and noise.information < 0.001
     )
@@ -222,7 +223,7 @@ def test_noise_is_no_benchmark_and_a_cause_is():
     found = fuzzing.read(frame, weights=None, adjust="s", benchmark=["w", "noise"])
     everybody = np.arange(len(found.counted.weight))
     cause, noise = (
-        benchmarks.in_strata(found.counted, found.options.roles, everybody, [z])
+        strengths.in_strata(found.counted, found.options.roles, everybody, [z])
         for z in ("w", "noise")
     )
     assert cause.information == pytest.approx(0.075, abs=0.02) and noise.information < 0.002

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxbounds as jb
-from jaxbounds.workflow.analysis.findings import Setup
-from jaxbounds.workflow.analysis.tables import Tables
+from jaxbounds.workflow.findings import Setup
+from jaxbounds.workflow.sources.table import Tables
 from tests.cases import COUNTS, SHARED, bits, information, needs_shared
 from tests.oracles import Counterfactuals
 from tests.reports import analyze, conclusion, frame, people, row

@@ -6,7 +6,7 @@ import inspect
 
 import jaxbounds as jb
 from jaxbounds.cli import command
-from jaxbounds.workflow.analysis.findings import (
+from jaxbounds.workflow.findings import (
     Benchmark,
     Effect,
     Group,

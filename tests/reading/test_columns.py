@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 import jaxbounds as jb
-from jaxbounds.workflow.analysis.contrast import choose
+from jaxbounds.workflow.data.contrast import choose
 from tests.fuzzing import read
 from tests.populations import doubly_robust, fitted, gathered
 from tests.reports import people, written

@@ -15,8 +15,8 @@ import pyreadstat
 import pytest
 
 import jaxbounds as jb
-from jaxbounds.workflow.analysis.contrast import choose
-from jaxbounds.workflow.analysis.options import Options
+from jaxbounds.workflow.data.contrast import choose
+from jaxbounds.workflow.options import Options
 from jaxbounds.workflow.reading import delimited
 from tests import fuzzing
 from tests.cases import COUNTS

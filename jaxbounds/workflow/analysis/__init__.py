@@ -1,1 +1,0 @@
-"""From columns to findings, by way of the public array functions."""

@@ -1,0 +1,1 @@
+"""From columns to a cleaned dataset, and what is asked of it."""

@@ -1,0 +1,69 @@
+"""Numbers with digits that suit their size. An interval is rounded outward, never narrowed."""
+
+import math
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from jaxbounds.workflow.findings import Row
+
+
+def at_most(value: float, digits: int = 3, way: str = ROUND_FLOOR) -> str:
+    """Significant digits, rounded down: a breakdown point must not be overstated."""
+    if not math.isfinite(value):
+        return "never" if value > 0 else "undefined"
+    cut = float(Context(digits, way).create_decimal(value))
+    return f"{cut:,.0f}" if cut >= 10**digits else f"{cut:.{digits}g}"
+
+
+def _leading(size: float) -> int:
+    """The decimal place of the first digit: 1 for 0.3, and -2 for 300."""
+    return -math.floor(math.log10(size))
+
+
+@dataclass(frozen=True)
+class Digits:
+    """A number of decimals."""
+
+    decimals: int
+
+    @classmethod
+    def of(cls, rows: list[Row]) -> "Digits":
+        """For one answer's rows, from the widest assumption to the narrowest."""
+        widest, narrowest = rows[0], rows[-1]
+        ends = [abs(narrowest.observed), abs(narrowest.lower), abs(narrowest.upper)]
+        near = ends[:1] if ends[0] > 1e-11 and len(rows) == 1 else ends
+        size = max((end for end in near if math.isfinite(end)), default=1)
+        if widest.query == "probability" and 0 < narrowest.observed < 1:
+            size = min(narrowest.observed, 1 - narrowest.observed)
+        decimals = 3
+        if size >= 1:
+            decimals = max(_leading(size) + 2, 0)
+        elif 1e-11 < size < 0.01:
+            decimals = _leading(size) + 1
+        # Values far from zero, such as years, need the digits in which they differ.
+        if 0 < (span := widest.upper - widest.lower) < math.inf:
+            decimals = max(decimals, _leading(span) + 2 if span < size else 0)
+        return cls(min(decimals, 12))
+
+    def number(self, value: float) -> str:
+        """To the nearest."""
+        return "-" if math.isnan(value) else f"{value:z.{self.decimals}f}"
+
+    def _end(self, value: float, way: str) -> str:
+        if math.isinf(value):
+            return str(value)
+        # The first rounding forgives the outward allowance, so that 0.5 prints as 0.500.
+        plain = Decimal(
+            f"{value:.{max(12, self.decimals + 3)}f}" if abs(value) < 1 else f"{value:.13g}"
+        )
+        return f"{plain.quantize(Decimal(1).scaleb(-self.decimals), way, Context(400)):zf}"
+
+    def span(self, lower: float, upper: float) -> str:
+        """In words."""
+        return f"{self._end(lower, ROUND_FLOOR)} to {self._end(upper, ROUND_CEILING)}"
+
+    def interval(self, lower: float, upper: float) -> str:
+        """In brackets."""
+        if math.isnan(lower):
+            return "undefined"
+        return f"[{self._end(lower, ROUND_FLOOR)}, {self._end(upper, ROUND_CEILING)}]"

@@ -1,0 +1,76 @@
+"""Benchmarks from models: how much columns improve the two models, out of fold."""
+
+import functools
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from jaxbounds.workflow.data.counts import combine
+from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.strengths import Strength, bits, explained
+from jaxbounds.workflow.models import covariates
+from jaxbounds.workflow.models.cross_fitting import outcome_laws, propensities
+from jaxbounds.workflow.models.fitting import Fit
+from jaxbounds.workflow.models.learners import learners
+from jaxbounds.workflow.options import Options
+
+
+def strengths(fit: Fit, options: Options, posed: Collection[Posed] = ()) -> list[Strength]:
+    """For each benchmark: the loss without its columns, less the loss with them."""
+    people, roles, (rows, levels) = fit.people, options.roles, fit.propensity.shape
+    if not roles.benchmark:
+        return []
+    covariates.refuse_unusable(people, roles)
+    fold = people.folds(options) if fit.fold is None else fit.fold
+    outcomes = 0 if fit.grid else fit.prediction.shape[-1]
+    learner, second = fit.learners
+    if fit.fold is None:
+        learner, second = learners(options.fitting.model, outcomes, rows, options.uncertainty.seed)
+
+    def weight_with(needed: Sequence[str]) -> np.ndarray:
+        known = [people.data.known(name)[people.rows] for name in needed]
+        return people.weight * np.all([np.ones(rows, bool), *known], axis=0)
+
+    @functools.cache
+    def predictions(
+        names: frozenset[str], needed: tuple[str, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's chance of its own arm, and its outcome's law or mean there."""
+        chances, laws = fit.propensity, fit.prediction
+        features = covariates.Features(people, names, set(roles.adjust) - names)
+        weight, other = (
+            weight_with(needed),
+            needed or names != set(roles.adjust) or fit.fold is None,
+        )
+        if other or roles.propensity:
+            chances, _ = propensities(learner, features, weight, fold, levels)
+        if other:
+            laws = outcome_laws(second, features, fit.outcome, weight, fold, levels, outcomes)
+        return chances[np.arange(rows), people.x], laws[np.arange(rows), people.x]
+
+    def squares(laws: np.ndarray, contrast: Posed) -> np.ndarray:
+        if not outcomes:
+            return (fit.outcome - laws[:, 0]) ** 2
+        worth = contrast.worth(outcomes)
+        return (worth[fit.outcome] - laws @ worth) ** 2
+
+    def strength(columns: tuple[str, ...]) -> Strength:
+        needed = tuple(name for name in columns if not weight_with([name]).all())
+        if not (weight := weight_with(needed)).any():
+            return Strength(np.nan, np.nan, np.nan)
+        adjusted, error = frozenset(roles.adjust), functools.partial(people.error, weight=weight)
+        without, given = (
+            predictions(n, needed) for n in (adjusted - {*columns}, adjusted | {*columns})
+        )
+        gain = np.log2(given[0] / without[0])
+        codes = [np.unique(people.column(name), return_inverse=True)[1] for name in columns]
+        entropy = bits(np.bincount(combine(codes, rows)[0], weight))
+        outcome = {
+            each.name: explained(
+                [squares(without[1], each), squares(given[1], each)], weight, error
+            )
+            for each in posed
+        }
+        return Strength(max(np.average(gain, weights=weight), 0), error(gain), entropy, outcome)
+
+    return [strength(columns) for columns in roles.benchmark]

@@ -1,0 +1,148 @@
+"""Covariates in the forms that models take, and those that no model can use."""
+
+import functools
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxbounds.workflow.models.sample import People
+from jaxbounds.workflow.options import MAX_LEVELS, Roles
+
+KNOTS, FEW_A_LEVEL = 6, 10
+MAX_FEATURES = 2_000
+MAX_ENTRIES = 200_000_000
+
+
+def _with_blanks(values: np.ndarray) -> list[np.ndarray]:
+    """Numbers with their mean in each blank, and where there are blanks, a mark of those."""
+    if not (blank := np.isnan(values)).any():
+        return [values]
+    return [np.where(blank, 0 if blank.all() else np.nanmean(values), values), 1.0 * blank]
+
+
+def thin(people: People, names: Iterable[str]) -> dict[str, int]:
+    """The categories with too few rows a level to learn each one, and their numbers of levels."""
+    levels = {n: len(np.unique(people.column(n))) for n in names if n in people.data.levels}
+    return {name: count for name, count in levels.items() if _is_thin(count, len(people.x))}
+
+
+def _is_thin(levels: int, rows: int) -> bool:
+    return levels >= 20 and rows < FEW_A_LEVEL * levels
+
+
+def _matrix(people: People, names: Iterable[str], scale: float = 1) -> np.ndarray:
+    """`[row, feature]`, in order of name, without constant or repeated covariates.
+
+    A thin category's columns are multiplied by `scale`, which sets their penalty.
+    """
+    kept: dict[int, tuple[np.ndarray, int]] = {}
+    for name in sorted(names):
+        parts, width = [people.column(name)], 1
+        if name in people.data.levels:
+            parts = [np.unique(parts[0], return_inverse=True)[1]]
+            # Two levels need only one column.
+            width = parts[0].max() + 1 if parts[0].max() > 1 else 1
+        for values in _with_blanks(parts[0]):
+            if np.ptp(values) > 0:
+                values = (values - values.mean()) / values.std() if width == 1 else values
+                kept.setdefault(hash(values.tobytes()), (values, width))
+    rows, features = len(people.x), sum(width for _, width in kept.values())
+    if features > MAX_FEATURES or rows * features > MAX_ENTRIES:
+        raise ValueError(
+            f"the covariates make {features:,} columns of {rows:,} rows; the limits are "
+            f"{MAX_FEATURES:,} columns and {MAX_ENTRIES:,} entries, so use fewer "
+            "covariates or levels"
+        )
+    out, first = np.zeros((rows, features)), 0
+    for values, width in kept.values():
+        out[np.arange(rows), first + (values if width > 1 else 0)] = (
+            values if width == 1 else scale if _is_thin(width, rows) else 1
+        )
+        first += width
+    return out
+
+
+@dataclass(frozen=True)
+class Features:
+    """Some of the covariates. Each form is made when it is first needed."""
+
+    people: People
+    names: Collection[str]
+    withheld: Collection[str] = ()  # for a benchmark, which a model may still ask for by name
+
+    @functools.cached_property
+    def matrix(self) -> np.ndarray:
+        """Scaled numbers and one-hot categories."""
+        return _matrix(self.people, self.names)
+
+    @functools.cached_property
+    def curved(self) -> np.ndarray:
+        """With each number's square too, and splines in its rank, which no outlier can bend."""
+        from scipy.stats import rankdata
+        from sklearn.preprocessing import SplineTransformer, scale
+
+        numbers = self.matrix[:, [len(np.unique(column)) > 2 for column in self.matrix.T]]
+        if not numbers.size or self.matrix.size + (KNOTS + 3) * numbers.size > MAX_ENTRIES:
+            return self.matrix
+        splines = SplineTransformer(KNOTS).fit_transform(rankdata(numbers, axis=0))
+        return np.hstack([self.matrix, scale(numbers**2), splines])
+
+    def scaled(self, scale: float) -> np.ndarray:
+        """The matrix, with this scale for thin categories."""
+        return self.matrix if scale == 1 else _matrix(self.people, self.names, scale)
+
+    def frame(self, asked: Collection[str]) -> Any:
+        """Numbers as in the data. A category is one-hot, unless its name is `asked` for."""
+        import pandas as pd
+
+        data, columns = self.people.data, dict[str, Any]()
+        for name in sorted({*self.names, *self.withheld}):
+            # The rows are in random order, so a neighbour's value says nothing.
+            values = np.roll(self.people.column(name), name in self.withheld)
+            if name not in data.levels:
+                columns |= zip((name, f"{name} is blank"), _with_blanks(values), strict=False)
+            elif name in asked:
+                columns[name] = pd.Categorical.from_codes(values, pd.Index(data.labels(name)))
+            else:
+                labels = enumerate(data.labels(name))
+                columns |= {f"{name}={label}": 1.0 * (values == i) for i, label in labels}
+        return pd.DataFrame(columns)
+
+
+def _decides(values: np.ndarray, x: np.ndarray, ordered: bool) -> bool:
+    """Whether the treatment can be read off these values."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    arm = np.zeros(len(distinct), int)
+    arm[codes] = x
+    if (arm[codes] != x).any() or len(arms := np.unique(x)) < 2:
+        return False
+    # A number that everybody has to themselves decides nothing, unless a threshold does.
+    few = len(distinct) <= min(MAX_LEVELS, len(x) / 4)
+    return few or not ordered or int(np.count_nonzero(np.diff(arm))) < len(arms)
+
+
+def refuse_unusable(people: People, roles: Roles) -> None:
+    """An identifier, or a covariate that leaves nobody to compare."""
+    for name in (*roles.adjust, *roles.yardsticks):
+        known = people.data.known(name)[people.rows]
+        values, is_category = people.column(name)[known], name in people.data.levels
+        flag = "--adjust" if name in roles.adjust else "--benchmark"
+        if is_category and (count := len(np.unique(values))) > max(len(values) / 2, 10):
+            raise ValueError(
+                f"column {name!r} has {count:,} levels in {len(values):,} "
+                f"rows{people.where}, so it "
+                f"looks like an identifier; leave it out of {flag}"
+            )
+        x = people.x[known]
+        if people.cluster is not None:
+            # People who share a cluster, a value and an arm are one piece of evidence.
+            _, values, x = np.unique([people.cluster[known], values, x], axis=1)
+        if name in roles.adjust and _decides(values, x.astype(int), not is_category):
+            raise ValueError(
+                f"column {name!r} predicts {roles.treatment!r} perfectly{people.where}, "
+                "so no treated "
+                "and untreated people are alike; leave it out of --adjust"
+                + ("" if roles.cluster else ", or if whole groups were treated, give --cluster")
+            )

@@ -1,0 +1,218 @@
+"""Each row's fitted table of treatment and outcome, from models that did not see the row."""
+
+import enum
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.strata import strata_of
+from jaxbounds.workflow.models import covariates
+from jaxbounds.workflow.models.cross_fitting import floored, outcome_laws, propensities
+from jaxbounds.workflow.models.learners import Learner, Learners, learners
+from jaxbounds.workflow.models.outcome_grid import Grid
+from jaxbounds.workflow.models.sample import People
+from jaxbounds.workflow.options import Options
+
+MAX_CELLS = 200_000_000  # rows x treatments x outcomes
+# Past this, the treatment model's noise is small, and allowing for it would double the time.
+MOST_NOISY_ROWS = 50_000
+
+
+class Doubt(enum.Enum):
+    """Why the linear models were not taken on trust."""
+
+    FAILED = "failed a check"
+    CURVED = "miss a pattern that a booster finds"
+
+
+class Comparison(NamedTuple):
+    """What came of a doubt about the linear models."""
+
+    doubt: Doubt
+    rival: str | None = None  # the models that lost, unless the user chose and none were tried
+    rival_estimate: float = math.nan  # of the leading contrast, as `Fit.doubly_robust` gives it
+    estimate: float = math.nan
+    error: float = math.nan
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One subgroup's models."""
+
+    people: People
+    propensity: np.ndarray  # [row, x]
+    prediction: np.ndarray  # [row, x, y], or for a continuous outcome its mean as [row, x, 1]
+    outcome: np.ndarray  # [row]: its level, or its value
+    fold: np.ndarray | None  # none for strata, which are not cross-fitted
+    learners: Learners
+    grid: Grid | None
+    noisier: np.ndarray | None  # the propensities, with their estimation noise added once more
+    comparison: Comparison | None = None  # if linear models were in doubt
+
+    @property
+    def row_losses(self) -> np.ndarray:
+        """`[model, row]`: log-losses, but for a continuous outcome its squared errors."""
+        x, y, rows = self.people.x, self.outcome, np.arange(len(self.outcome))
+        if self.grid:
+            outcome = (y - self.prediction[rows, x, 0]) ** 2
+        else:
+            outcome = -np.log(self.prediction[rows, x, y])
+        return np.stack([-np.log(self.propensity[rows, x]), outcome])
+
+    @property
+    def losses(self) -> np.ndarray:
+        """The mean loss of the treatment's model, and of the outcome's."""
+        return np.average(self.row_losses, 1, self.people.weight)
+
+    def or_better(self, other: "Fit", standard_errors: float = 0) -> "Fit":
+        """This fit, but with each of the other's models that beats its own by so many errors."""
+        weight = self.people.weight
+        treatment, outcome = (
+            other
+            if np.average(gain, weights=weight) > standard_errors * self.people.error(gain, weight)
+            else self
+            for gain in self.row_losses - other.row_losses
+        )
+        return replace(
+            outcome,
+            propensity=treatment.propensity,
+            noisier=treatment.noisier,
+            learners=Learners(treatment.learners.treatment, outcome.learners.outcome),
+        )
+
+    def worths(self, contrast: Posed) -> tuple[np.ndarray, np.ndarray]:
+        """The outcome as a contrast counts it: observed `[row]`, and expected `[row, x]`."""
+        if self.grid:
+            return self.outcome, self.prediction[..., 0]
+        worth = contrast.worth(self.prediction.shape[-1])
+        return worth[self.outcome], self.prediction @ worth
+
+    def doubly_robust(self, contrast: Posed) -> tuple[float, float]:
+        """The difference of the arms' means with no hidden confounding, and its standard error."""
+        observed, expected = self.worths(contrast)
+        treated, control = (
+            expected[:, arm]
+            + (self.people.x == arm) * (observed - expected[:, arm]) / self.propensity[:, arm]
+            for arm in contrast.arms
+        )
+        scores, weight = treated - control, self.people.weight
+        return float(np.average(scores, weights=weight)), self.people.error(scores, weight)
+
+    def tables(self) -> np.ndarray:
+        """`[row, x, y]`"""
+        if self.grid is None:
+            return self.propensity[..., None] * self.prediction
+        x, y, weight = self.people.x, self.outcome, self.people.weight
+        out = np.zeros((*self.propensity.shape, len(self.grid.points)))
+        seen, fold = (
+            np.array([y.min(), y.max()]),
+            np.zeros_like(x) if self.fold is None else self.fold,
+        )
+        for arm in np.unique(x):
+            mean = self.prediction[:, arm, 0]
+            for k in np.unique(fold):
+                held, pool = fold == k, (x == arm) & ((fold != k) | (self.fold is None))
+                out[held, arm] = self.grid.laws(mean[held], (y - mean)[pool], weight[pool], seen)
+        out *= self.propensity[..., None]
+        return out
+
+
+def _noisier(propensity: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
+    """Move each row as one fold's model differs from the rest.
+
+    By the jackknife, its own noise is root K times that. For an unstable model this errs wide.
+    """
+    logs, rows = np.log(rivals), np.arange(len(propensity))
+    apart = (logs - logs.mean(0))[rows % len(rivals), rows]
+    moved = propensity * np.exp(apart * len(rivals) ** 0.5)
+    return floored(moved / moved.sum(1, keepdims=True))
+
+
+def _given_propensity(people: People, name: str, levels: int, treated: int) -> np.ndarray:
+    chance = people.column(name)
+    if levels != 2:
+        raise ValueError(f"--propensity {name} needs two treatment levels, but there are {levels}")
+    if (bad := (chance <= 0) | (chance >= 1)).any():
+        raise ValueError(
+            f"column {name!r} has the propensity {chance[bad][0]:g}, but each must be strictly "
+            "between 0 and 1; correct it, or drop those rows with --missing"
+        )
+    return np.where(np.arange(2) == treated, chance[:, None], 1 - chance[:, None])
+
+
+def _in_strata(
+    people: People, options: Options, levels: int, y: np.ndarray, outcomes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    stratum = strata_of(people.data, people.rows, options.roles.adjust)
+    mass = np.zeros((stratum.max() + 1, levels))
+    sums = np.zeros((*mass.shape, max(outcomes, 1)))
+    np.add.at(mass, (stratum, people.x), people.weight)
+    np.add.at(
+        sums,
+        (stratum, people.x, y if outcomes else 0 * stratum),
+        people.weight * (1 if outcomes else y),
+    )
+    means = sums / np.where(mass > 0, mass, 1)[..., None]
+    return (mass / mass.sum(1, keepdims=True))[stratum], means[stratum]
+
+
+def fit(
+    people: People,
+    options: Options,
+    treated: int,
+    ends: tuple[float, float] | None,
+    penalty: float | None = None,
+) -> Fit:
+    """`ends` is the range of a continuous outcome, and `penalty` that of thin categories."""
+    roles, x, weight = options.roles, people.x, people.weight
+    y, levels = people.column(roles.outcome), len(people.data.levels[roles.treatment])
+    outcomes = 0 if ends else len(people.data.levels[roles.outcome])
+    if (size := len(x) * levels * (outcomes or 24)) > MAX_CELLS:
+        raise ValueError(
+            f"rows x treatments x outcomes is {size:,}, over the limit of {MAX_CELLS:,} for "
+            "models; use fewer rows or levels"
+        )
+    if ends and np.ptp(y) == 0:
+        raise ValueError(
+            f"column {roles.outcome!r} is {y[0]:g} for everybody{people.where}; it must vary"
+        )
+    given = (
+        _given_propensity(people, roles.propensity, levels, treated) if roles.propensity else None
+    )
+
+    noisier = None
+    if options.fitting.model == "strata" or not roles.adjust:
+        fold, first = None, Learner(None, "observed shares", "strata")
+        second = first if outcomes else Learner(None, "observed means", "strata")
+        propensity, prediction = _in_strata(people, options, levels, y, outcomes)
+        if given is not None:
+            # A stratum that lacks an arm borrows that arm's prediction from everybody.
+            overall = np.average(
+                prediction, 0, propensity[..., None] * np.ones_like(prediction) + 1e-300
+            )
+            prediction = np.where(propensity[..., None] > 0, prediction, overall)
+    else:
+        covariates.refuse_unusable(people, roles)
+        fold, features = people.folds(options), covariates.Features(people, roles.adjust)
+        first, second = learners(options.fitting.model, outcomes, len(x), options.uncertainty.seed)
+        if penalty is not None:
+            first, second = first.penalising(penalty), second.penalising(penalty)
+        if given is None:
+            small = len(x) < MOST_NOISY_ROWS
+            propensity, rivals = propensities(first, features, weight, fold, levels, small)
+            if rivals:
+                noisier = _noisier(propensity, rivals)
+        prediction = outcome_laws(second, features, y, weight, fold, levels, outcomes)
+    if given is not None:
+        propensity, first = (
+            given,
+            replace(first, name=f"the column {roles.propensity!r}", given=True),
+        )
+    grid = None
+    if ends:
+        noise = np.mean((y - prediction[np.arange(len(x)), x, 0]) ** 2)
+        grid = Grid.of(y, ends, noise, MAX_CELLS // (len(x) * levels))
+    return Fit(people, propensity, prediction, y, fold, Learners(first, second), grid, noisier)

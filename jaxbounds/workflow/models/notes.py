@@ -1,0 +1,133 @@
+"""Notes on the fitted models, and on the checks that they failed."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxbounds.support.catalogue import QUERIES
+from jaxbounds.workflow.data.contrast import Contrast
+from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.models import checks, covariates, user_estimators
+from jaxbounds.workflow.models.fitting import Fit
+from jaxbounds.workflow.options import Options, Roles
+
+
+def _plain(value: float) -> str:
+    """A number that was once a float32 gets its own digits back."""
+    with np.errstate(over="ignore"):
+        narrow = np.float32(value)
+    was_narrow = value % 1 and abs(float(narrow) - value) <= 1e-11 * abs(value)
+    return f"{float(str(narrow)) if was_narrow else value:.12g}"
+
+
+def of_models(fits: list[Fit], options: Options, ends: tuple[float, float] | None) -> list[str]:
+    """What the estimates rest on."""
+    roles, (first, second) = options.roles, (each.name for each in fits[0].learners)
+    joint = "" if first == second else f"{second} for "
+    both = f"{first} for {roles.treatment!r} and {joint}{roles.outcome!r}"
+    folds = "" if fits[0].fold is None else f", cross-fitted in {options.fitting.folds} folds"
+    notes = [
+        "These bounds are estimates, and are not certified. Under information, a wrong outcome "
+        "model only widens them; under entropy they are approximate.",
+        f"Models{folds}: {both}.",
+        "Under information, theta is the bits by which knowing the confounder would improve the "
+        "treatment model's log-loss, so that model's own error counts against it.",
+    ]
+    if ends and (grids := [each.grid for each in fits if each.grid]):
+        source = "" if options.request.outcome_range else ", as in the sample (see --outcome-range)"
+        worst = max(grids, key=lambda grid: grid.cost)
+        notes.append(
+            f"The bounds rest on {roles.outcome!r} lying between {_plain(ends[0])} and "
+            f"{_plain(ends[1])}{source}. Its grid of {len(worst.points)} points adds about "
+            f"{worst.cost:.1%} to their width."
+        )
+    return notes
+
+
+def of_doubt(fit: Fit, posed: Posed) -> str:
+    """Why a contrast's estimate cannot be trusted, or nothing if it passes the checks."""
+    check, size = checks.failed(fit, posed) or ("", 0)
+    return {
+        "carried": f"{checks.FEW_ROWS} rows make {size:.0%} of its variance",
+        "unmatched": f"{size:.0%} of people have almost nobody like them in the other arm",
+        "clusters": "one arm is a single cluster",
+    }.get(check, "")
+
+
+def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
+    """What was done about a doubt on the linear models, and whether the choice matters."""
+    if (found := fit.comparison) is None:
+        return
+    opening = f"linear models {found.doubt.value}{fit.people.where}"
+    if found.rival is None:
+        yield f"Warning: the {opening}, so they may be biased; omit --model."
+        return
+    yield (
+        f"The {opening}, so they were compared with more flexible ones by cross-validated loss. "
+        f"Chosen: {fit.learners.treatment.name} for {roles.treatment!r}, and "
+        f"{fit.learners.outcome.name} for {roles.outcome!r}."
+    )
+    if abs(found.rival_estimate - found.estimate) > found.error:
+        yield (
+            f"Warning: the models disagree by more than the standard error{fit.people.where}. With "
+            f"no hidden confounding, the chosen ones give {found.estimate:.3g} (standard error "
+            f"{found.error:.2g}) and the {found.rival} ones {found.rival_estimate:.3g}."
+        )
+
+
+def of_checks(fit: Fit, roles: Roles, contrast: Contrast, posed: list[Posed]) -> Iterator[str]:
+    """Poor overlap matters only to a query that hides the arm's outcome for those people."""
+    people, labels = fit.people, fit.people.data.labels(roles.treatment)
+    yield from _of_comparison(fit, roles)
+    for name, levels in covariates.thin(people, () if fit.fold is None else roles.adjust).items():
+        chosen = " Its penalty was chosen by cross-validation." * (fit.learners[0].kind == "linear")
+        yield (
+            f"{name!r} has {levels:,} levels in {len(people.x):,} rows{people.where}. That is too "
+            "few rows a level to learn each one, so it is only partly adjusted for: the effect "
+            "may differ from a fixed-effects regression's, and what is left counts against "
+            f"theta.{chosen}"
+        )
+    for arm in (contrast.treated, contrast.control):
+        share, limit = checks.unmatched(fit, arm)
+        if share >= checks.UNMATCHED:
+            spared = " The ATT is not affected (--query att)." if arm == contrast.treated else ""
+            yield (
+                f"Poor overlap{people.where}: {share:.0%} of people have under a {limit:.2g} "
+                f"chance of {labels[arm]!r}, so the ATE rests on extrapolating to them.{spared}"
+            )
+        if (count := checks.clusters(people, arm)) < checks.FEW_IN_AN_ARM:
+            yield (
+                f"{labels[arm]!r} has only {count} of the clusters{people.where}, so the limits "
+                "rest on those being typical, and may be too narrow."
+            )
+    for each in posed:
+        if (
+            QUERIES[each.name].contrast
+            and QUERIES[each.name].of_means
+            and (share := checks.carried(fit, each)) > 0.5
+        ):
+            yield (
+                f"A few rows carry the {QUERIES[each.name].title}{people.where}: "
+                f"{checks.FEW_ROWS} of them make {share:.0%} of its variance, so its limits may be "
+                "too narrow."
+            )
+    worse = [] if fit.fold is None else checks.worse_than_constant(fit)
+    for name in itertools.compress((roles.treatment, roles.outcome), worse):
+        yield (
+            f"The model of {name!r} predicts worse than a constant{people.where}: the "
+            "covariates say little about it, or the model overfits."
+        )
+    if people.cluster is None:
+        return
+    if (count := people.cluster.max() + 1) < checks.FEW_CLUSTERS:
+        yield f"With only {count} clusters{people.where}, the limits may be too narrow."
+    mine = [each.estimator for each in fit.learners if each.kind == "own"]
+    for name in dict.fromkeys(
+        name for each in mine for name in user_estimators.splitting_clusters(each)
+    ):
+        yield (
+            f"Warning: your {name} holds out rows with no regard to their clusters, so it may "
+            "learn the clusters by heart and bias the effect. An outermost search or stack is "
+            "given the clusters if it has cv=GroupKFold()."
+        )

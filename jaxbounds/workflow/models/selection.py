@@ -1,0 +1,55 @@
+"""The default choice of models: linear ones, unless flexible ones are clearly better."""
+
+from dataclasses import replace
+
+from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.models import checks, covariates, linearity
+from jaxbounds.workflow.models.fitting import Comparison, Doubt, Fit, fit
+from jaxbounds.workflow.models.sample import People
+from jaxbounds.workflow.options import Options
+
+PENALTIES = (0.1, 0.5, 3, 30)  # to try on a column with few rows a level
+CLEARLY = 2  # standard errors of the difference in cross-validated loss
+# Past this many rows x features, splines take long and a booster has enough rows to beat them.
+MOST_SPLINE_ENTRIES = 200_000
+
+
+def chosen_fit(
+    people: People, options: Options, lead: Posed, ends: tuple[float, float] | None
+) -> Fit:
+    """The models of one subgroup. A `--model` is always kept, and a doubt about it is recorded."""
+
+    def fit_with(model: str) -> Fit:
+        rival = replace(options, fitting=replace(options.fitting, model=model))
+        return fit(people, rival, lead.arms[0], ends)
+
+    linear = fit(people, options, lead.arms[0], ends)
+    if linear.learners.outcome.kind != "linear":
+        return linear
+    if covariates.thin(people, options.roles.adjust):
+        for penalty in PENALTIES:
+            linear = linear.or_better(fit(people, options, lead.arms[0], ends, penalty))
+    table = covariates.Features(people, options.roles.adjust).matrix
+    curved = linearity.is_curved(linear, table, lead, options.uncertainty.seed)
+    if options.fitting.model is not None:
+        return replace(linear, comparison=Comparison(Doubt.CURVED) if curved else None)
+
+    failed = checks.failed(linear, lead) or any(checks.worse_than_constant(linear))
+    if failed:
+        flexible = fit_with("splines")
+        if curved or checks.failed(linear.or_better(flexible), lead):
+            flexible = flexible.or_better(fit_with("boosting"))
+        best = linear.or_better(flexible)
+    elif curved:
+        flexible = fit_with("boosting")
+        if table.size <= MOST_SPLINE_ENTRIES:
+            flexible = flexible.or_better(fit_with("splines"))
+        best = linear.or_better(flexible, CLEARLY)
+    else:
+        return linear
+
+    stays_linear = all(learner.kind == "linear" for learner in best.learners)
+    rival, name = (flexible, "flexible") if stays_linear else (linear, "linear")
+    doubt = Doubt.FAILED if failed else Doubt.CURVED
+    comparison = Comparison(doubt, name, rival.doubly_robust(lead)[0], *best.doubly_robust(lead))
+    return replace(best, comparison=comparison)

@@ -1,0 +1,179 @@
+"""Every option of an analysis, declared once for Python and the command line, and checked early."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from typing import Any
+
+from jaxbounds.support.arguments import choice, whole
+from jaxbounds.workflow.options.fields import MAX_LEVELS, option, plain, real, several
+from jaxbounds.workflow.options.request import Request
+from jaxbounds.workflow.options.roles import Roles
+from jaxbounds.workflow.reading.spelling import tidy
+
+__all__ = ["MAX_LEVELS", "Options", "Request", "Roles"]
+
+
+@dataclass
+class Reading:
+    """How to read the source."""
+
+    cut: Any = option(None, "COL=EDGE,...", "Cut a column at these numbers, or at these labels.")
+    missing: Any = option((), "TEXT", "A cell value that means missing. Blank cells always do.")
+    keep_incomplete: bool = option(
+        False, "", "Keep a row with a blank covariate, and take the blank as a value of its own."
+    )
+    decimal: str | None = option(None, (".", ","), "The decimal mark, if it is ambiguous.")
+    encoding: str | None = option(None, "NAME", "The text encoding, if it is not detected.")
+    sheet: str | None = option(None, "NAME", "The Excel sheet, if several have the columns.")
+
+    def __post_init__(self) -> None:
+        if self.keep_incomplete not in (True, False):
+            raise ValueError(
+                f"keep_incomplete must be True or False, but is {self.keep_incomplete!r}"
+            )
+        choice("--decimal", self.decimal or ".", (".", ","))
+        if not isinstance(self.cut or {}, Mapping):
+            raise ValueError(f"cut must be like {{'age': [40, 65]}}, but is {self.cut!r}")
+        self.missing = several(self.missing)
+        self.cut = {
+            tidy(name): tuple(
+                str(e) if isinstance(e, date | time | timedelta) else e for e in several(edges)
+            )
+            for name, edges in (self.cut or {}).items()
+        }
+        for name, edges in self.cut.items():
+            # An edge that is a label is checked once the column's labels are known.
+            known = [real(edge) for edge in edges if not isinstance(edge, str)]
+            rising = known == sorted(set(known)) and all(map(math.isfinite, known))
+            if not (rising and 0 < len(edges) < MAX_LEVELS):
+                raise ValueError(
+                    f"--cut {name} needs 1 to {MAX_LEVELS - 1} finite edges in rising order"
+                )
+
+    def edges(self, name: str) -> list[Any] | None:
+        """Where to cut a column, if anywhere."""
+        return next((v for k, v in self.cut.items() if k.casefold() == name.casefold()), None)
+
+
+KINDS = ("exact", "melded", "bootstrap", "none")
+
+
+@dataclass
+class Uncertainty:
+    """How to allow for sampling error."""
+
+    confidence: str = option(
+        "exact", KINDS, "The kind of limits. Where none are exact, they are melded."
+    )
+    level: float = option(0.95, "SHARE", "Their level, from 0.5 to 0.999.")
+    seed: int = option(0, "N", "The seed of all that is random.")
+
+    def __post_init__(self) -> None:
+        choice("--confidence", self.confidence, KINDS)
+        if not 0.5 <= real(self.level) <= 0.999:
+            raise ValueError(f"--level must be from 0.5 to 0.999, but is {self.level!r}")
+        self.level, self.seed = real(self.level), whole("--seed", plain(self.seed), 0, 2**32 - 1)
+
+
+MODELS = ("strata", "linear", "splines", "boosting")
+
+
+@dataclass
+class Fitting:
+    """How to adjust for the covariates."""
+
+    model: Any = option(
+        None, MODELS, "By default strata where they fit, and else linear unless others beat it."
+    )
+    folds: int = option(5, "N", "The folds for cross-fitting the models.")
+
+    def __post_init__(self) -> None:
+        self.folds = whole("--folds", plain(self.folds), 2, 100)
+        if self.model is None or isinstance(self.model, str):
+            choice("--model", "linear" if self.model is None else self.model, MODELS)
+            return
+        is_pair = isinstance(self.model, tuple | list) and len(self.model) == 2
+        if not (is_pair and all(hasattr(estimator, "fit") for estimator in self.model)):
+            raise ValueError(
+                "model must be a name, or a pair of scikit-learn estimators for the treatment "
+                f"and the outcome, but is {self.model!r}"
+            )
+        self.model = tuple(self.model)
+
+
+@dataclass
+class Options:
+    """All the options, by what they describe."""
+
+    roles: Roles
+    request: Request
+    fitting: Fitting
+    uncertainty: Uncertainty
+    reading: Reading
+
+    def __post_init__(self) -> None:
+        roles, request = self.roles, self.request
+        if not roles.instrument:
+            if request.leak:
+                raise ValueError("--leak needs an --instrument")
+            return
+        unserved = {
+            "survey-weights": roles.survey_weights,
+            "cluster": roles.cluster,
+            "propensity": roles.propensity,
+            "benchmark": roles.benchmark,
+            "outcome-r2": request.outcome_r2 is not None,
+            "outcome-range": request.outcome_range,
+            "continuous": request.continuous,
+            "model": self.fitting.model not in (None, "strata"),
+            "folds": self.fitting.folds != Fitting().folds,
+            "confidence bootstrap": self.uncertainty.confidence == "bootstrap",
+        }
+        if flag := next((flag for flag, given in unserved.items() if given), None):
+            raise ValueError(f"--instrument works on a table of counts, and cannot serve --{flag}")
+
+    @classmethod
+    def declared(cls) -> Iterator[dataclasses.Field[Any]]:
+        """Each option's field."""
+        for group in dataclasses.fields(cls):
+            yield from dataclasses.fields(group.type)  # type: ignore[arg-type]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        """Sort the arguments of `analyze` into their groups."""
+        if unknown := given.keys() - {each.name for each in cls.declared()}:
+            raise TypeError(f"analyze() got an unexpected keyword argument {min(unknown)!r}")
+        groups: list[Any] = [group.type for group in dataclasses.fields(cls)]
+        return cls(
+            *(
+                group(
+                    **{f.name: given[f.name] for f in dataclasses.fields(group) if f.name in given}
+                )
+                for group in groups
+            )
+        )
+
+    def among(self, header: Sequence[object]) -> "Options":
+        """Checked against a source's columns."""
+        roles = self.roles.among(header)
+        used = {name.casefold() for name in (*roles.factors, *roles.yardsticks)}
+        for name in self.reading.cut:
+            if name.casefold() not in used:
+                raise ValueError(f"--cut names {name!r}, which this analysis does not use")
+        if self.request.continuous and self.reading.edges(roles.outcome) is not None:
+            raise ValueError(f"{roles.outcome!r} cannot be both cut and continuous; give one")
+        return dataclasses.replace(self, roles=roles)
+
+    @property
+    def need_rows(self) -> bool:
+        """Whether they ask for something that counting alone cannot give."""
+        roles, model = self.roles, self.fitting.model
+        if roles.instrument:
+            return False
+        if roles.design or self.request.continuous or model is not None:
+            return bool(roles.design or self.request.continuous) or model != "strata"
+        adjusted = any(name in roles.adjust for group in roles.benchmark for name in group)
+        return adjusted or bool(roles.categorical) or self.fitting != Fitting()

@@ -1,0 +1,92 @@
+"""The result of `analyze`, in each of its forms."""
+
+import dataclasses
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+from jaxbounds.support.arguments import choice
+from jaxbounds.workflow.findings import Findings
+from jaxbounds.workflow.report import contour, layout, markup, plots
+from jaxbounds.workflow.report.escaping import inert
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _plain(value: Any) -> Any:
+    """Data that strict JSON can hold: NaN and infinity become `None`."""
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Report:
+    """What `analyze` returns. It prints as a table, in a terminal or a notebook.
+
+    Attributes:
+        notes: What was dropped, merged or assumed, and any cautions.
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self.notes = findings, findings.notes
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each subgroup, query and assumption."""
+        import pandas as pd
+
+        return pd.DataFrame([vars(row) for row in self._findings.rows])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything in the report, as `to_json` writes it."""
+        parts = {"rows": self._findings.rows, "groups": self._findings.groups, "notes": self.notes}
+        return dict(_plain(vars(self._findings.setup) | parts))
+
+    def to_json(self) -> str:
+        """Strict JSON, with `null` for a number that is infinite or does not apply."""
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def to_csv(self) -> str:
+        """`to_frame` as CSV, with an apostrophe before labels that a spreadsheet would run."""
+        frame = self.to_frame()
+        for name in ("group", "x", "control", "y"):
+            frame[name] = frame[name].map(inert)
+        return frame.to_csv(index=False, lineterminator="\n")
+
+    def to_markdown(self) -> str:
+        """The printed report, with pipe tables."""
+        return markup.as_markdown(layout.blocks(self._findings))
+
+    def to_latex(self) -> str:
+        """The printed report, as a fragment of a LaTeX document."""
+        return markup.as_latex(layout.blocks(self._findings))
+
+    def plot(self, ax: "Axes | None" = None, query: str | None = None) -> "Figure":
+        """A contrast's intervals against theta, or for subgroups a forest plot.
+
+        Args:
+            ax: Axes to draw on. By default a new figure is made.
+            query: One of the contrasts that were asked, or `"ate"`. By default the first.
+        """
+        return plots.draw(self._findings, self._contrast(query), ax)
+
+    def contour(self, ax: "Axes | None" = None, query: str | None = None) -> "Figure":
+        """A mean effect's bound over theta and `outcome_r2`. The arguments are as in `plot`."""
+        return contour.draw(self._findings, self._contrast(query), ax)
+
+    def _contrast(self, query: str | None) -> str:
+        query = self._findings.lead if query is None else query
+        choice("query", query, [effect.query for effect in self._findings.groups[0].effects])
+        return query
+
+    def __repr__(self) -> str:
+        return markup.as_text(layout.blocks(self._findings))
+
+    def _repr_html_(self) -> str:
+        return markup.as_html(layout.blocks(self._findings))

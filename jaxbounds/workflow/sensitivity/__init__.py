@@ -1,0 +1,1 @@
+"""How a contrast's interval grows with the budgets, whatever its source."""
