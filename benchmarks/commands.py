@@ -69,7 +69,7 @@ def files(folder: Path, arguments: argparse.Namespace) -> None:
     people = [text for text, count in cells for _ in range(int(count))]
     measure(*ANALYZE, jb.example(), "--weights=count")
     for size in arguments.sizes:
-        with (path := folder / "people.csv").open("w") as file:
+        with (path := folder / "sample.csv").open("w") as file:
             file.write(f"id,{names[0]}\n")
             file.writelines(f"{i},{people[i * 7919 % len(people)]}\n" for i in range(size))
         runs = measure(*ANALYZE, path), measure("-c", PANDAS, path)

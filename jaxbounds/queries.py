@@ -1,4 +1,4 @@
-"""What is asked. Every query poses itself as a `Question`, which is all that the rest sees."""
+"""What is asked. Every query poses itself as an `Objective`, which is all that the rest sees."""
 
 import abc
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ Values = ArrayLike | Sequence[float] | None
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Question:
+class Objective:
     """The expected cost of the potential outcomes of some treatment levels.
 
     Attributes:
@@ -72,7 +72,7 @@ class Question:
         return jnp.stack(classes, axis=-1)
 
     def condition(self, table: Array) -> Array:
-        """The probability, in `table[w, x, y]`, of what the question conditions on."""
+        """The probability, in `table[w, x, y]`, of what the objective conditions on."""
         if self.given is None:
             return jnp.ones((), table.dtype)
         row = self.merge(table[:, self.arms[self.given]])
@@ -83,7 +83,7 @@ class Query(abc.ABC):
     """The base of all queries. Levels are positions from 0, or as text a pandas table's labels."""
 
     @abc.abstractmethod
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question: ...
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective: ...
 
 
 def _pytree(kind: Kind) -> Kind:
@@ -101,9 +101,9 @@ def _pytree(kind: Kind) -> Kind:
     return kind
 
 
-def pose(query: Query, table: Array) -> Question:
+def objective_of(query: Query, table: Array) -> Objective:
     """Put `query` to tables with the outcomes and precision of `table[..., x, y]`."""
-    return query._pose(table.shape[-1], table.dtype)
+    return query._objective(table.shape[-1], table.dtype)
 
 
 def _event(y: Event, outcomes: int, dtype: jnp.dtype) -> tuple[Array, Array]:
@@ -128,9 +128,9 @@ class Probability(Query):
     x: Level
     y: Event
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
         event, hit = _event(self.y, outcomes, dtype)
-        return Question(jnp.array([self.x]), hit, event)
+        return Objective(jnp.array([self.x]), hit, event)
 
 
 @_pytree
@@ -141,8 +141,8 @@ class Mean(Query):
     x: Level
     values: Values = None
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
-        return Question(jnp.array([self.x]), _scores(self.values, outcomes, dtype))
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
+        return Objective(jnp.array([self.x]), _scores(self.values, outcomes, dtype))
 
 
 @dataclass(frozen=True)
@@ -151,10 +151,10 @@ class _Difference(Query):
     control: Level = 0
     values: Values = None
 
-    def _among(self, given: int | None, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _among(self, given: int | None, outcomes: int, dtype: jnp.dtype) -> Objective:
         scores = _scores(self.values, outcomes, dtype)
         cost = scores[:, None] - scores[None, :]
-        return Question(jnp.array([self.treated, self.control]), cost, given=given)
+        return Objective(jnp.array([self.treated, self.control]), cost, given=given)
 
 
 @_pytree
@@ -162,7 +162,7 @@ class _Difference(Query):
 class ATE(_Difference):
     """The average treatment effect, E[Y_treated - Y_control], with `values` as in `Mean`."""
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
         return self._among(None, outcomes, dtype)
 
 
@@ -171,7 +171,7 @@ class ATE(_Difference):
 class ATT(_Difference):
     """The effect on the treated, E[Y_treated - Y_control | X = treated]."""
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
         return self._among(0, outcomes, dtype)
 
 
@@ -183,10 +183,10 @@ class _EventContrast(Query):
 
     def _caused(
         self, given: int | None, given_class: int | None, outcomes: int, dtype: jnp.dtype
-    ) -> Question:
+    ) -> Objective:
         event, hit = _event(self.y, outcomes, dtype)
         arms = jnp.array([self.treated, self.control])
-        return Question(arms, jnp.outer(hit, 1 - hit), event, given, given_class, additive=False)
+        return Objective(arms, jnp.outer(hit, 1 - hit), event, given, given_class, additive=False)
 
 
 @_pytree
@@ -194,7 +194,7 @@ class _EventContrast(Query):
 class PNS(_EventContrast):
     """The probability of necessity and sufficiency, P(Y_treated = y, Y_control != y)."""
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
         return self._caused(None, None, outcomes, dtype)
 
 
@@ -203,7 +203,7 @@ class PNS(_EventContrast):
 class PN(_EventContrast):
     """The probability of necessity, P(Y_control != y | X = treated, Y = y)."""
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
         return self._caused(0, 1, outcomes, dtype)
 
 
@@ -212,7 +212,7 @@ class PN(_EventContrast):
 class PS(_EventContrast):
     """The probability of sufficiency, P(Y_treated = y | X = control, Y != y)."""
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
         return self._caused(1, 0, outcomes, dtype)
 
 
@@ -221,10 +221,10 @@ class PS(_EventContrast):
 class RiskRatio(_EventContrast):
     """P(Y_treated = y) / P(Y_control = y). The upper bound may be infinite."""
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
         event, hit = _event(self.y, outcomes, dtype)
         arms = jnp.array([self.treated, self.control])
-        return Question(arms, jnp.outer(hit, jnp.ones_like(hit)), event, ratio=True)
+        return Objective(arms, jnp.outer(hit, jnp.ones_like(hit)), event, ratio=True)
 
 
 @_pytree
@@ -239,9 +239,9 @@ class Linear(Query):
     arms: Level | Sequence[int | str]
     cost: ArrayLike | Sequence[object]
 
-    def _pose(self, outcomes: int, dtype: jnp.dtype) -> Question:
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
         arms = jnp.ravel(jnp.asarray(self.arms))
-        return Question(arms, jnp.asarray(self.cost, dtype), additive=len(arms) == 1)
+        return Objective(arms, jnp.asarray(self.cost, dtype), additive=len(arms) == 1)
 
 
 CONTRASTS: dict[str, Callable[..., Query]] = {

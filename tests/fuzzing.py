@@ -25,9 +25,9 @@ PIECES = [
 def read(data, **given):
     """Go as far as the table, which needs no solver."""
     options = Options.of({"treatment": "x", "outcome": "y", "weights": "n"} | given)
-    with opened(data, options.roles.columns, given.get("encoding"), given.get("sheet")) as source:
-        counted = count(source, options)
-        notes = [*notes_of(source, counted.labels("x")), *counted.notes]
+    with opened(data, options.roles.columns, given.get("encoding"), given.get("sheet")) as reader:
+        counted = count(reader, options)
+        notes = [*notes_of(reader, counted.labels("x")), *counted.notes]
     groups = Groups.of(counted, options.roles.by)
     return SimpleNamespace(
         table=tabulate(counted, options.roles, groups),

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxbounds as jb
-from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.rows import gather
 from jaxbounds.workflow.models.fitting import fit
-from jaxbounds.workflow.models.sample import People
+from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.models.selection import chosen_fit
 from jaxbounds.workflow.options import Options
 from jaxbounds.workflow.reading.reader import opened
@@ -19,7 +19,7 @@ DESIGNS = ("right models", "wrong outcome model", "weak overlap", "weights", "cl
 STEPS = "steps"
 W = np.linspace(-1.5, 1.5, 41)
 CLUSTER = 10
-EFFECT = Posed("ate", [], (1, 0), (1,))
+EFFECT = ReportQuery("ate", [], (1, 0), (1,))
 
 
 def _propensity(w, design):
@@ -86,36 +86,36 @@ def truth(design, continuous, theta):
 def gathered(frame, **given):
     """The rows that `analyze` keeps for its models, and its options."""
     options = Options.of({"treatment": "x", "outcome": "y"} | given)
-    with opened(frame, ()) as source:
-        options = options.among(source.header)
-        return gather(source, options), options
+    with opened(frame, ()) as reader:
+        options = options.among(reader.header)
+        return gather(reader, options), options
 
 
 def fitted(frame, ends=None, **given):
     """The models that `analyze` fits to the columns `x` and `y`."""
     data, options = gathered(frame, **given)
-    return fit(People.of(data, np.arange(len(data.weight)), options, ""), options, 1, ends)
+    return fit(Sample.of(data, np.arange(len(data.weight)), options, ""), options, 1, ends)
 
 
 def chosen(frame, ends=(-99, 99), **given):
     """As `fitted`, but with the models that `analyze` would choose."""
     data, options = gathered(frame, **given)
-    people = People.of(data, np.arange(len(data.weight)), options, "")
+    people = Sample.of(data, np.arange(len(data.weight)), options, "")
     return chosen_fit(people, options, EFFECT, ends)
 
 
 def doubly_robust(fit):
     """The ATE with no confounding, which needs no solver."""
-    x, means = fit.people.x, fit.prediction[..., -1]
+    x, means = fit.sample.x, fit.prediction[..., -1]
     rows = np.arange(len(x))
     correction = (2 * x - 1) * (fit.outcome - means[rows, x]) / fit.propensity[rows, x]
-    return np.average(means[:, 1] - means[:, 0] + correction, weights=fit.people.weight)
+    return np.average(means[:, 1] - means[:, 0] + correction, weights=fit.sample.weight)
 
 
 def few_treated_clusters(samples, treated=3, clusters=30):
     """How often 95% limits held a true effect of zero, without a covariate and with one."""
     rng, cluster = np.random.default_rng(0), np.repeat(np.arange(clusters), 16)
-    held, posed = [], Posed("ate", [], (1, 0), (1,))
+    held, posed = [], ReportQuery("ate", [], (1, 0), (1,))
     for _ in range(samples):
         risk, w = (
             special.expit(0.5 * rng.normal(size=clusters))[cluster],
@@ -135,7 +135,7 @@ def coverage(design, continuous, rows, samples, theta=0.02, model="linear"):
     """For each assumption, the share of samples whose 95% limits held the whole interval."""
     rng, (lower, upper), held = np.random.default_rng(0), truth(design, continuous, theta).T, []
     given = {"weights": {"survey_weights": "weight"}, "clusters": {"cluster": "cluster"}}
-    posed = Posed("ate", [], (1, 0), () if continuous else (1,))
+    posed = ReportQuery("ate", [], (1, 0), () if continuous else (1,))
     for _ in range(samples):
         frame, ends = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
         adjust = ["w", "noise", *frame.filter(like="idle")]
@@ -178,7 +178,7 @@ def radius_coverage(design, continuous, rows, samples):
     rng, held = np.random.default_rng(0), []
     ends = np.array([_within_radius(design, continuous, *budgets) for budgets in BOTH_LINKS])
     given = {"weights": {"survey_weights": "weight"}, "clusters": {"cluster": "cluster"}}
-    posed = Posed("ate", [], (1, 0), () if continuous else (1,))
+    posed = ReportQuery("ate", [], (1, 0), () if continuous else (1,))
     for _ in range(samples):
         frame, span = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
         models = fitted(frame, span, adjust=["w", "noise"], **given.get(design, {}))

@@ -20,7 +20,7 @@ from jaxbounds.engine.reductions import Budget
 from jaxbounds.engine.routes import Chosen, general_program
 from jaxbounds.engine.screening import Screened, screen, screen_r2
 from jaxbounds.engine.solver.settings import Lagrangian, accepted_gap
-from jaxbounds.queries import Probability, Query, Question, pose
+from jaxbounds.queries import Objective, Probability, Query, objective_of
 from jaxbounds.results import Bounds, Interval, Status
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ def for_every_probability(function: Callable[..., T], table: Array, *each: Array
     """Stack results `[problem, ...]` into `[problem, x, y, ...]`, which `each` is shaped like."""
     xs, ys = jnp.indices(table.shape[2:], "int32").reshape(2, -1)
     every = jax.vmap(
-        lambda x, y: function(pose(Probability(x, y), table), *(a[:, x, y] for a in each)),
+        lambda x, y: function(objective_of(Probability(x, y), table), *(a[:, x, y] for a in each)),
         out_axes=1,
     )(xs, ys)
     return jax.tree.map(lambda a: a.reshape(len(a), *table.shape[2:], *a.shape[2:]), every)
@@ -38,11 +38,11 @@ def for_every_probability(function: Callable[..., T], table: Array, *each: Array
 
 def _bound_block(chosen: Chosen, table: Array, theta: Array, query: Query | None) -> Bounds:
     problems, (route, settings, _) = screen(table, theta, query), chosen
-    table, question, budget = problems.table, problems.question, Budget(problems.theta, settings)
+    table, objective, budget = problems.table, problems.objective, Budget(problems.theta, settings)
 
     def each(bound: Callable[..., T], at_once: bool) -> T:
         one = functools.partial(bound, table, budget=budget)
-        return one(question) if at_once or question else for_every_probability(one, table)
+        return one(objective) if at_once or objective else for_every_probability(one, table)
 
     found = each(route.bound, route.every_cell and not settings.details)
     if settings.details and found.details is None:
@@ -56,7 +56,7 @@ def with_status(found: RawBounds, problems: Screened, solver: Lagrangian) -> Bou
     gap = lax.stop_gradient(found.gap)
     status, converged = (
         problems.status_like(gap),
-        gap <= accepted_gap(solver, problems.question, found),
+        gap <= accepted_gap(solver, problems.objective, found),
     )
     status = jnp.where((status == 0) & ~converged, int(Status.UNCONVERGED), status)
     return Bounds(
@@ -75,14 +75,14 @@ def _entropy_block(
     _: None, table: Array, theta: Array, wide: Bounds, query: Query | None
 ) -> Bounds:
     """Intersect the information bounds with what the entropy budget implies."""
-    table, theta, question, _status = screen(table, theta, query)
+    table, theta, objective, _status = screen(table, theta, query)
 
-    def one(question: Question, *ends: Array) -> tuple[Array, Array, Array]:
-        return jax.vmap(entropy.tighten, (0, 0, None, 0, 0))(table, theta, question, *ends)
+    def one(objective: Objective, *ends: Array) -> tuple[Array, Array, Array]:
+        return jax.vmap(entropy.tighten, (0, 0, None, 0, 0))(table, theta, objective, *ends)
 
     ends = wide.lower, wide.upper
     lower, upper, distance = (
-        one(question, *ends) if question else for_every_probability(one, table, *ends)
+        one(objective, *ends) if objective else for_every_probability(one, table, *ends)
     )
     sharp = wide.sharp & jnp.isfinite(distance)
     gap = jnp.where(sharp, jnp.maximum(wide.gap, distance), wide.gap)
@@ -93,12 +93,12 @@ def _radius_block(_: None, table: Array, budgets: Any, wide: Bounds, query: Quer
     """Intersect the bounds with what a limit on the outcome's side implies."""
     (r2, limits, valid), theta = screen_r2(budgets[1]), budgets[0]
     problems = screen(table, jnp.where(valid, theta, -1), query)
-    table, theta, question, _status = problems
+    table, theta, objective, _status = problems
 
-    def one(question: Question) -> tuple[Array, Array]:
-        return jax.vmap(radius.interval, (0, 0, 0, None))(table, theta * LN2, r2, question)
+    def one(objective: Objective) -> tuple[Array, Array]:
+        return jax.vmap(radius.interval, (0, 0, 0, None))(table, theta * LN2, r2, objective)
 
-    lower, upper = one(question) if question else for_every_probability(one, table)
+    lower, upper = one(objective) if objective else for_every_probability(one, table)
     limits, failed = lax.broadcast_in_dim(limits, lower.shape, (0,)), problems.status_like(lower)
     raised, lowered = limits & (lower > wide.lower), limits & (upper < wide.upper)
     return replace(
@@ -131,11 +131,11 @@ def _closed_block(
     assumption: str | None, table: Array, theta: Array, query: Query | None
 ) -> Interval:
     problems = screen(table, theta.astype(table.dtype), query)
-    question = problems.question
-    if question is not None and question.kind != "probability":
-        lower, upper = jax.vmap(lambda t: tian_pearl.interval(t, question))(problems.table)
+    objective = problems.objective
+    if objective is not None and objective.kind != "probability":
+        lower, upper = jax.vmap(lambda t: tian_pearl.interval(t, objective))(problems.table)
     else:
-        masses = masses_of(problems.table.sum(1), question)
+        masses = masses_of(problems.table.sum(1), objective)
         lower, upper = tian_pearl.probability(masses)
         if assumption is not None:
             lower, upper = (lower_threshold(m, assumption) for m in (masses, masses.flipped()))

@@ -16,7 +16,7 @@ from jaxbounds.engine.screening import Screened, screen
 from jaxbounds.engine.solver import general
 from jaxbounds.engine.solver.minimise import minimise
 from jaxbounds.engine.solver.settings import Lagrangian, Settings, tolerance
-from jaxbounds.queries import Mean, Query, Question, pose
+from jaxbounds.queries import Mean, Objective, Query, objective_of
 from jaxbounds.results import Bounds, Status
 from jaxbounds.support.catalogue import ample_bits
 
@@ -37,13 +37,15 @@ def bound_block(
     levels, settings = static[0], Settings(formulation="canonical", solver=static[1])
     problems, nats = _screened(levels, table, budgets, query)
 
-    def one(question: Question) -> Any:
-        return jax.vmap(lambda t, b: general.interval(t, b, question, settings, levels))(
+    def one(objective: Objective) -> Any:
+        return jax.vmap(lambda t, b: general.interval(t, b, objective, settings, levels))(
             problems.table, nats
         )
 
     found = (
-        one(problems.question) if problems.question else for_every_probability(one, problems.table)
+        one(problems.objective)
+        if problems.objective
+        else for_every_probability(one, problems.table)
     )
     # Each end is certified, so ends that cross prove that nothing fits, as an infinite one does.
     crossed = lax.stop_gradient(found.lower > found.upper).any(tuple(range(1, found.lower.ndim)))
@@ -56,7 +58,10 @@ def bound_block(
 def least_block(levels: int, table: Array, budgets: Any, sought: Array) -> Array:
     """A lower bound on the least theta or leak that fits: the one at which `sought[2]` is 1."""
     problems, nats = _screened(levels, table, budgets, None)
-    nothing, solver = pose(Mean(jnp.int32(0), jnp.zeros(table.shape[-1])), table), Lagrangian()
+    nothing, solver = (
+        objective_of(Mean(jnp.int32(0), jnp.zeros(table.shape[-1])), table),
+        Lagrangian(),
+    )
 
     def one(table: Array, nats: Array) -> Array:
         program = build(table, nats * (1 - sought), nothing, "canonical", levels)

@@ -1,7 +1,7 @@
-"""How the minima on curves become a question's bounds: see docs/internals/curves.md.
+"""How the minima on curves become an objective's bounds: see docs/internals/curves.md.
 
 An ATT, a PN and a PS each hide one potential outcome, of one group. The other outcome can be
-filled in for free, and so can the treatment levels that the question does not mention.
+filled in for free, and so can the treatment levels that the objective does not mention.
 """
 
 import functools
@@ -23,11 +23,11 @@ from jaxbounds.engine.programs.curves.curve import Curve, Enclosure, Goal
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.solver import curve_search
 from jaxbounds.engine.solver.settings import Settings, tolerance_of
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
 class Budget(NamedTuple):
-    """What a route is given beside the tables and the question."""
+    """What a route is given beside the tables and the objective."""
 
     theta: Array  # [problem], in bits
     settings: Settings
@@ -39,7 +39,7 @@ class Budget(NamedTuple):
 
     def minima(
         self,
-        question: Question,
+        objective: Objective,
         make: Callable[[Any], Curve],
         *sides: Any,
         scale: Array | None = None,
@@ -57,7 +57,7 @@ class Budget(NamedTuple):
             return goal.certify(*found, make, inputs, budget)
 
         scale = jnp.ones_like(self.theta) if scale is None else lax.stop_gradient(scale)
-        scale *= 1 if exact else divide(tolerance_of(solver, question), question.span, 1.0)
+        scale *= 1 if exact else divide(tolerance_of(solver, objective), objective.span, 1.0)
         # One long axis of lanes vectorises, where a short axis of sides would not.
         lanes = [(jax.tree.map(_without_lone_stratum, side), self.nats, scale) for side in sides]
         found = jax.vmap(one)(*jax.tree.map(lambda *parts: jnp.concatenate(parts), *lanes))
@@ -86,9 +86,9 @@ def _ends(found: Enclosure, lowest: Array, highest: Array, gain: Array, margin: 
     )
 
 
-def _rounding(table: Array, question: Question) -> float:
+def _rounding(table: Array, objective: Objective) -> float:
     """For a sum over one problem's cells, once its outcomes are merged into classes."""
-    return rounding.allowance(math.prod(table.shape[1:3]) * question.cost.shape[-1], table)
+    return rounding.allowance(math.prod(table.shape[1:3]) * objective.cost.shape[-1], table)
 
 
 def _hidden_inputs(row: Array, other: Array, values: Array) -> Any:
@@ -109,108 +109,108 @@ def _hidden(row: Array, other: Array, values: Array) -> tuple[Any, ...]:
     return make, *(_hidden_inputs(row, other, v) for v in (values, -values))
 
 
-def one_arm(table: Array, question: Question, budget: Budget) -> RawBounds:
+def one_arm(table: Array, objective: Objective, budget: Budget) -> RawBounds:
     """A mean, or a probability with strata."""
-    row, values = question.merge(table[:, :, question.arms[0]]), question.cost
-    other = total(total(table), jnp.arange(table.shape[2], dtype="int32") != question.arms[0])
+    row, values = objective.merge(table[:, :, objective.arms[0]]), objective.cost
+    other = total(total(table), jnp.arange(table.shape[2], dtype="int32") != objective.arms[0])
     seen, others = total(total(row * values[None, None])), total(other)
     return _ends(
-        budget.minima(question, *_hidden(row, other, values)),
+        budget.minima(objective, *_hidden(row, other, values)),
         seen + others * values.min(),
         seen + others * values.max(),
         jnp.ptp(values),
-        _rounding(table, question) * jnp.abs(values).max(),
+        _rounding(table, objective) * jnp.abs(values).max(),
     )
 
 
-def on_the_treated(table: Array, question: Question, budget: Budget) -> RawBounds:
+def on_the_treated(table: Array, objective: Objective, budget: Budget) -> RawBounds:
     """An ATT, which hides only the treated's outcome under control."""
-    treated, controls = (table[:, :, arm] for arm in question.arms)
-    values, share = question.cost[:, 0], total(total(treated))
+    treated, controls = (table[:, :, arm] for arm in objective.arms)
+    values, share = objective.cost[:, 0], total(total(treated))
     seen, span = divide(total(total(treated * values[None, None])), share), jnp.ptp(values)
     return _ends(
-        budget.minima(question, *_hidden(controls, total(treated), -values), scale=share),
+        budget.minima(objective, *_hidden(controls, total(treated), -values), scale=share),
         seen - values.max(),
         seen - values.min(),
         divide(span, share),
-        _rounding(table, question) * 2 * span,
+        _rounding(table, objective) * 2 * span,
     )
 
 
-def cells_of(table: Array, question: Question) -> effect.Cells:
+def cells_of(table: Array, objective: Objective) -> effect.Cells:
     """The two arms of `table[..., x, y]`, for two outcomes."""
-    treated, controls = (table[..., arm, :] for arm in question.arms)
+    treated, controls = (table[..., arm, :] for arm in objective.arms)
     return effect.Cells(controls[..., 0], controls[..., 1], treated[..., 0], treated[..., 1])
 
 
-def effect_sides(table: Array, question: Question) -> tuple[effect.Cells, effect.Cells]:
+def effect_sides(table: Array, objective: Objective) -> tuple[effect.Cells, effect.Cells]:
     """The inputs whose least effects are the ATE's lower bound, and minus its upper bound."""
-    c0, c1, t0, t1 = cells_of(table, question)
+    c0, c1, t0, t1 = cells_of(table, objective)
     # With falling values, the outcomes change places.
     pairs = ((c0, c1), (c1, c0), (t0, t1), (t1, t0))
-    c0, c1, t0, t1 = (jnp.where(question.cost[1, 0] >= 0, a, b) for a, b in pairs)
+    c0, c1, t0, t1 = (jnp.where(objective.cost[1, 0] >= 0, a, b) for a, b in pairs)
     return effect.Cells(c0, c1, t0, t1), effect.Cells(t0, t1, c0, c1)
 
 
-def binary_effect(table: Array, question: Question, budget: Budget) -> RawBounds:
+def binary_effect(table: Array, objective: Objective, budget: Budget) -> RawBounds:
     """A 2 x 2 ATE."""
-    sides, span = effect_sides(table, question), jnp.abs(question.cost[1, 0])
+    sides, span = effect_sides(table, objective), jnp.abs(objective.cost[1, 0])
     corners = jnp.stack([total(side.t0 + side.c1) for side in sides])
-    found = budget.minima(question, effect.EffectCurve.of, *sides)
+    found = budget.minima(objective, effect.EffectCurve.of, *sides)
     found = found._replace(outer=found.outer + corners, inner=found.inner + corners)
     return _ends(
-        found, -span * corners[0], span * corners[1], span, _rounding(table, question) * span
+        found, -span * corners[0], span * corners[1], span, _rounding(table, objective) * span
     )
 
 
-def caused(table: Array, question: Question, budget: Budget) -> RawBounds:
+def caused(table: Array, objective: Objective, budget: Budget) -> RawBounds:
     """PN, and PS, which is PN with both the arms and the outcomes exchanged."""
-    c0, c1, t0, t1 = cells_of(question.merge(table), question)
-    if question.given == 1:
+    c0, c1, t0, t1 = cells_of(objective.merge(table), objective)
+    if objective.given == 1:
         c0, c1, t0, t1 = t1, t0, c1, c0
     # The treated without the outcome can take up that much of either hidden class.
     sides = event.EventMasses(c0, c1, t0 + t1, t0), event.EventMasses(c1, c0, t0 + t1, t0)
     given, spare = total(t1), total(t0)
-    found = budget.minima(question, event.EventCurve.of, *sides, scale=given)
-    margin = _rounding(table, question) * divide(given + spare, given)
+    found = budget.minima(objective, event.EventCurve.of, *sides, scale=given)
+    margin = _rounding(table, objective) * divide(given + spare, given)
     # The cost is zero for a certain event, which is never caused.
-    most = question.cost[1, 0] + jnp.zeros_like(given)
+    most = objective.cost[1, 0] + jnp.zeros_like(given)
     return _ends(_beyond(found, spare[None]), 0 * most, most, divide(most, given), margin)
 
 
-def necessary_and_sufficient(table: Array, question: Question, budget: Budget) -> RawBounds:
+def necessary_and_sufficient(table: Array, objective: Objective, budget: Budget) -> RawBounds:
     """A PNS, which is at least the ATE and at most what either arm allows."""
-    c0, c1, t0, t1 = cells = cells_of(question.merge(table), question)
+    c0, c1, t0, t1 = cells = cells_of(objective.merge(table), objective)
     # The arm with the smaller rate of its helped outcome limits how many can be helped.
     pairs = ((t0, c1), (t1, c0), (c0 + c1, t0 + t1), (c1, t0))
     spared = event.EventMasses(*(jnp.where(t1 * c1 <= t0 * c0, a, b) for a, b in pairs))
-    floor, possible = total(spared.floor), question.cost[1, 0]
+    floor, possible = total(spared.floor), objective.cost[1, 0]
     if table.shape[1] == 1:
         # One arm is an effect whose controls all had the event, so one curve is compiled, not two.
         arm = effect.Cells(0 * spared.other, spared.other, spared.miss, spared.hit)
-        found = budget.minima(question, effect.EffectCurve.of, cells, arm)
+        found = budget.minima(objective, effect.EffectCurve.of, cells, arm)
         corners = jnp.stack([0 * floor, total(arm.t0 + arm.c1)])
         found = found._replace(outer=found.outer + corners, inner=found.inner + corners)
     else:
         low = budget.minima(
-            question, functools.partial(effect.EffectCurve.of, helped_only=True), cells
+            objective, functools.partial(effect.EffectCurve.of, helped_only=True), cells
         )
-        high = budget.minima(question, event.EventCurve.of, spared)
+        high = budget.minima(objective, event.EventCurve.of, spared)
         found = Enclosure(*map(jnp.concatenate, zip(low, high, strict=True)))
     return _ends(
         _beyond(found, jnp.stack([0 * floor, floor])),
         jnp.zeros_like(floor),
         possible * total(t1 + c0),
         possible,
-        _rounding(table, question) * possible,
+        _rounding(table, objective) * possible,
     )
 
 
-def risk_ratio(table: Array, question: Question, budget: Budget) -> RawBounds:
+def risk_ratio(table: Array, objective: Objective, budget: Budget) -> RawBounds:
     """The upper bound is one over the least ratio with the arms exchanged."""
-    c0, c1, t0, t1 = cells = cells_of(question.merge(table), question)
+    c0, c1, t0, t1 = cells = cells_of(objective.merge(table), objective)
     sides = cells, effect.Cells(t0, t1, c0, c1)
-    found = budget.minima(question, ratio.RatioCurve.of, *((side, budget.nats) for side in sides))
+    found = budget.minima(objective, ratio.RatioCurve.of, *((side, budget.nats) for side in sides))
     tops = jnp.stack([total(side.t1) for side in sides])
     widest = divide(tops, jnp.stack([total(s.c1 + s.t0 + s.t1) for s in sides]))
     outer, inner = jnp.exp(found.outer), lax.stop_gradient(jnp.exp(found.inner))
@@ -222,6 +222,6 @@ def risk_ratio(table: Array, question: Question, budget: Budget) -> RawBounds:
     inner = jnp.where(faint, jnp.where(tops > 0, jnp.inf, 0), jnp.maximum(inner, outer))
     upper, reached = (divide(jnp.ones_like(a[1]), a[1], jnp.inf) for a in (outer, inner))
     gap = inner[0] - outer[0] + jnp.where(inner[1] > 0, upper - reached, 0)
-    certain = question.cost[0, 0] > 0
+    certain = objective.cost[0, 0] > 0
     lower, upper = (jnp.where(certain, 1, end) for end in (outer[0], upper))
     return RawBounds(lower, upper, jnp.where(certain, 0, gap), jnp.maximum(*found.steps))

@@ -16,26 +16,26 @@ from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.reductions import Budget
 from jaxbounds.engine.solver import general, probability_search
 from jaxbounds.engine.solver.settings import Settings
-from jaxbounds.queries import Probability, Query, Question, pose
+from jaxbounds.queries import Objective, Probability, Query, objective_of
 
 MAX_PARAMETERS = 65_536
 MAX_CELLS = 1_024
 
 
-def _rare_event(table: Array, question: Question | None, budget: Budget) -> RawBounds:
-    return entropy.probabilities(table, budget.theta, question)
+def _rare_event(table: Array, objective: Objective | None, budget: Budget) -> RawBounds:
+    return entropy.probabilities(table, budget.theta, objective)
 
 
-def _probability(table: Array, question: Question | None, budget: Budget) -> RawBounds:
+def _probability(table: Array, objective: Objective | None, budget: Budget) -> RawBounds:
     settings = budget.settings
     search = functools.partial(probability_search.solve, solver=settings.solver)
     solve = probability_root.solve if settings.method == "exact" else search
-    return probability.interval(table, budget.nats, question, solve, settings.details)
+    return probability.interval(table, budget.nats, objective, solve, settings.details)
 
 
-def general_program(table: Array, question: Question, budget: Budget) -> RawBounds:
-    """Any question at all."""
-    return jax.vmap(lambda t, b: general.interval(t, b, question, budget.settings))(
+def general_program(table: Array, objective: Objective, budget: Budget) -> RawBounds:
+    """Any objective at all."""
+    return jax.vmap(lambda t, b: general.interval(t, b, objective, budget.settings))(
         table, budget.nats
     )
 
@@ -45,13 +45,13 @@ class Route(NamedTuple):
 
     name: str
     bound: Callable[..., RawBounds]
-    kinds: tuple[str, ...] | None  # of `Question`
+    kinds: tuple[str, ...] | None  # of `Objective`
     strata: int | None = None
     treatments: int | None = None
     outcomes: int | None = None
     assumption: str = "information"  # which it bounds under; entropy implies information
     approaches: tuple[str, ...] = ("exact", "lagrangian")  # of `Settings`
-    every_cell: bool = False  # given no question, it bounds every probability at once
+    every_cell: bool = False  # given no objective, it bounds every probability at once
 
 
 _ALL = ("exact", "lagrangian", "custom")
@@ -93,10 +93,10 @@ def _refuse_large(layout: Layout, formulation: str) -> None:
         )
 
 
-def shape_of(query: Query | None, tables: Any) -> Question:
-    """The question, with shapes in place of its arrays."""
+def shape_of(query: Query | None, tables: Any) -> Objective:
+    """The objective, with shapes in place of its arrays."""
     example = jax.ShapeDtypeStruct(tables.shape[-2:], tables.dtype)
-    return jax.eval_shape(pose, query or Probability(0, 0), example)
+    return jax.eval_shape(objective_of, query or Probability(0, 0), example)
 
 
 def _first(tables: Any, kind: str, settings: Settings) -> Route | None:
@@ -122,13 +122,13 @@ def methods_for(tables: Any, query: Query | None) -> list[Any]:
 
 def choose(tables: Any, query: Query | None, settings: Settings) -> Chosen:
     """The route for `tables[..., w, x, y]`. What none can answer is refused, from shapes alone."""
-    (strata, levels, outcomes), question = tables.shape[-3:], shape_of(query, tables)
-    route, questions = _first(tables, question.kind, settings), 1 if query else levels * outcomes
+    (strata, levels, outcomes), objective = tables.shape[-3:], shape_of(query, tables)
+    route, objectives = _first(tables, objective.kind, settings), 1 if query else levels * outcomes
     if route and route.every_cell:
         # A search waits for the slowest problem in its block, so it gets smaller blocks.
         searches = settings.method == "lagrangian" and route.assumption == "information"
-        return Chosen(route, settings, questions * (16 if searches else 2))
-    layout = layout_of(levels, outcomes, question, settings.formulation)
+        return Chosen(route, settings, objectives * (16 if searches else 2))
+    layout = layout_of(levels, outcomes, objective, settings.formulation)
     _refuse_large(layout, settings.formulation)
     if route is None:
         raise ValueError(
@@ -138,4 +138,4 @@ def choose(tables: Any, query: Query | None, settings: Settings) -> Chosen:
         )
     whole = route.name == "general" or settings.details
     numbers = 4 * layout.levels * layout.types if whole else 16 * layout.outcomes
-    return Chosen(route, settings, questions * strata * numbers)
+    return Chosen(route, settings, objectives * strata * numbers)

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxbounds.engine.numerics.arithmetic import over, total
 from jaxbounds.engine.programs.masses import masses_of
-from jaxbounds.queries import Query, Question, pose
+from jaxbounds.queries import Objective, Query, objective_of
 from jaxbounds.results import Status
 from jaxbounds.support.catalogue import ample_bits
 
@@ -19,7 +19,7 @@ class Screened(NamedTuple):
 
     table: Array  # [problem, w, x, y], normalised
     theta: Array
-    question: Question | None
+    objective: Objective | None
     status: Array  # 0 for a good problem
 
     def mask(self, values: Array) -> Array:
@@ -31,18 +31,18 @@ class Screened(NamedTuple):
         return lax.broadcast_in_dim(self.status, values.shape, (0,))
 
 
-def is_valid(query: Query, question: Question, levels: int, outcomes: int) -> Array:
+def is_valid(query: Query, objective: Objective, levels: int, outcomes: int) -> Array:
     """Whether the levels are distinct and in range, and the cost is finite."""
-    arms, y = question.arms, jnp.asarray(getattr(query, "y", 0))
+    arms, y = objective.arms, jnp.asarray(getattr(query, "y", 0))
     distinct = jnp.sum(arms[:, None] == arms[None]) == len(arms)
     in_range = jnp.all((arms >= 0) & (arms < levels)) & jnp.all((y >= 0) & (y < outcomes))
-    return distinct & in_range & jnp.all(jnp.isfinite(question.cost))
+    return distinct & in_range & jnp.all(jnp.isfinite(objective.cost))
 
 
-def _is_defined(table: Array, theta: Array, question: Question) -> Array:
-    if not question.ratio:
-        return question.condition(table) > 0
-    hit, miss, other = masses_of(table, question, 1)
+def _is_defined(table: Array, theta: Array, objective: Objective) -> Array:
+    if not objective.ratio:
+        return objective.condition(table) > 0
+    hit, miss, other = masses_of(table, objective, 1)
     return jnp.any((hit > 0) | ((other > 0) & ((theta > 0) | (miss == 0))))
 
 
@@ -56,16 +56,16 @@ def screen(table: Array, theta: Array, query: Query | None) -> Screened:
     table = flat.reshape(table.shape)
     theta = jnp.where(good_theta, jnp.minimum(theta, ample_bits(table.shape[2])), 1)
     causes = [(~good_table[:, 0], Status.INVALID_TABLE), (~good_theta, Status.INVALID_THETA)]
-    question = None
+    objective = None
     if query is not None:
-        question = pose(query, table)
-        defined = jax.vmap(_is_defined, (0, 0, None))(table, theta, question)
-        valid = is_valid(query, question, *table.shape[2:])
+        objective = objective_of(query, table)
+        defined = jax.vmap(_is_defined, (0, 0, None))(table, theta, objective)
+        valid = is_valid(query, objective, *table.shape[2:])
         causes += [(~valid, Status.INVALID_QUERY), (~defined, Status.UNDEFINED)]
     status = jnp.zeros(theta.shape, "int32")
     for happened, code in reversed(causes):
         status = jnp.where(happened, int(code), status)
-    return Screened(table, theta, question, status)
+    return Screened(table, theta, objective, status)
 
 
 class ScreenedShare(NamedTuple):

@@ -15,7 +15,7 @@ from jaxbounds.engine.programs.masses import Masses, masses_of
 from jaxbounds.engine.screening import screen
 from jaxbounds.engine.solver import general
 from jaxbounds.engine.solver.settings import Lagrangian, Settings, accepted_gap
-from jaxbounds.queries import Query, Question, pose
+from jaxbounds.queries import Objective, Query, objective_of
 from jaxbounds.results import Model
 
 
@@ -46,16 +46,16 @@ def _by_entropy(masses: Masses, theta: Array) -> _Division:
 
 
 def _of_probability(
-    table: Array, theta: Array, question: Question, upper: bool, assumption: str
+    table: Array, theta: Array, objective: Objective, upper: bool, assumption: str
 ) -> Model:
     """The witness for one normalised `table[x, y]`."""
-    assert question.event is not None
-    arm, event = question.arms[0], ~question.event if upper else question.event
-    masses = masses_of(table, question)
+    assert objective.event is not None
+    arm, event = objective.arms[0], ~objective.event if upper else objective.event
+    masses = masses_of(table, objective)
     masses = masses.flipped() if upper else masses
     plan = (_by_entropy if assumption == "entropy" else _by_information)(masses, theta)
     # An event of every outcome is certain, so no confounder is needed.
-    certain = jnp.all(question.event)
+    certain = jnp.all(objective.event)
     second = Masses(*(jnp.where(certain, 0, part) for part in plan.second))
     moved = Masses(
         *(jnp.minimum(divide(part, whole), 1) for part, whole in zip(second, masses, strict=True))
@@ -69,28 +69,28 @@ def _of_probability(
 
     rates = plan.rates[:, None]
     classes = jnp.where(certain, 1, jnp.where(event[None], rates, 1 - rates))
-    untaken = classes * within_class(table[arm], question)[None]
+    untaken = classes * within_class(table[arm], objective)[None]
     fallback = jnp.where(is_arm[None], untaken[:, None], 1 / table.shape[1])
     return Model(
         p_z, divide(p_zx, p_z[:, None], 1 / len(table)), divide(joint, p_zx[..., None], fallback)
     )
 
 
-def _of_mean(table: Array, theta: Array, question: Question, upper: bool) -> tuple[Model, Array]:
+def _of_mean(table: Array, theta: Array, objective: Objective, upper: bool) -> tuple[Model, Array]:
     """The best model whose rare state holds one group alone, and whether it attains the bound."""
     levels, outcomes = table.shape
     share = rare_event.widened(rare_event.arbitrary_share(theta))
     sign = jnp.asarray(-1 if upper else 1, table.dtype)
-    problem = rare_state.pose(table[None], question, sign)
+    problem = rare_state.pose(table[None], objective, sign)
     group = jnp.argmin(rare_state.unmixed_lifts(problem, share))
-    found = rare_state.ends(table[None], question, share)
+    found = rare_state.ends(table[None], objective, share)
     attained = (found.reached - found.outer <= 2 * found.rounding)[int(upper)]
 
     # The level of each scored arm, and the levels of the one group that scores nothing.
-    level, arms = jnp.arange(levels, dtype="int32")[:, None], list(question.arms)
-    scored = arms[::-1][:1] if question.given is not None else arms
-    unscored = jnp.all(level != question.arms[None], axis=1, keepdims=True)
-    unscored = level == arms[0] if question.given is not None else unscored
+    level, arms = jnp.arange(levels, dtype="int32")[:, None], list(objective.arms)
+    scored = arms[::-1][:1] if objective.given is not None else arms
+    unscored = jnp.all(level != objective.arms[None], axis=1, keepdims=True)
+    unscored = level == arms[0] if objective.given is not None else unscored
     taken = jnp.minimum(divide(share, jnp.sum(table, where=unscored)), 1)
     common = jnp.where(unscored & (group == len(scored)), table * (1 - taken), table)
     # Where nobody in a state takes an arm, its outcome there is free, and takes the least score.
@@ -109,14 +109,14 @@ def _of_mean(table: Array, theta: Array, question: Question, upper: bool) -> tup
     return Model(p_z, *laws), attained
 
 
-def _of_program(table: Array, budget: Array, question: Question, solved: Array) -> Model:
+def _of_program(table: Array, budget: Array, objective: Objective, solved: Array) -> Model:
     """Z is the type, for a normalised `table[x, y]` and the law `solved[x, y_1, ..., y_k]`."""
-    (levels, outcomes), arms = table.shape, len(question.arms)
+    (levels, outcomes), arms = table.shape, len(objective.arms)
     outcome_of = jnp.indices((outcomes,) * arms, "int32").reshape(arms, -1)
     shares, joint = table.sum(-1, keepdims=True), solved.reshape(levels, -1)
     observed = divide(table, shares, 1 / outcomes)
     independent, p_y = shares, jnp.broadcast_to(observed, (joint.shape[1], *table.shape))
-    for arm, outcome in zip(question.arms, outcome_of, strict=True):
+    for arm, outcome in zip(objective.arms, outcome_of, strict=True):
         fixed = (outcome[:, None] == jnp.arange(outcomes, dtype="int32")[None]).astype(table.dtype)
         law = jnp.where(shares[arm] > 0, observed[arm], (joint.sum(0)[:, None] * fixed).sum(0))
         independent, p_y = independent * law[outcome][None], p_y.at[:, arm].set(fixed)
@@ -130,29 +130,29 @@ def _of_program(table: Array, budget: Array, question: Question, solved: Array) 
 
 
 def _model(
-    table: Array, theta: Array, question: Question, upper: bool, assumption: str
+    table: Array, theta: Array, objective: Objective, upper: bool, assumption: str
 ) -> tuple[Model, Array]:
     """For one `table[1, x, y]`: a model, and whether it attains the bound."""
-    if question.kind == "probability":
-        model = _of_probability(table[0], theta, question, upper, assumption)
+    if objective.kind == "probability":
+        model = _of_probability(table[0], theta, objective, upper, assumption)
         return model, jnp.array(True)
     if assumption == "entropy":
-        return _of_mean(table[0], theta, question, upper)
+        return _of_mean(table[0], theta, objective, upper)
     reason = "this witness comes from the solver's table, which has no derivative"
     table, budget = (refuse_derivative(a, reason) for a in (table, theta * LN2))
-    found = general.interval(table, budget, question, Settings(details=True))
+    found = general.interval(table, budget, objective, Settings(details=True))
     assert found.details is not None
     solved = found.details.upper_table if upper else found.details.lower_table
-    model = _of_program(table[0], budget, question, solved[0])
-    return model, found.gap <= accepted_gap(Lagrangian(), question, found)
+    model = _of_program(table[0], budget, objective, solved[0])
+    return model, found.gap <= accepted_gap(Lagrangian(), objective, found)
 
 
 def of_block(
     wanted: tuple[bool, str], table: Array, theta: Array, query: Query
 ) -> tuple[Model, Array, Array]:
     """The models, statuses and whether each attains its bound. `wanted` is as `_model` takes it."""
-    problems, question = screen(table, theta, query), pose(query, table)
-    models, attained = jax.vmap(lambda t, b: _model(t, b, question, *wanted))(*problems[:2])
+    problems, objective = screen(table, theta, query), objective_of(query, table)
+    models, attained = jax.vmap(lambda t, b: _model(t, b, objective, *wanted))(*problems[:2])
 
     def mask(law: Array) -> Array:
         known = lax.broadcast_in_dim(attained, law.shape, (0,))

@@ -8,7 +8,7 @@ from jaxbounds.engine.batch import solve
 from jaxbounds.engine.routes import Chosen
 from jaxbounds.inference import percentiles
 from jaxbounds.inference.draws import multinomial
-from jaxbounds.queries import Query, pose
+from jaxbounds.queries import Query, objective_of
 
 
 def limits(
@@ -26,5 +26,5 @@ def limits(
     drawn = jax.vmap(lambda k, t, n: multinomial(k, t, n, resamples))(keys, table, rows)
     tables = jnp.concatenate([table[:, None], drawn], axis=1)
     found = solve(tables, theta[:, None], query, chosen, None if r2 is None else r2[:, None])
-    question = None if query is None else pose(query, table)
-    return percentiles.outer(found.lower, found.upper, level, question)
+    objective = None if query is None else objective_of(query, table)
+    return percentiles.outer(found.lower, found.upper, level, objective)

@@ -22,7 +22,7 @@ from jaxbounds.engine.routes import Chosen, choose
 from jaxbounds.engine.screening import screen
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.inference import crossing
-from jaxbounds.queries import Query, RiskRatio, pose
+from jaxbounds.queries import Query, RiskRatio, objective_of
 from jaxbounds.support.catalogue import Assumption, ample_bits
 
 
@@ -38,10 +38,13 @@ def _with_slope(chosen: Chosen, theta: Array, *problem: Any) -> tuple[Array, Arr
 def _root(chosen: Chosen, direct: Any, table: Array, null: Array, query: Query) -> Array:
     def block(table: Array, null: Array, query: Query) -> Array:
         if direct:
-            table, question = screen(table, jnp.ones_like(null), query).table, pose(query, table)
-            scaled = divide(null, jnp.abs(question.cost[1, 0]), jnp.where(null == 0, null, 2))
-            found = jax.vmap(direct)(effect_sides(table[:, 0], question), scaled)
-            return jnp.where((question.cost[1, 0] == 0) & (null == 0), 0, found)
+            table, objective = (
+                screen(table, jnp.ones_like(null), query).table,
+                objective_of(query, table),
+            )
+            scaled = divide(null, jnp.abs(objective.cost[1, 0]), jnp.where(null == 0, null, 2))
+            found = jax.vmap(direct)(effect_sides(table[:, 0], objective), scaled)
+            return jnp.where((objective.cost[1, 0] == 0) & (null == 0), 0, found)
         return crossing.search(
             lambda theta: _distance(chosen, theta, table, null, query),
             jnp.full_like(null, ample_bits(table.shape[-2])),

@@ -20,7 +20,7 @@ from jaxbounds.engine.routes import Chosen, choose
 from jaxbounds.engine.screening import screen, screen_r2
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.inference import bootstrap, exact_limits, melded
-from jaxbounds.queries import Query, pose
+from jaxbounds.queries import Query, objective_of
 from jaxbounds.results import Interval, Status
 from jaxbounds.support.arguments import choice
 from jaxbounds.support.catalogue import Assumption
@@ -48,11 +48,11 @@ def _limits(
         # A query that is undefined on the sample alone still has exact limits.
         undefined = problems.status == int(Status.UNDEFINED)
         problems = problems._replace(status=jnp.where(undefined, 0, problems.status))
-    table, theta, question, status = problems
+    table, theta, objective, status = problems
     rows, assumption = jnp.where(status == 0, rows, 1), chosen.settings.assumption
     if key is None:
         one = functools.partial(
-            exact_limits.limits, level=level, question=question, assumption=assumption
+            exact_limits.limits, level=level, objective=objective, assumption=assumption
         )
         lower, upper = jax.vmap(one)(table, rows, theta, r2)
     else:
@@ -65,8 +65,8 @@ def _limits(
 
 def _has_exact_limits(query: Query | None, table: checks.Numbers) -> bool:
     """Whether `kind="exact"` can answer a checked query on `table[..., w, x, y]`."""
-    question = None if query is None else jax.eval_shape(pose, query, table)
-    pooled = question is None or (question.given is None and not question.by_level)
+    objective = None if query is None else jax.eval_shape(objective_of, query, table)
+    pooled = objective is None or (objective.given is None and not objective.by_level)
     return pooled and table.shape[-3] == 1
 
 

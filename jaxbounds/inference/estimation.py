@@ -22,7 +22,7 @@ from jaxbounds.inference.rows.errors import summarise
 from jaxbounds.inference.rows.sample import Sample, split
 from jaxbounds.inference.rows.scores import under_outcome_r2
 from jaxbounds.inference.rows.sides import SCORERS, Scorer, Sides
-from jaxbounds.queries import ATE, Query, pose
+from jaxbounds.queries import ATE, Query, objective_of
 from jaxbounds.results import Estimate, Status
 from jaxbounds.support.arguments import choice, whole
 from jaxbounds.support.catalogue import ASSUMPTIONS, Assumption, ample_bits
@@ -57,41 +57,45 @@ def _one(
     problem: _Rows, level: Array, query: Query, assumption: str, pilot: int | None
 ) -> Estimate:
     fitted, x, y, weights, clusters, theta, r2 = problem
-    (_, levels, outcomes), question = fitted.shape, pose(query, fitted)
+    (_, levels, outcomes), objective = fitted.shape, objective_of(query, fitted)
     x, y, weights = x.astype("int32"), y.astype(fitted.dtype), weights.astype(fitted.dtype)
-    if question.event is not None:
-        fitted, y = question.merge(fitted), total(split(y, outcomes), question.event)
+    if objective.event is not None:
+        fitted, y = objective.merge(fitted), total(split(y, outcomes), objective.event)
     sample = Sample(fitted, x, y, divide(weights, weights.sum()))
     bits = jnp.where(theta >= 0, jnp.minimum(theta, ample_bits(levels)), 1)
     budgets = {"information": bits * LN2}
     if assumption == "entropy":
         budgets["entropy"] = rare_event.arbitrary_share(bits)
     # The first set of scores is always under no assumption.
-    sides = SCORERS[question.kind](Scorer(sample, question, budgets if assumption else {}, pilot))
+    sides = SCORERS[objective.kind](Scorer(sample, objective, budgets if assumption else {}, pilot))
     if assumption:
         # With no budget the two assumptions are one, and the rare state has no price.
         sides = jax.tree.map(lambda a: a.at[-1].set(jnp.where(bits > 0, a[-1], a[1])), sides)
     if r2 is not None:
         r2, limits, valid = screen_r2(r2)
-        theta, tops = (
+        theta, numerators = (
             jnp.where(valid, theta, -1),
-            under_outcome_r2(sample, question, bits * LN2, r2, pilot),
+            under_outcome_r2(sample, objective, bits * LN2, r2, pilot),
         )
-        both = zip(sides, (jnp.where(limits, tops, sides.tops[0]), sides.bottoms[0]), strict=True)
+        both = zip(
+            sides,
+            (jnp.where(limits, numerators, sides.numerators[0]), sides.denominators[0]),
+            strict=True,
+        )
         sides = Sides(*(jnp.concatenate([old, new[None]]) for old, new in both))
     arms = jnp.stack(
-        [sample.weight, *(jnp.where(x == a, sample.weight, 0) for a in question.arms)], 1
+        [sample.weight, *(jnp.where(x == a, sample.weight, 0) for a in objective.arms)], 1
     )
-    value, error, limit, sound = summarise(sides, arms, clusters, level, question.ratio)
-    if not question.ratio:
+    value, error, limit, sound = summarise(sides, arms, clusters, level, objective.ratio)
+    if not objective.ratio:
         value, limit = (
-            jnp.clip(a, question.cost.min(), question.cost.max()) for a in (value, limit)
+            jnp.clip(a, objective.cost.min(), objective.cost.max()) for a in (value, limit)
         )
 
     status = jnp.where(sound, int(Status.CONVERGED), int(Status.UNCONVERGED)).astype("int32")
     for good, code in (
-        (jnp.sum(sample.weight * sides.bottoms[0, 0]) > 0, Status.UNDEFINED),
-        (is_valid(query, question, levels, outcomes), Status.INVALID_QUERY),
+        (jnp.sum(sample.weight * sides.denominators[0, 0]) > 0, Status.UNDEFINED),
+        (is_valid(query, objective, levels, outcomes), Status.INVALID_QUERY),
         (theta >= 0, Status.INVALID_THETA),
         (_is_sound(problem) & (level > 0) & (level < 1), Status.INVALID_TABLE),
     ):

@@ -19,7 +19,7 @@ from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.masses import Masses, masses_of
 from jaxbounds.engine.screening import screen_r2
 from jaxbounds.inference.binomial import lower_limit
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
 def _worst_masses(masses: Masses, rows: Array, risk: Array) -> Masses:
@@ -58,32 +58,32 @@ def limits(
     theta: Array,
     r2: Array | None,
     level: Array,
-    question: Question | None,
+    objective: Objective | None,
     assumption: str,
 ) -> tuple[Array, Array]:
     """Both limits, for one normalised `table[1, x, y]` of `rows` observations."""
 
     def from_bound(bound: Callable[[Masses], Array]) -> tuple[Array, Array]:
-        if question is None or question.kind == "probability":
-            masses = masses_of(table[0], question)
+        if objective is None or objective.kind == "probability":
+            masses = masses_of(table[0], objective)
             sides = jax.tree.map(lambda *pair: jnp.stack(pair).ravel(), masses, masses.flipped())
             # Three limits are used: one on P(x), and one on each side of the rate.
             ends = jax.vmap(lambda side: bound(_worst_masses(side, rows, (1 - level) / 3)))(sides)
             lower, opposite = ends.reshape(2, *masses.hit.shape)
             return lower, 1 - opposite
-        risk = (1 - level) / (len(question.arms) * (1 + composite.events_per_arm(question)))
+        risk = (1 - level) / (len(objective.arms) * (1 + composite.events_per_arm(objective)))
 
         def least(masses: Masses, _: Array) -> Array:
             lone = Masses(*(lax.squeeze(mass, (0,)) for mass in masses))
             return bound(_worst_masses(lone, rows, risk))
 
-        return composite.interval(table, question, least)
+        return composite.interval(table, objective, least)
 
     under_theta = functools.partial(_under_theta, theta=theta, assumption=assumption)
     if r2 is None:
         return from_bound(under_theta)
     share = screen_r2(r2)
-    values = jnp.arange(2) if question is None else values_of(question)
+    values = jnp.arange(2) if objective is None else values_of(objective)
     limit = OutcomeLimit.of(share.r2, values)
 
     def under_either(by_radius: Array) -> tuple[Array, Array]:

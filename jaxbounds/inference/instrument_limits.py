@@ -24,7 +24,7 @@ from jaxbounds.engine.screening import screen
 from jaxbounds.engine.solver.settings import Lagrangian, tolerance
 from jaxbounds.inference import draws, percentiles
 from jaxbounds.inference.refutation import budgets_within_chance
-from jaxbounds.queries import Query, pose
+from jaxbounds.queries import Query, objective_of
 from jaxbounds.results import Interval, Status
 
 
@@ -101,9 +101,9 @@ def _limits(
     status = jnp.where(refuted & (problems.status == 0), int(Status.REFUTED), problems.status)
     problems = problems._replace(status=status)
     found = jax.tree.map(lambda a: a[:, :-1], found)
-    question = pose(query, counts) if query else None
-    least, most = percentiles.widest(question)
-    ratio = question is not None and question.ratio
+    objective = objective_of(query, counts) if query else None
+    least, most = percentiles.widest(objective)
+    ratio = objective is not None and objective.ratio
     scale, back = (jnp.log, jnp.exp) if ratio else (jnp.positive, jnp.positive)
     lower = back(_outward(scale(jnp.where(jnp.isnan(found.lower), least, found.lower)), level))
     upper = back(-_outward(-scale(jnp.where(jnp.isnan(found.upper), most, found.upper)), level))

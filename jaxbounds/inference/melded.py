@@ -12,22 +12,22 @@ from jaxbounds.engine.batch import solve
 from jaxbounds.engine.routes import Chosen
 from jaxbounds.inference import percentiles
 from jaxbounds.inference.draws import gamma
-from jaxbounds.queries import Probability, Query, Question, pose
+from jaxbounds.queries import Objective, Probability, Query, objective_of
 
 
-def _worst_outcomes(question: Question, levels: int, outcomes: int) -> Array:
+def _worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
     """`[side, x, y]`: where a person is added. One of no arm stands for the unknown shares."""
-    cost = question.cost.sum(0) if question.by_level else question.cost
-    cost = cost - cost.T if question.ratio else cost
-    level, arms = jnp.arange(levels, dtype="int32"), question.arms
+    cost = objective.cost.sum(0) if objective.by_level else objective.cost
+    cost = cost - cost.T if objective.ratio else cost
+    level, arms = jnp.arange(levels, dtype="int32"), objective.arms
     elsewhere = jnp.all(level[:, None] != arms[None], axis=1)
     added = jnp.zeros((2, levels, outcomes), cost.dtype)
     added = added.at[:, jnp.argmax(elsewhere), 0].set(elsewhere.any().astype(cost.dtype))
     for position, arm in enumerate(arms):
         own = jnp.moveaxis(cost, position, 0).reshape(len(cost), -1).sum(1)
-        own = own if question.event is None else own[question.event.astype("int32")]
+        own = own if objective.event is None else own[objective.event.astype("int32")]
         worst = jnp.stack([jnp.argmin(own), jnp.argmax(own)])
-        if position == question.given and question.given_class is not None:
+        if position == objective.given and objective.given_class is not None:
             # Both of PN's bounds widen with a treated person who lacks the event; PS mirrors it.
             worst = worst.at[1].set(worst[0])
         added = added.at[:, arm].set(jax.nn.one_hot(worst, outcomes, dtype=cost.dtype))
@@ -70,10 +70,10 @@ def limits(
     people = people[:, :, None] * _heaviest_strata(counts)[:, None]
 
     def of(query: Query) -> tuple[Array, Array]:
-        question = pose(query, table)
+        objective = objective_of(query, table)
         added = (
             people[None, ..., None]
-            * _worst_outcomes(question, levels, outcomes)[:, None, None, None]
+            * _worst_outcomes(objective, levels, outcomes)[:, None, None, None]
         )
         found = solve(
             cells[None] + added,
@@ -82,7 +82,7 @@ def limits(
             chosen,
             None if r2 is None else r2[None, :, None],
         )
-        return percentiles.outer(found.lower[0], found.upper[1], level, question)
+        return percentiles.outer(found.lower[0], found.upper[1], level, objective)
 
     if query is not None:
         return of(query)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
 def _ranked(values: Array, rank: Array) -> Array:
@@ -27,19 +27,19 @@ def _ranked(values: Array, rank: Array) -> Array:
     return jnp.take_along_axis(values, jnp.argmax(order == found, 1, keepdims=True), 1)[:, 0]
 
 
-def widest(question: Question | None) -> tuple[Array | float, Array | float]:
+def widest(objective: Objective | None) -> tuple[Array | float, Array | float]:
     """The ends for a draw that has no answer, and so says nothing. `None` is a probability."""
-    if question is None:
+    if objective is None:
         return 0, 1
-    return question.cost.min(), jnp.inf if question.ratio else question.cost.max()
+    return objective.cost.min(), jnp.inf if objective.ratio else objective.cost.max()
 
 
 def outer(
-    lower: Array, upper: Array, level: Array, question: Question | None
+    lower: Array, upper: Array, level: Array, objective: Objective | None
 ) -> tuple[Array, Array]:
     """For `[problem, draw, ...]`. The first draw is the sample, whose bounds the limits hold."""
-    if question is not None:
-        least, most = widest(question)
+    if objective is not None:
+        least, most = widest(objective)
         lower = jnp.where(jnp.isnan(lower), least, lower)
         upper = jnp.where(jnp.isnan(upper), most, upper)
     rank = jnp.floor((1 - level) / 2 * lower.shape[1]).astype("int32") - 1

@@ -12,7 +12,7 @@ from jaxbounds.engine.numerics.columns import side_by_side
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.numerics.gamma import log_gamma
 from jaxbounds.engine.numerics.variates import as_threefry, log_gamma_of, words
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 from jaxbounds.results import Model
 from jaxbounds.support.arguments import whole
 
@@ -92,15 +92,17 @@ def hidden_entropy(model: Model) -> Array:
     return (jax.scipy.special.entr(rest).sum() - (1 - rest.sum()) * jnp.log1p(-rest.sum())) / LN2
 
 
-def true_value(model: Model, question: Question | None) -> Array:
+def true_value(model: Model, objective: Objective | None) -> Array:
     """Every P(y | do x), or a contrast of two arms whose outcomes are independent given Z."""
-    if question is None:
+    if objective is None:
         return _einsum("z,zxy->xy", model.p_z, model.p_y_given_zx)
     weight = model.p_z
-    if question.given is not None:
-        weight = weight * model.p_x_given_z[:, question.arms[question.given]]
-    treated, control = (question.merge(model.p_y_given_zx[:, arm]) for arm in question.arms)
+    if objective.given is not None:
+        weight = weight * model.p_x_given_z[:, objective.arms[objective.given]]
+    treated, control = (objective.merge(model.p_y_given_zx[:, arm]) for arm in objective.arms)
     law = _einsum("z,zt,zc->tc", weight, treated, control)
-    if question.ratio:
-        return jnp.sum(law * question.cost) / jnp.sum(law * question.cost.T)
-    return divide(jnp.sum(law * question.cost), question.condition(observed(model)[None]), jnp.nan)
+    if objective.ratio:
+        return jnp.sum(law * objective.cost) / jnp.sum(law * objective.cost.T)
+    return divide(
+        jnp.sum(law * objective.cost), objective.condition(observed(model)[None]), jnp.nan
+    )

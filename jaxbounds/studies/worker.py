@@ -17,7 +17,7 @@ from jaxbounds.engine.numerics.batching import block_size
 from jaxbounds.engine.numerics.sharding import on_each_device
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.solver.settings import Settings
-from jaxbounds.queries import CONTRASTS, pose
+from jaxbounds.queries import CONTRASTS, objective_of
 from jaxbounds.results import Model
 from jaxbounds.studies import sampler as models
 from jaxbounds.studies import sums
@@ -93,8 +93,8 @@ class Worker:
         parts = []
         for name in self.plan.queries:
             query = None if name == "probability" else CONTRASTS[name]()
-            question = None if query is None else pose(query, table)
-            truth = jax.vmap(models.true_value, (0, None))(drawn, question)
+            objective = None if query is None else objective_of(query, table)
+            truth = jax.vmap(models.true_value, (0, None))(drawn, objective)
             widest = closed_form(table, query)
             found = [
                 solve(table, theta, query, choose(table, query, Settings(a))) for a in STORED[1:]

@@ -35,8 +35,8 @@ def analyze(
     """
     chosen = Options.of(options | {"treatment": treatment, "outcome": outcome, "theta": theta})
     how = chosen.reading
-    with progress.shown(), opened(data, chosen.roles.columns, how.encoding, how.sheet) as source:
-        return Report(find(source, chosen))
+    with progress.shown(), opened(data, chosen.roles.columns, how.encoding, how.sheet) as reader:
+        return Report(find(reader, chosen))
 
 
 def _spell_out_options() -> None:

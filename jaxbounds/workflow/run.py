@@ -10,12 +10,12 @@ from jaxbounds.support import progress
 from jaxbounds.workflow.data.counts import count
 from jaxbounds.workflow.data.dataset import Dataset
 from jaxbounds.workflow.data.rows import gather
-from jaxbounds.workflow.data.specification import Analysis, Inquiry
+from jaxbounds.workflow.data.specification import Analysis, Specification
 from jaxbounds.workflow.data.strata import Groups, tabulate
 from jaxbounds.workflow.findings import Findings, Group, Row, Setup
 from jaxbounds.workflow.options import Options
 from jaxbounds.workflow.reading.levels import TooMany
-from jaxbounds.workflow.reading.reader import Source, notes_of
+from jaxbounds.workflow.reading.reader import Reader, notes_of
 from jaxbounds.workflow.report import notes
 from jaxbounds.workflow.report.conclusion import conclude, conclude_with_instrument
 from jaxbounds.workflow.report.rows import rows_of
@@ -25,12 +25,12 @@ from jaxbounds.workflow.sources.instrument import from_instrument
 from jaxbounds.workflow.sources.table import from_table
 
 
-def _counted(source: Source, options: Options) -> Dataset | None:
+def _counted(reader: Reader, options: Options) -> Dataset | None:
     """The counts, if they make a table within the limits and that is all that is needed."""
     if options.need_rows:
         return None
     try:
-        data = count(source, options)
+        data = count(reader, options)
         tabulate(data, options.roles, Groups.of(data, options.roles.by))
     except TooMany as error:
         if options.roles.instrument:
@@ -39,30 +39,34 @@ def _counted(source: Source, options: Options) -> Dataset | None:
     return data
 
 
-def _answer(inquiry: Inquiry, counted: bool) -> Analysis:
+def _answer(specification: Specification, counted: bool) -> Analysis:
     """The one choice between a table, a weighted table and models."""
-    roles, model = inquiry.options.roles, inquiry.options.fitting.model
+    roles, model = specification.options.roles, specification.options.fitting.model
     if counted:
-        return from_instrument(inquiry) if roles.instrument else from_table(inquiry)
-    continuous = roles.outcome not in inquiry.data.levels
+        return from_instrument(specification) if roles.instrument else from_table(specification)
+    continuous = roles.outcome not in specification.data.levels
     if continuous or roles.propensity or (roles.adjust and model != "strata"):
-        return answering.from_models(inquiry)
+        return answering.from_models(specification)
     if roles.design:
-        return answering.from_weighted_table(inquiry)
+        return answering.from_weighted_table(specification)
     # The rows were read for the benchmarks alone.
-    return from_table(inquiry, answering.fit_all(inquiry)[1])
+    return from_table(specification, answering.fit_all(specification)[1])
 
 
-def _setup(inquiry: Inquiry, analysis: Analysis) -> Setup:
-    options, roles, contrast = inquiry.options, inquiry.options.roles, inquiry.contrast
+def _setup(specification: Specification, analysis: Analysis) -> Setup:
+    options, roles, contrast = (
+        specification.options,
+        specification.options.roles,
+        specification.contrast,
+    )
     kind = next(each.subject.confidence for each in analysis.asked if each.name == "ate")
-    arms = inquiry.data.labels(roles.treatment)
+    arms = specification.data.labels(roles.treatment)
     return Setup(
         treatment=roles.treatment,
         outcome=roles.outcome,
         treated=arms[contrast.treated],
         control=arms[contrast.control],
-        event=[inquiry.data.labels(roles.outcome)[i] for i in contrast.event],
+        event=[specification.data.labels(roles.outcome)[i] for i in contrast.event],
         theta=options.request.theta,
         by=list(roles.by),
         adjust=list(roles.adjust),
@@ -113,16 +117,16 @@ def _groups(
     return found
 
 
-def find(source: Source, options: Options) -> Findings:
+def find(reader: Reader, options: Options) -> Findings:
     """Everything that the report will say."""
-    options = options.among(source.header)
+    options = options.among(reader.header)
     with progress.stage("Reading"):
-        counted = _counted(source, options)
-        data = counted or gather(source, options)
-    inquiry = Inquiry.of(data, options)
+        counted = _counted(reader, options)
+        data = counted or gather(reader, options)
+    specification = Specification.of(data, options)
     with progress.stage("Solving"):
-        analysis, groups = _answer(inquiry, counted is not None), inquiry.groups.labels
-        setup = _setup(inquiry, analysis)
+        analysis, groups = _answer(specification, counted is not None), specification.groups.labels
+        setup = _setup(specification, analysis)
         rows = [row for each in analysis.asked for row in rows_of(each, groups, setup)]
         rows.sort(key=lambda row: groups.index(row.group))
         found = _groups(analysis, rows, groups, options, setup)
@@ -136,7 +140,7 @@ def find(source: Source, options: Options) -> Findings:
     }
     exact = {name for name, subject in subjects.items() if subject.confidence == "exact"}
     labels = [*options.roles.columns, *(v.label for each in data.levels.values() for v in each)]
-    said = [*notes_of(source, labels), *data.notes, *inquiry.contrast.notes]
-    said += notes.of_weights(inquiry) + analysis.notes + notes.of_rows(rows, setup)
+    said = [*notes_of(reader, labels), *data.notes, *specification.contrast.notes]
+    said += notes.of_weights(specification) + analysis.notes + notes.of_rows(rows, setup)
     said += notes.of_exact_limits(found, exact, setup.theta)
     return Findings(setup, rows, found, said + notes.of_benchmarks(found), sweeps, surfaces)

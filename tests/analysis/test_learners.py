@@ -29,7 +29,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 import jaxbounds as jb
-from jaxbounds.workflow.data.specification import Inquiry
+from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.models import benchmarks, user_estimators
 from jaxbounds.workflow.sources import rows as answering
 from tests.populations import doubly_robust, few_treated_clusters, fitted, gathered
@@ -64,7 +64,7 @@ def test_weights_reach_nested_estimators(name, routing):
     data = people().assign(w=lambda f: 1 + 9 * f.x)
     with sklearn.config_context(enable_metadata_routing=routing):
         found = fit((NESTED[name], make_pipeline(Ridge())), data, survey_weights="w")
-    share = np.average(found.propensity[:, 1], weights=found.people.weight)
+    share = np.average(found.propensity[:, 1], weights=found.sample.weight)
     assert share == pytest.approx(np.average(data.x, weights=data.w), abs=0.02)
 
 
@@ -110,7 +110,7 @@ def test_other_libraries_with_weights_and_a_rare_middle_class(library, wrap):
     data.loc[:2, "y"] = 1
     model = wrap(booster(library))
     found = fitted(data, adjust=["a", "b"], model=(model, model), survey_weights="w", folds=2)
-    share = np.average(found.propensity[:, 1], weights=found.people.weight)
+    share = np.average(found.propensity[:, 1], weights=found.sample.weight)
     assert share == pytest.approx(np.average(data.x, weights=data.w), abs=0.04)
     assert found.prediction[..., 1].max() < 0.05 < doubly_robust(found)
 
@@ -120,7 +120,7 @@ def test_catboost_with_named_categories(names):
     data = people().assign(town=lambda f: np.where(f.a > 0, "north", "south"), y=lambda f: f.y > 1)
     model = booster("catboost", cat_features=names)
     found = fitted(data, adjust=["b", "town"], model=(model, model), folds=2)
-    north = found.people.column("town") == 0
+    north = found.sample.column("town") == 0
     assert found.propensity[north, 1].mean() > found.propensity[~north, 1].mean() + 0.15
 
 
@@ -198,7 +198,7 @@ def test_a_skewed_covariate():
     a = rng.lognormal(3.5, 0.7, 8000)
     x = rng.binomial(1, 0.1 + 0.6 * expit((a - 35) / 8))
     data = pd.DataFrame({"a": a, "x": x, "y": 8 * x + a**2 / 100 + a / 3 * rng.normal(size=8000)})
-    (fit,), _ = answering.fit_all(Inquiry.of(*gathered(data, adjust="a")))
+    (fit,), _ = answering.fit_all(Specification.of(*gathered(data, adjust="a")))
     assert fit.comparison and doubly_robust(fit) == pytest.approx(8, abs=0.7)
     few = pd.concat([data[:500], data.nlargest(3, "a")])
     found, chosen = (jb.analyze(few, "x", "y", adjust="a", model=m) for m in (None, "linear"))

@@ -71,9 +71,9 @@ def test_no_confounding_matches_doubleml(continuous):
     outcome = LinearRegression() if continuous else LogisticRegression()
     ends, learners = (-6, 6) if continuous else None, (LogisticRegression(), outcome)
     fit = populations.fitted(sample(continuous=continuous), ends, adjust=ADJUST, model=learners)
-    features = np.stack([fit.people.column(name) for name in ADJUST], 1)
+    features = np.stack([fit.sample.column(name) for name in ADJUST], 1)
     features = (features - features.mean(0)) / features.std(0)
-    data = doubleml.DoubleMLData.from_arrays(features, fit.outcome, fit.people.x)
+    data = doubleml.DoubleMLData.from_arrays(features, fit.outcome, fit.sample.x)
     y, values = (
         (fit.grid.positions(fit.outcome), fit.grid.points) if continuous else (fit.outcome, None)
     )
@@ -85,7 +85,7 @@ def test_no_confounding_matches_doubleml(continuous):
             [(np.flatnonzero(fit.fold != k), np.flatnonzero(fit.fold == k)) for k in range(5)]
         )
         peer.fit()
-        found = jb.estimate(fit.tables(), fit.people.x, y, 0, query(values=values))
+        found = jb.estimate(fit.tables(), fit.sample.x, y, 0, query(values=values))
         np.testing.assert_allclose(
             [found.lower, found.upper_error], [peer.coef[0], peer.se[0]], atol=1e-8
         )
@@ -105,7 +105,7 @@ def test_the_noise_that_is_allowed_for_is_as_large_as_the_propensities_own(model
     for _ in range(8):
         frame = populations.draw("right models", False, 2000, rng)
         fit = populations.fitted(frame, adjust=ADJUST, model=model)
-        true = special.expit(np.outer(0.8 * fit.people.column("w") - 0.3, [-1, 1]))
+        true = special.expit(np.outer(0.8 * fit.sample.column("w") - 0.3, [-1, 1]))
         pairs = (true, fit.propensity), (fit.propensity, fit.noisier)
         losses.append([special.rel_entr(*pair).sum() for pair in pairs])
     own, added = np.sum(losses, 0)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxbounds as jb
 from jaxbounds.engine.numerics import variates
-from jaxbounds.queries import CONTRASTS, pose
+from jaxbounds.queries import CONTRASTS, objective_of
 from jaxbounds.studies import sampler
 
 
@@ -43,7 +43,9 @@ def test_entropy_when_one_state_rounds_to_certainty():
 def test_true_values():
     y = np.array([[[0.9, 0.1], [0.5, 0.5]], [[0.6, 0.4], [0.2, 0.8]]])
     model = jax.device_put(jb.Model(np.array([0.75, 0.25]), np.array([[0.8, 0.2], [0.4, 0.6]]), y))
-    found = {k: float(sampler.true_value(model, pose(q(), y))) for k, q in CONTRASTS.items()}
+    found = {
+        k: float(sampler.true_value(model, objective_of(q(), y))) for k, q in CONTRASTS.items()
+    }
     pn, ps = (0.45 + 0.48) / 1.3, (0.6 * 0.45 + 0.1 * 0.48) / 0.6
     assert found == pytest.approx(
         {"ate": 0.4, "att": 0.4, "pns": 0.4575, "pn": pn, "ps": ps, "risk_ratio": 0.575 / 0.175}

@@ -1,4 +1,4 @@
-"""Valid, if not sharp, bounds on any question from lower bounds on single probabilities.
+"""Valid, if not sharp, bounds on any objective from lower bounds on single probabilities.
 
 A cost is bounded below by a sum of one term per arm, and the mean of a term is a sum of tail
 probabilities. For an ATE this subtracts the arms; for a PNS it gives Frechet's bounds.
@@ -14,7 +14,7 @@ from jaxbounds.engine.closed_forms.tian_pearl import quotient
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.masses import Masses
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 # From masses with an axis of strata, and whether the arm's own takers count, to a lower bound
 # on the mass of people who would have had the event.
@@ -43,40 +43,42 @@ def _least_mean(table: Array, group: Array, least: Least, arm: Array, values: Ar
     return values[0] * jnp.sum(levels, where=group) + total(jnp.diff(values) * tails)
 
 
-def _least_cost(table: Array, question: Question, least: Least, cost: Array) -> Array:
+def _least_cost(table: Array, objective: Objective, least: Least, cost: Array) -> Array:
     classes, levels = cost.shape[-1], table.shape[1]
 
     def in_group(cost: Array, group: Array) -> Array:
         def at_pivot(pivot: Array) -> Array:
             mean = jax.vmap(lambda arm, values: _least_mean(table, group, least, arm, values))
-            return total(mean(question.arms, _terms(cost, pivot)))
+            return total(mean(objective.arms, _terms(cost, pivot)))
 
-        best = jax.vmap(at_pivot)(jnp.arange(1 if question.additive else classes)).max()
+        best = jax.vmap(at_pivot)(jnp.arange(1 if objective.additive else classes)).max()
         size = jnp.abs(cost).max() * jnp.sum(table.sum(-1), where=group)
-        relative = len(question.arms) * allowance(4 * len(table), size)
+        relative = len(objective.arms) * allowance(4 * len(table), size)
         return best - jax.lax.stop_gradient(relative * size)
 
-    if question.by_level:
+    if objective.by_level:
         return jax.vmap(in_group)(cost, jnp.eye(levels, dtype=bool)).sum()
-    if question.given is None:
+    if objective.given is None:
         return in_group(cost, jnp.ones(levels, bool))
-    return in_group(cost, jnp.arange(levels, dtype="int32") == question.arms[question.given])
+    return in_group(cost, jnp.arange(levels, dtype="int32") == objective.arms[objective.given])
 
 
-def interval(table: Array, question: Question, least: Least) -> tuple[Array, Array]:
+def interval(table: Array, objective: Objective, least: Least) -> tuple[Array, Array]:
     """Both bounds for one normalised `table[w, x, y]`."""
-    costs = [question.cost, question.cost.T] if question.ratio else [question.cost]
+    costs = [objective.cost, objective.cost.T] if objective.ratio else [objective.cost]
     signed = jnp.stack([sign * cost for cost in costs for sign in (1, -1)])
-    ends = jax.vmap(lambda cost: _least_cost(question.merge(table), question, least, cost))(signed)
-    if question.ratio:
+    ends = jax.vmap(lambda cost: _least_cost(objective.merge(table), objective, least, cost))(
+        signed
+    )
+    if objective.ratio:
         return quotient((jnp.maximum(ends[0], 0), -ends[1]), (ends[2], -ends[3]))
-    ends = divide(ends, question.condition(table))
+    ends = divide(ends, objective.condition(table))
     return ends[0], -ends[1]
 
 
-def events_per_arm(question: Question) -> int:
+def events_per_arm(objective: Objective) -> int:
     """How many different events of each arm `interval` can ask about."""
-    classes = question.cost.shape[-1]
-    if classes == 2 or question.additive:
+    classes = objective.cost.shape[-1]
+    if classes == 2 or objective.additive:
         return 2 * (classes - 1)
     return 2 * (classes - 1) * classes

@@ -8,12 +8,12 @@ from jaxbounds.engine.numerics.arithmetic import epsilon
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.programs.masses import Masses, masses_of
 from jaxbounds.engine.programs.raw_bounds import RawBounds
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
-def probabilities(table: Array, theta: Array, question: Question | None) -> RawBounds:
+def probabilities(table: Array, theta: Array, objective: Objective | None) -> RawBounds:
     """For `table[problem, 1, x, y]`. These are sharp, and the gap is that of rounding."""
-    masses = masses_of(table[:, 0], question)
+    masses = masses_of(table[:, 0], objective)
     share = lax.broadcast_in_dim(rare_event.rare_share(theta), masses.hit.shape, (0,))
     lower, upper = rare_event.probability(masses, rare_event.widened(share))
     inner = rare_event.probability(masses, rare_event.widened(share, -1))
@@ -24,13 +24,13 @@ def probabilities(table: Array, theta: Array, question: Question | None) -> RawB
     return RawBounds(lower, upper, gap, jnp.zeros(gap.shape, "int32"))
 
 
-def _from_probabilities(table: Array, theta: Array, question: Question) -> Array:
+def _from_probabilities(table: Array, theta: Array, objective: Objective) -> Array:
     share = rare_event.widened(rare_event.rare_share(theta))
 
     def least(masses: Masses, own: Array) -> Array:
         return jnp.where(own, masses.hit.sum(), 0) + rare_event.unseen_in_strata(masses, share)
 
-    lower, upper = composite.interval(table, question, least)
+    lower, upper = composite.interval(table, objective, least)
     return jnp.stack([lower, -upper])
 
 
@@ -39,19 +39,19 @@ def _higher(first: Array, second: Array) -> Array:
 
 
 def tighten(
-    table: Array, theta: Array, question: Question, lower: Array, upper: Array
+    table: Array, theta: Array, objective: Objective, lower: Array, upper: Array
 ) -> tuple[Array, Array, Array]:
     """Narrow valid bounds for one `table[w, x, y]`.
 
     Last comes their distance from models that attain them, which is infinite if none is known.
     """
     best, distance = jnp.stack([lower, -upper]), jnp.full_like(lower, jnp.inf)
-    direct = question.kind in ("probability", "mean", "ate", "att")
+    direct = objective.kind in ("probability", "mean", "ate", "att")
     if len(table) > 1 or not direct:
-        best = _higher(best, _from_probabilities(table, theta, question))
+        best = _higher(best, _from_probabilities(table, theta, objective))
     if direct:
         share = rare_event.widened(rare_event.arbitrary_share(theta))
-        found = rare_state.ends(question.merge(table), question, share)
+        found = rare_state.ends(objective.merge(table), objective, share)
         best = _higher(best, found.outer)
         apart = lax.stop_gradient(found.reached - found.outer)
         distance = jnp.where(jnp.all(apart <= 2 * found.rounding), apart.sum(), distance)

@@ -16,7 +16,7 @@ from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, tot
 from jaxbounds.engine.numerics.rounding import allowance, least_share
 from jaxbounds.engine.programs.curves.bias import BiasCurve, Link
 from jaxbounds.engine.programs.curves.curve import Goal
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 # Within this of an even split, the curvature's quotient is 0 / 0 and its series takes over.
 NEARLY_EVEN = 1e-4
@@ -110,29 +110,29 @@ def _with_one_spread(first: Link, second: Link) -> Link:
     return Link._make([*arms, first.nats])
 
 
-def values_of(question: Question) -> Array:
+def values_of(objective: Objective) -> Array:
     """The worth of each class of the outcome, up to a constant for an effect."""
-    return question.cost if len(question.arms) == 1 else question.cost[:, 0]
+    return objective.cost if len(objective.arms) == 1 else objective.cost[:, 0]
 
 
 def parts(
-    table: Array, question: Question, sign: Array, limit: OutcomeLimit
+    table: Array, objective: Objective, sign: Array, limit: OutcomeLimit
 ) -> tuple[Array, list[Link]]:
-    """The adjusted value of `sign` times the question by stratum, and the links that can lower it.
+    """The adjusted value of `sign` times the objective by stratum, and the links that can lower it.
 
     Each link gets the whole budget. An ATT is not yet divided by the share treated.
     """
-    values = sign * values_of(question)
+    values = sign * values_of(objective)
     span = jnp.ptp(values)
     mass = total(total(table))
-    first = Arm.of(table, question.arms[0], divide(values - values.min(), span))
-    if len(question.arms) == 1:
+    first = Arm.of(table, objective.arms[0], divide(values - values.min(), span))
+    if len(objective.arms) == 1:
         return mass * (values.min() + span * first.mean), [first.link(limit)]
 
     # An effect falls as the controls' mean rises, so their outcome is turned over.
-    second = Arm.of(table, question.arms[1], divide(values.max() - values, span))
+    second = Arm.of(table, objective.arms[1], divide(values.max() - values, span))
     effect = span * (first.mean + second.mean - 1)
-    if question.given is not None:
+    if objective.given is not None:
         return first.own * effect, [_beside_the_treated(second, first, limit).link(limit)]
     links = [first.link(limit), second.link(limit)]
     return mass * effect, [_with_one_spread(*links)] if table.shape[1] == 2 else links
@@ -149,18 +149,18 @@ def greatest_bias(link: Link, budget: Array) -> Array:
     return -goal.certify(*found, BiasCurve, link, budget).outer
 
 
-def interval(table: Array, budget: Array, r2: Array, question: Question) -> tuple[Array, Array]:
+def interval(table: Array, budget: Array, r2: Array, objective: Objective) -> tuple[Array, Array]:
     """Both bounds for one normalised `table[w, x, y]` and a budget in nats, rounded outward."""
-    values = values_of(question)
+    values = values_of(objective)
     limit = OutcomeLimit.of(r2, values)
     slack = 2 * allowance(table.size, table)
 
     def least(sign: Array) -> Array:
-        adjusted, links = parts(question.merge(table), question, sign, limit)
+        adjusted, links = parts(objective.merge(table), objective, sign, limit)
         bias = sum(greatest_bias(link, budget) for link in links)
         radius = jnp.ptp(values) * limit.scale * bias * (1 + 2 * slack)
-        return divide(adjusted.sum() - radius, question.condition(table))
+        return divide(adjusted.sum() - radius, objective.condition(table))
 
     ends = jax.vmap(least)(jnp.array([1, -1], table.dtype))
-    ends -= lax.stop_gradient(slack * jnp.abs(question.cost).max())
+    ends -= lax.stop_gradient(slack * jnp.abs(objective.cost).max())
     return ends[0], -ends[1]

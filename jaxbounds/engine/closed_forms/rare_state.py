@@ -18,7 +18,7 @@ from jaxbounds.engine.numerics.arithmetic import divide, epsilon, total
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.numerics.loops import while_loop
 from jaxbounds.engine.numerics.rounding import allowance, least_share
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 MAX_PRICES = 60
 
@@ -95,18 +95,18 @@ class Problem(NamedTuple):
     scale: Array
 
 
-def pose(table: Array, question: Question, sign: Array) -> Problem:
-    """The least of `sign` times the question, for `table[w, x, class]`."""
-    rows, one = [table[:, arm] for arm in question.arms], jnp.ones((), table.dtype)
+def pose(table: Array, objective: Objective, sign: Array) -> Problem:
+    """The least of `sign` times the objective, for `table[w, x, class]`."""
+    rows, one = [table[:, arm] for arm in objective.arms], jnp.ones((), table.dtype)
     levels = jnp.arange(table.shape[1], dtype="int32")
-    neither = total(total(table), jnp.all(levels[:, None] != question.arms[None], axis=1))
+    neither = total(total(table), jnp.all(levels[:, None] != objective.arms[None], axis=1))
     if len(rows) == 1:
-        arm = Arm.of(rows[0], sign * question.cost)
-        base = (sign * question.cost).min() + arm.seen.sum()
+        arm = Arm.of(rows[0], sign * objective.cost)
+        base = (sign * objective.cost).min() + arm.seen.sum()
         return Problem(arm, Arm.plain(neither), 0 * neither, base, one)
-    scores = sign * question.cost[:, 0]
+    scores = sign * objective.cost[:, 0]
     treated, controls = Arm.of(rows[0], scores), Arm.of(rows[1], -scores)
-    if question.given is None:
+    if objective.given is None:
         base = treated.seen.sum() + controls.seen.sum() - jnp.ptp(scores)
         return Problem(treated, controls, neither, base, one)
     scale = divide(one, rows[0].sum())
@@ -226,14 +226,14 @@ class SignedBounds(NamedTuple):
     rounding: Array
 
 
-def ends(table: Array, question: Question, share: Array) -> SignedBounds:
+def ends(table: Array, objective: Objective, share: Array) -> SignedBounds:
     """For one normalised `table[w, x, class]`."""
     # The base and the lift are a sum each, and a price for strata makes the second longer.
     relative = 2 * allowance(table.size * (1 if len(table) == 1 else 4), share)
-    rounding = lax.stop_gradient(relative * jnp.abs(question.cost).max())
+    rounding = lax.stop_gradient(relative * jnp.abs(objective.cost).max())
 
     def side(sign: Array) -> SignedBounds:
-        problem, unmixed = pose(table, question, sign), jnp.full_like(share, jnp.inf)
+        problem, unmixed = pose(table, objective, sign), jnp.full_like(share, jnp.inf)
         if len(table) > 1:
             lift = least_lift_in_strata(problem, share)
         else:

@@ -9,7 +9,7 @@ from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.programs.formulation import build
 from jaxbounds.engine.programs.masses import Masses, masses_of
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
 def probability(masses: Masses) -> tuple[Array, Array]:
@@ -24,13 +24,13 @@ def quotient(top: tuple[Array, Array], bottom: tuple[Array, Array]) -> tuple[Arr
     return divide(top[0], bottom[1]), divide(top[1], bottom[0], jnp.inf)
 
 
-def interval(table: Array, question: Question) -> tuple[Array, Array]:
-    """The bounds of any question, for one `table[w, x, y]`."""
-    if question.kind == "probability":
-        return probability(masses_of(table.sum(0), question))
-    if question.ratio:
-        top, bottom = (probability(masses_of(table.sum(0), question, arm)) for arm in (0, 1))
+def interval(table: Array, objective: Objective) -> tuple[Array, Array]:
+    """The bounds of any objective, for one `table[w, x, y]`."""
+    if objective.kind == "probability":
+        return probability(masses_of(table.sum(0), objective))
+    if objective.ratio:
+        top, bottom = (probability(masses_of(table.sum(0), objective, arm)) for arm in (0, 1))
         return quotient(top, bottom)
-    program = build(table, jnp.zeros((), table.dtype), question, "reduced")
+    program = build(table, jnp.zeros((), table.dtype), objective, "reduced")
     ends = program.unconstrained(), -replace(program, cost=-program.cost).unconstrained()
     return ends[0][0, 0, 0], ends[1][0, 0, 0]

@@ -45,7 +45,7 @@ def fold(values: Array, kind: str, *axes: int) -> Array:
     return values
 
 
-def stored(x: Array) -> Array:
+def materialised(x: Array) -> Array:
     """`x`, computed once. XLA redoes cheap steps for each of their users, but never a division."""
     one = jnp.ones_like(x)
     return x / lax.select(x == x, one, one + one)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from jaxbounds.engine.numerics.arithmetic import stored
+from jaxbounds.engine.numerics.arithmetic import materialised
 
 # Up to this order, the elimination is written out.
 SMALL = 12
@@ -25,7 +25,7 @@ def solve_definite(system: Array, diagonal: Array, right: Array) -> Array:
     """For `system[n, n, column]` plus `diagonal[n, 1, column]`, and `right[n, k, column]`."""
     system += diagonal * jnp.eye(len(system), dtype=system.dtype)[..., None]
     if len(system) <= SMALL:
-        return _eliminate(stored(system), right)
+        return _eliminate(materialised(system), right)
     if jax.default_backend() == "cpu":
         return _sweep(system, right)
     factor = lax.linalg.cholesky(jnp.moveaxis(system, -1, 0), symmetrize_input=False)
@@ -46,7 +46,9 @@ def _sweep(system: Array, right: Array) -> Array:
     def clear(i: Array, rest: Array) -> Array:
         column = at(rest, i, 1)
         pivot = at(rest, i, 0) / at(column, i, 0)
-        return jnp.where(place == i, pivot, rest - stored(jnp.where(place > i, column, 0)) * pivot)
+        return jnp.where(
+            place == i, pivot, rest - materialised(jnp.where(place > i, column, 0)) * pivot
+        )
 
     rest = lax.fori_loop(0, order, clear, jnp.concatenate([system, right], axis=1))
 
@@ -63,9 +65,9 @@ def _eliminate(system: Array, right: Array) -> Array:
     rest = jnp.concatenate([system, right], axis=1)
     for _ in range(order):
         pivots.append(rest[:1, 1:] / rest[:1, :1])
-        rest = stored(rest[1:, 1:] - rest[1:, :1] * pivots[-1])
+        rest = materialised(rest[1:, 1:] - rest[1:, :1] * pivots[-1])
     solution: list[Array] = []
     for pivot in reversed(pivots):
         known = [pivot[:, i : i + 1] * part for i, part in enumerate(solution)]
-        solution.insert(0, stored(pivot[:, len(known) :] - sum(known)))
+        solution.insert(0, materialised(pivot[:, len(known) :] - sum(known)))
     return jnp.concatenate(solution)

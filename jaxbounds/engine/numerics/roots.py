@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.engine.numerics.arithmetic import epsilon, stored
+from jaxbounds.engine.numerics.arithmetic import epsilon, materialised
 from jaxbounds.engine.numerics.envelope import change_of
 from jaxbounds.engine.numerics.loops import while_loop
 
@@ -35,7 +35,7 @@ class Bracket(NamedTuple):
         least, most = jnp.minimum(middle, self.probe), jnp.maximum(middle, self.probe)
         for guess in reversed(guesses):
             probe = jnp.where((least <= guess) & (guess <= most), guess, probe)
-        return Bracket(low, high, stored(probe))
+        return Bracket(low, high, materialised(probe))
 
     @property
     def width(self) -> Array:

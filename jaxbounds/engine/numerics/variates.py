@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
-from jaxbounds.engine.numerics.arithmetic import log_ratio, stored
+from jaxbounds.engine.numerics.arithmetic import log_ratio, materialised
 
 # Stored studies rest on these. The series moves no distribution function by more than 1e-7.
 DEGREE, REACH = 24, 4.64
@@ -83,7 +83,7 @@ def _series(shape: float | None) -> np.ndarray:
 
 def _summed(series: np.ndarray, word: Array, dtype: jnp.dtype) -> Array:
     """A Chebyshev `series[term, ...]` at the word's deviate, by Clenshaw's recurrence."""
-    twice, series = stored(_deviate(word, dtype) * (2 / REACH)), series.astype(dtype)
+    twice, series = materialised(_deviate(word, dtype) * (2 / REACH)), series.astype(dtype)
     near = far = jnp.zeros_like(twice)
     for coefficient in series[:0:-1]:
         near, far = twice * near + (coefficient - far), near
@@ -92,7 +92,7 @@ def _summed(series: np.ndarray, word: Array, dtype: jnp.dtype) -> Array:
 
 def normal_of(word: Array, dtype: jnp.dtype) -> Array:
     """A standard normal variate from each word."""
-    return stored(_summed(_series(None), word, dtype))
+    return materialised(_summed(_series(None), word, dtype))
 
 
 def log_gamma_of(first: Array, second: Array, shapes: np.ndarray) -> Array:
@@ -100,4 +100,4 @@ def log_gamma_of(first: Array, second: Array, shapes: np.ndarray) -> Array:
     dtype, series = jnp.result_type(float), np.stack([_series(a + 1) for a in shapes.tolist()], 1)
     uniform = uniform_of(second, dtype)
     boost = log_ratio(uniform, jnp.ones_like(uniform), uniform - 1) / shapes[:, None].astype(dtype)
-    return stored(_summed(series[..., None], first, dtype) + boost)
+    return materialised(_summed(series[..., None], first, dtype) + boost)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.engine.numerics.arithmetic import total
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
 class Masses(NamedTuple):
@@ -30,19 +30,19 @@ def _sum_of_others(values: Array) -> Array:
     return jnp.where(dominant, total(values, ~dominant)[..., None], whole - values)
 
 
-def masses_of(table: Array, question: Question | None, position: int = 0) -> Masses:
+def masses_of(table: Array, objective: Objective | None, position: int = 0) -> Masses:
     """For `table[..., x, y]`: the masses of one arm's event, or if none of every (x, y)."""
-    if question is None:
+    if objective is None:
         other = _sum_of_others(total(table))[..., None]
         masses = Masses(table, _sum_of_others(table), jnp.broadcast_to(other, table.shape))
         certain = jnp.asarray(table.shape[-1] == 1)
     else:
-        assert question.event is not None
-        arm = question.arms[position]
+        assert objective.event is not None
+        arm = objective.arms[position]
         row, elsewhere = table[..., arm, :], jnp.arange(table.shape[-2], dtype="int32") != arm
         other = total(total(table), elsewhere)
-        masses = Masses(total(row, question.event), total(row, ~question.event), other)
-        certain = jnp.all(question.event)
+        masses = Masses(total(row, objective.event), total(row, ~objective.event), other)
+        certain = jnp.all(objective.event)
     # An event that holds every outcome happens to everybody, whatever they took.
     return Masses(
         jnp.where(certain, 1, masses.hit), masses.miss, jnp.where(certain, 0, masses.other)

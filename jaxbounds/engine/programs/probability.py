@@ -10,20 +10,20 @@ from jaxbounds.engine.programs.binary import Solution
 from jaxbounds.engine.programs.formulation import details_of
 from jaxbounds.engine.programs.masses import Masses, masses_of
 from jaxbounds.engine.programs.raw_bounds import RawBounds
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
 def interval(
     table: Array,
     budget: Array,
-    question: Question | None,
+    objective: Objective | None,
     solve: Callable[[Masses, Array], Solution],
     details: bool,
 ) -> RawBounds:
     """For `table[problem, 1, x, y]` and `budget[problem]` in nats. Each side has its own lane."""
-    masses = masses_of(table[:, 0], question)
+    masses = masses_of(table[:, 0], objective)
     # With two outcomes, each upper bound is the other outcome's lower bound turned over.
-    mirrored = question is None and table.shape[-1] == 2
+    mirrored = objective is None and table.shape[-1] == 2
     sides = [masses] if mirrored else [masses, masses.flipped()]
     lanes = Masses(*map(jnp.stack, zip(*sides, strict=True)))
     budget = lax.broadcast_in_dim(budget, lanes.hit.shape, (1,))
@@ -36,9 +36,9 @@ def interval(
     if not details:
         return answer
 
-    assert question is not None
+    assert objective is not None
     kept, (hit, miss, other) = jnp.stack([low.kept, 1 - high.kept]), (m[None] for m in masses)
     entries = jnp.broadcast_arrays(miss, hit, other * (1 - kept), other * kept)
     joints = jnp.stack(entries, -1).reshape(2, -1, 2, 2, 1)[:, :, : table.shape[2]]
-    expand = jax.vmap(lambda t, j, m: details_of(t, question, j, m, "reduced"), (0, 1, 1))
+    expand = jax.vmap(lambda t, j, m: details_of(t, objective, j, m, "reduced"), (0, 1, 1))
     return answer._replace(details=expand(table, joints, solved.multiplier))

@@ -1,4 +1,4 @@
-"""The one program that every question and formulation becomes.
+"""The one program that every objective and formulation becomes.
 
 A *type* is an outcome for each arm. The unknown is a table over treatment levels, types and
 strata. A *cell* is a part of that table whose total is observed: an outcome of an arm, or the
@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbounds.engine.numerics.arithmetic import divide, fold, stored
+from jaxbounds.engine.numerics.arithmetic import divide, fold, materialised
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Layout:
             fold(entries[arm].reshape(m**arm, m, -1, columns), kind, 2, 0).reshape(m, 1, columns)
             for arm in range(self.arms)
         ]
-        return stored(jnp.concatenate([*parts, fold(entries[self.arms :], kind, 1)]))
+        return materialised(jnp.concatenate([*parts, fold(entries[self.arms :], kind, 1)]))
 
     def cell_sum(self, entries: Array) -> Array:
         """From levels and types to cells."""
@@ -153,7 +153,7 @@ class Program:
 
     def whole(self, values: Array) -> Array:
         """In each column, the sum of all its problem's entries."""
-        return self.pooled(stored(fold(values, "sum", 0, 1)))
+        return self.pooled(materialised(fold(values, "sum", 0, 1)))
 
     def shares(self) -> Array:
         """P(x | w), and 0 in an empty stratum."""

@@ -7,7 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.engine.numerics.arithmetic import divide, epsilon, expm1, fold, log_ratio, stored
+from jaxbounds.engine.numerics.arithmetic import (
+    divide,
+    epsilon,
+    expm1,
+    fold,
+    log_ratio,
+    materialised,
+)
 from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.program import Program
 from jaxbounds.engine.solver.iterate import Iterate, searched_mass
@@ -38,11 +45,11 @@ def _soft_maximum(
 ) -> Array:
     """multiplier * log E[exp(values / multiplier)], rounded up."""
     top = reduce(jnp.where(share > 0, values, -jnp.inf), "max")
-    top = stored(jnp.where(top > -jnp.inf, top, 0))
+    top = materialised(jnp.where(top > -jnp.inf, top, 0))
     exponent = jnp.minimum((values - top) / multiplier, 0)
-    excess, whole = (reduce(stored(share * f(exponent)), "sum") for f in (expm1, jnp.exp))
+    excess, whole = (reduce(materialised(share * f(exponent)), "sum") for f in (expm1, jnp.exp))
     below = multiplier * log_ratio(jnp.where(whole > 0, whole, 1), jnp.ones_like(whole), excess)
-    return stored(top + below + 2 * allowance(1, top) * (jnp.abs(top) - below))
+    return materialised(top + below + 2 * allowance(1, top) * (jnp.abs(top) - below))
 
 
 def _excesses(program: Program, potentials: Array, multiplier: Array) -> tuple[Array, Array]:
@@ -60,9 +67,9 @@ def _repair(program: Program, potentials: Array, multiplier: Array) -> Array:
         return fold(_excesses(program, potentials, multiplier)[1], "max", 1)
     share = program.shares()
     exponent = (program.layout.spread(potentials) - program.cost) / multiplier
-    term = stored(expm1(exponent))
+    term = materialised(expm1(exponent))
     term += 4 * epsilon(term) * (jnp.abs(term) + (term + 1) * jnp.abs(exponent))
-    violation = fold(stored(fold(jnp.where(share > 0, share * term, 0), "sum", 0)), "max", 1)
+    violation = fold(materialised(fold(jnp.where(share > 0, share * term, 0), "sum", 0)), "max", 1)
     violation = jnp.maximum(violation, -0.5)
     repair = multiplier * log_ratio(1 + violation, jnp.ones_like(violation), violation)
     return jnp.where(violation < 1e30, repair, jnp.inf)
@@ -77,7 +84,7 @@ def dual_value(program: Program, potentials: Array, multiplier: Array) -> Array:
     gains = program.mass * (potentials - _repair(program, potentials, multiplier))
     price, slack = fold(multiplier * program.budget, "sum", 0), rounding(program)
     value = program.whole(gains) - price - slack * (program.whole(jnp.abs(gains)) + price)
-    return stored(jnp.where(jnp.isfinite(value), value, -jnp.inf))
+    return materialised(jnp.where(jnp.isfinite(value), value, -jnp.inf))
 
 
 def best_response(program: Program, marginal: Array, multiplier: Array) -> Array:
@@ -117,11 +124,11 @@ def _independent_near(program: Program, marginal: Array) -> Array:
     layout = program.layout
     current = layout.cell_sum(marginal)
     observed = layout.within_level(program.mass, current)
-    kept = stored(jnp.minimum(divide(observed, current), 1))
-    trimmed = stored(marginal * fold(layout.spread(kept), "min", 0))
-    missing = stored(jnp.maximum(observed - layout.cell_sum(trimmed), 0))
-    refill = fold(layout.spread(stored(layout.within_level(missing, observed))), "product", 0)
-    return stored(trimmed + (1 - fold(trimmed, "sum", 1)) * refill)
+    kept = materialised(jnp.minimum(divide(observed, current), 1))
+    trimmed = materialised(marginal * fold(layout.spread(kept), "min", 0))
+    missing = materialised(jnp.maximum(observed - layout.cell_sum(trimmed), 0))
+    refill = fold(layout.spread(materialised(layout.within_level(missing, observed))), "product", 0)
+    return materialised(trimmed + (1 - fold(trimmed, "sum", 1)) * refill)
 
 
 def _floor_error(program: Program) -> Array:
@@ -141,7 +148,7 @@ def primal_value(program: Program, point: Iterate) -> Array:
     average = fold(layout.level_sum(program.mass) * program.cost, "sum", 0)
     independent = program.whole(average * _independent_near(program, point.marginal))
     weight = jnp.minimum(divide(program.budget, point.information, 1.0), 1)
-    return stored(weight * own + (1 - weight) * independent + _floor_error(program))
+    return materialised(weight * own + (1 - weight) * independent + _floor_error(program))
 
 
 def blank(program: Program) -> Certificate:

@@ -1,4 +1,4 @@
-"""Both bounds of any question, from the general program."""
+"""Both bounds of any objective, from the general program."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.solver.minimise import Minimum, minimise
 from jaxbounds.engine.solver.ratio import least_ratio
 from jaxbounds.engine.solver.settings import Lagrangian, Settings, tolerance_of
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
 def _risk_ratio(
@@ -46,21 +46,21 @@ def _linear(program: Program, solver: Lagrangian, tolerance: Array) -> tuple[Min
 
 
 def interval(
-    table: Array, budget: Array, question: Question, settings: Settings, instruments: int = 1
+    table: Array, budget: Array, objective: Objective, settings: Settings, instruments: int = 1
 ) -> RawBounds:
     """For one `table[w, x, y]`, and a budget in nats. The rest is as in `Program`."""
     formulation, solver = settings.formulation, settings.solver
-    program = build(table, budget, question, formulation, instruments)
-    tolerance = tolerance_of(solver, question)
-    if question.ratio:
+    program = build(table, budget, objective, formulation, instruments)
+    tolerance = tolerance_of(solver, objective)
+    if objective.ratio:
         swapped = build(
-            table, budget, replace(question, cost=question.cost.T), formulation, instruments
+            table, budget, replace(objective, cost=objective.cost.T), formulation, instruments
         )
-        tops = jnp.stack([masses_of(table.sum(0), question, arm).hit for arm in (0, 1)])
+        tops = jnp.stack([masses_of(table.sum(0), objective, arm).hit for arm in (0, 1)])
         sides, answer = _risk_ratio(program, swapped, tops, solver, tolerance)
     else:
         sides, answer = _linear(program, solver, tolerance)
     if not settings.details:
         return answer
-    found = details_of(table, question, sides.joint, sides.multiplier[:, 0], formulation)
+    found = details_of(table, objective, sides.joint, sides.multiplier[:, 0], formulation)
     return answer._replace(details=found)

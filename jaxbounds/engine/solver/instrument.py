@@ -14,7 +14,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxbounds.engine.numerics.arithmetic import divergence, epsilon, fold, log_ratio, stored
+from jaxbounds.engine.numerics.arithmetic import divergence, epsilon, fold, log_ratio, materialised
 from jaxbounds.engine.numerics.linear import gram, solve_definite
 from jaxbounds.engine.programs.program import Program
 from jaxbounds.engine.solver import certificate
@@ -29,8 +29,8 @@ def _leaked(program: Program, point: Iterate) -> tuple[Array, Array]:
     mass, law = fold(searched_mass(program), "sum", 0), point.marginal
     share = mass / program.across(mass)
     everybody = program.across(share * law)
-    excess = stored(law - everybody - program.across(share * (law - everybody)))
-    lift = stored(log_ratio(law, everybody, excess))
+    excess = materialised(law - everybody - program.across(share * (law - everybody)))
+    lift = materialised(log_ratio(law, everybody, excess))
     return lift, program.whole(mass * divergence(law, lift, excess))
 
 
@@ -53,18 +53,22 @@ def _directions(
     coupling = multiplier[1:] / program.across(supply * resistance)
 
     def respond(force: Array) -> Array:
-        mean = stored(fold(weight * force, "sum", 0))
+        mean = materialised(fold(weight * force, "sum", 0))
         gained = supply * (mean + coupling * program.across(supply * mean)) / total
         return give * (force - mean + gained)
 
     own = jnp.eye(layout.levels, dtype=joint.dtype)[..., None, None]
     spreads = [(own[:, x] - weight) * jnp.sqrt(reach[x : x + 1]) for x in range(layout.levels)]
-    local = stored(
-        gram(jnp.hstack([stored(layout.by_cell(a)) for a in (*spreads, weight * jnp.sqrt(supply))]))
+    local = materialised(
+        gram(
+            jnp.hstack(
+                [materialised(layout.by_cell(a)) for a in (*spreads, weight * jnp.sqrt(supply))]
+            )
+        )
     )
-    shared = stored(layout.by_cell(weight * supply * jnp.sqrt(coupling)))
+    shared = materialised(layout.by_cell(weight * supply * jnp.sqrt(coupling)))
     diagonal = jnp.stack([local[i, i] for i in range(layout.cells)])[:, None]
-    scale = stored(lax.rsqrt(diagonal + fold(shared * shared, "sum", 1)))
+    scale = materialised(lax.rsqrt(diagonal + fold(shared * shared, "sum", 1)))
 
     def stacked(values: Array) -> Array:
         """From `[cell, :, column]` to `[v x cell, :, w x problem]`."""
@@ -73,16 +77,18 @@ def _directions(
 
     blocks = jnp.tile(stacked(local * scale * scale[:, 0][None]), (1, levels, 1))
     within = np.kron(np.eye(levels, dtype=bool), np.ones((layout.cells,) * 2, bool))[..., None]
-    system = gram(stored(stacked(shared * scale))) + jnp.where(within, blocks, 0)
-    drift = jnp.hstack([layout.cell_sum(stored(joint * respond(f))) for f in forces])
+    system = gram(materialised(stacked(shared * scale))) + jnp.where(within, blocks, 0)
+    drift = jnp.hstack([layout.cell_sum(materialised(joint * respond(f))) for f in forces])
     solved = solve_definite(
-        system, jnp.full_like(system[:, :1], 4 * eps), stored(stacked(drift * scale))
+        system, jnp.full_like(system[:, :1], 4 * eps), materialised(stacked(drift * scale))
     )
     solved = solved.reshape(levels, layout.cells, len(forces), program.strata // levels, -1)
     shifts = jnp.split(
-        stored(-jnp.moveaxis(solved, 0, 3).reshape(drift.shape) * scale), len(forces), axis=1
+        materialised(-jnp.moveaxis(solved, 0, 3).reshape(drift.shape) * scale), len(forces), axis=1
     )
-    moves = [stored(respond(f + layout.spread(s))) for f, s in zip(forces, shifts, strict=True)]
+    moves = [
+        materialised(respond(f + layout.spread(s))) for f, s in zip(forces, shifts, strict=True)
+    ]
     return moves, shifts
 
 
@@ -99,7 +105,10 @@ def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtr
         joint, lifts, multiplier = extra["joint"], extra["lifts"], state.multiplier
         terms: Terms = extra["terms"]
         residual = gradient - program.layout.spread(state.potentials) - terms.barrier / joint
-        forces = [stored(-residual), *(jnp.broadcast_to(-lift, joint.shape) for lift in lifts)]
+        forces = [
+            materialised(-residual),
+            *(jnp.broadcast_to(-lift, joint.shape) for lift in lifts),
+        ]
         moves, shifts = _directions(program, joint, state.pressure / joint, multiplier, forces)
         # Two equations for the two changes: diagonal * change - cross * the other = wanted.
         effects = [[program.whole(joint * lift * move) for move in moves] for lift in lifts]
@@ -110,9 +119,9 @@ def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtr
         change = move_multiplier(multiplier, change) - multiplier
         # If one change was cut short, the other must answer to what was done.
         change = move_multiplier(multiplier, inverse * (wanted + cross * change[::-1]))
-        change = stored(change - multiplier)
+        change = materialised(change - multiplier)
         move, shift = (a[0] + change[:1] * a[1] + change[1:] * a[2] for a in (moves, shifts))
-        return advance(program, state, stored(move), shift, change, terms.barrier)
+        return advance(program, state, materialised(move), shift, change, terms.barrier)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
@@ -158,7 +167,7 @@ class InstrumentSearch(NewtonSearch):
         """Certify the iterate, then take one Newton step."""
         program, duals, barrier = self.program, state.optimizer, state.schedule
         point = evaluate(program, state.logits)
-        sought, rarest = self.sought > 0, stored(self.rarest)
+        sought, rarest = self.sought > 0, materialised(self.rarest)
         leak_lift, leaked = _leaked(program, point)
         used, multiplier = jnp.concatenate([point.information, leaked]), duals.multiplier
         cost, over = program.whole(point.joint * program.cost), used - program.budget
@@ -169,7 +178,7 @@ class InstrumentSearch(NewtonSearch):
             used,
             2 * multiplier * distance * jnp.sqrt(used) + self.width * distance * lax.rsqrt(rarest),
         )
-        inner = stored(cost + fold(owed, "sum", 0))
+        inner = materialised(cost + fold(owed, "sum", 0))
         best = certificate.improve(state.best, program, point, duals.potentials, multiplier, inner)
         progress = (jnp.abs(best.gap) < 0.9 * jnp.abs(state.best.gap)) | (
             best.outer > state.best.outer + self.tolerance
@@ -186,7 +195,7 @@ class InstrumentSearch(NewtonSearch):
         lowered = jnp.clip(
             jnp.where(jnp.isfinite(state.best.gap), goal, barrier), 0.1 * barrier, barrier
         )
-        lowered = stored(jnp.maximum(lowered, 1e-4 * self.tolerance / self.entries))
+        lowered = materialised(jnp.maximum(lowered, 1e-4 * self.tolerance / self.entries))
         penalty = jnp.where(sought, 1, 3 * self.width**2 / (lowered * self.entries * rarest))
         # Before the first step, no multiplier has its scale yet.
         multiplier = jnp.where(
@@ -202,7 +211,7 @@ class InstrumentSearch(NewtonSearch):
         )
         updates, duals = self.optimizer.update(
             program.cost + multiplier[:1] * point.log_lift + multiplier[1:] * leak_lift,
-            duals._replace(multiplier=stored(multiplier)),
+            duals._replace(multiplier=materialised(multiplier)),
             state.logits,
             joint=point.joint,
             lifts=(point.log_lift, leak_lift),

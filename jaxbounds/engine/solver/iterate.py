@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.engine.numerics.arithmetic import divergence, epsilon, fold, log_ratio, stored
+from jaxbounds.engine.numerics.arithmetic import divergence, epsilon, fold, log_ratio, materialised
 from jaxbounds.engine.programs.program import Program
 
 
@@ -26,7 +26,7 @@ def searched_mass(program: Program) -> Array:
     # At most eps**1.6, so that all the floors together cannot move a sum. At least eps**2.2, so
     # that its square is a normal number in float32.
     floor = jnp.where(level > 0, jnp.clip(eps * level, eps**2.2, eps**1.6), eps**1.6)
-    return stored(jnp.maximum(program.mass, floor))
+    return materialised(jnp.maximum(program.mass, floor))
 
 
 def evaluate(program: Program, logits: Array) -> Iterate:
@@ -45,8 +45,8 @@ def evaluate(program: Program, logits: Array) -> Iterate:
     marginal = fold(share * law, "sum", 0)
     # The second line removes the marginal's rounding error, which would swamp a rare arm.
     excess = law - marginal
-    excess = stored(excess - fold(share * excess, "sum", 0))
-    log_lift = stored(log_ratio(law, jnp.broadcast_to(marginal, law.shape), excess))
+    excess = materialised(excess - fold(share * excess, "sum", 0))
+    log_lift = materialised(log_ratio(law, jnp.broadcast_to(marginal, law.shape), excess))
     information = program.whole(level * divergence(law, log_lift, excess))
     return Iterate(softmax, joint, marginal, log_lift, information)
 

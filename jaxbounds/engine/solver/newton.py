@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from jaxbounds.engine.numerics.arithmetic import epsilon, fold, log_ratio, stored
+from jaxbounds.engine.numerics.arithmetic import epsilon, fold, log_ratio, materialised
 from jaxbounds.engine.numerics.linear import gram, solve_definite
 from jaxbounds.engine.programs.program import Layout, Program
 from jaxbounds.engine.solver.driver import move_multiplier
@@ -38,15 +38,17 @@ def _solve_for_two_arms(layout: Layout, link: Array, whole: Array, drift: Array)
 
     Two cells of one arm share no type, so the first arm's block is diagonal, and goes first.
     """
-    m, scale = layout.outcomes, stored(lax.rsqrt(whole))
+    m, scale = layout.outcomes, materialised(lax.rsqrt(whole))
     pairs = (link[0] * link[1]).reshape(m, m, -1)
     others = [layout.cell_sum(link * link[x : x + 1]) for x in range(2, layout.levels)]
-    cross = stored(jnp.hstack([pairs, *(o[:m] for o in others)]) * scale[:m] * scale[m:, 0][None])
+    cross = materialised(
+        jnp.hstack([pairs, *(o[:m] for o in others)]) * scale[:m] * scale[m:, 0][None]
+    )
     rest = jnp.vstack([0 * pairs, *(o[m : 2 * m].swapaxes(0, 1) for o in others)])
     rest = jnp.hstack([rest, *(o[m:] for o in others)]) * scale[m:] * scale[m:, 0][None]
-    own, drift = jnp.eye(len(rest), dtype=bool)[..., None], stored(drift * scale)
+    own, drift = jnp.eye(len(rest), dtype=bool)[..., None], materialised(drift * scale)
     system = jnp.where(own, 1, rest) - gram(cross.swapaxes(0, 1))
-    right = stored(drift[m:] - fold(cross[:, :, None] * drift[:m, None], "sum", 0)[0])
+    right = materialised(drift[m:] - fold(cross[:, :, None] * drift[:m, None], "sum", 0)[0])
     later = solve_definite(system, jnp.full_like(scale[m:], 4 * epsilon(link)), right)
     first = drift[:m] - fold(cross[:, :, None] * later[None], "sum", 1)[:, 0]
     return jnp.vstack([first, later]) * scale
@@ -68,20 +70,24 @@ def _directions(
     link = reach * coupling
 
     def respond(force: Array) -> Array:
-        return give * (force + stored(coupling * fold(link * force, "sum", 0)))
+        return give * (force + materialised(coupling * fold(link * force, "sum", 0)))
 
     diagonal = layout.cell_sum(reach)
     whole = diagonal + layout.cell_sum(link * link)
-    drift = jnp.concatenate([layout.cell_sum(stored(joint * respond(f))) for f in forces], axis=1)
+    drift = jnp.concatenate(
+        [layout.cell_sum(materialised(joint * respond(f))) for f in forces], axis=1
+    )
     if layout.arms == 2:
         solved = _solve_for_two_arms(layout, link, whole, drift)
     else:
         scale = lax.rsqrt(whole)
-        system = gram(stored(layout.by_cell(link) * scale))
+        system = gram(materialised(layout.by_cell(link) * scale))
         diagonal = diagonal * scale * scale + 2 * epsilon(joint)
         solved = solve_definite(system, diagonal, drift * scale) * scale
-    shifts = jnp.split(stored(-solved), len(forces), axis=1)
-    moves = [stored(respond(f + layout.spread(s))) for f, s in zip(forces, shifts, strict=True)]
+    shifts = jnp.split(materialised(-solved), len(forces), axis=1)
+    moves = [
+        materialised(respond(f + layout.spread(s))) for f, s in zip(forces, shifts, strict=True)
+    ]
     return moves, shifts
 
 
@@ -93,7 +99,7 @@ def advance(
     # Each stratum has its own length, so that the steps do not grow with the strata.
     # Bolder steps, or duals left far off centre, make the search cycle at small budgets.
     length = 1 / jnp.maximum(1, program.across(fold(-move, "max", 0, 1), "max") / 0.85)
-    move = stored(length * move)
+    move = materialised(length * move)
     pressure = jnp.maximum(state.pressure * (1 + move) * (1 + length * push), barrier / 5)
     return log_ratio(1 + move, jnp.ones_like(move), move), NewtonState(
         pressure,
@@ -119,7 +125,7 @@ def newton(
         terms: Terms = extra["terms"]
         joint, multiplier = point.joint, state.multiplier
         residual = gradient - layout.spread(state.potentials) - terms.barrier / joint
-        forces = [stored(-residual), -point.log_lift]
+        forces = [materialised(-residual), -point.log_lift]
         moves, shifts = _directions(layout, joint, state.pressure / joint, multiplier, forces)
 
         # The penalty adds one rank-one term, which amounts to updating the multiplier.

@@ -11,7 +11,7 @@ from jax import Array
 from jaxbounds.engine.numerics.arithmetic import epsilon
 from jaxbounds.engine.programs.formulation import FORMULATIONS
 from jaxbounds.engine.programs.raw_bounds import RawBounds
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 from jaxbounds.support.arguments import choice
 from jaxbounds.support.catalogue import ASSUMPTIONS
 
@@ -60,23 +60,25 @@ def tolerance(solver: Lagrangian, dtype: jnp.dtype) -> float:
     return float(solver.tolerance or (1e-7 if dtype == jnp.float64 else 1e-4))
 
 
-def tolerance_of(solver: Lagrangian, question: Question) -> Array:
-    """The solver's `tolerance`, or its default for the range of this question's values."""
-    unit = jnp.asarray(tolerance(solver, question.cost.dtype), question.cost.dtype)
-    if solver.tolerance is not None or question.event is not None:
+def tolerance_of(solver: Lagrangian, objective: Objective) -> Array:
+    """The solver's `tolerance`, or its default for the range of this objective's values."""
+    unit = jnp.asarray(tolerance(solver, objective.cost.dtype), objective.cost.dtype)
+    if solver.tolerance is not None or objective.event is not None:
         return unit
     # The second term is the rounding of a cost that is large or constant.
-    return unit * question.span + 100 * epsilon(unit) * jnp.abs(question.cost).max()
+    return unit * objective.span + 100 * epsilon(unit) * jnp.abs(objective.cost).max()
 
 
-def accepted_gap(solver: Lagrangian, question: Question | None, answer: RawBounds) -> Array | float:
+def accepted_gap(
+    solver: Lagrangian, objective: Objective | None, answer: RawBounds
+) -> Array | float:
     """The gap that counts as converged."""
-    if question is None:
+    if objective is None:
         return tolerance(solver, answer.gap.dtype)
-    if not question.ratio:
-        return tolerance_of(solver, question)
+    if not objective.ratio:
+        return tolerance_of(solver, objective)
     size = jnp.where(jnp.isfinite(answer.upper), answer.upper, answer.lower)
-    return tolerance_of(solver, question) * jnp.maximum(size, 1)
+    return tolerance_of(solver, objective) * jnp.maximum(size, 1)
 
 
 @dataclass(frozen=True)

@@ -65,11 +65,11 @@ def summarise(
     `arms[row, :]` is a row's weight, and then that weight in each of the query's arms.
     Every assumption that is implied gives a valid bound, so each side takes the best.
     """
-    tops, bottoms = (jnp.moveaxis(a, -1, 0) for a in sides)
+    numerators, denominators = (jnp.moveaxis(a, -1, 0) for a in sides)
     each = arms[:, :1, None]
-    bottom = jnp.sum(each * bottoms, axis=0)
-    value = divide(jnp.sum(each * tops, axis=0), bottom)
-    parts = divide(each * (tops - value[None] * bottoms), bottom[None])
+    bottom = jnp.sum(each * denominators, axis=0)
+    value = divide(jnp.sum(each * numerators, axis=0), bottom)
+    parts = divide(each * (numerators - value[None] * denominators), bottom[None])
     error, reach = _spread(parts, arms, clusters, level)
     # A ratio is nearer to normal in its logarithm.
     limit = value * jnp.exp(-reach * divide(error, value)) if ratio else value - reach * error

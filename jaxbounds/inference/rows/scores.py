@@ -18,7 +18,7 @@ from jaxbounds.engine.programs.curves import mean
 from jaxbounds.engine.programs.curves.bias import BiasCurve, Link
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.inference.rows.sample import Sample
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 
 def _toward(function: Callable[[Array], Any], fitted: Array, observed: Array) -> tuple[Any, Any]:
@@ -115,14 +115,14 @@ def _no_higher(scores: Array, steadier: Array, weight: Array) -> Array:
 
 
 def under_outcome_r2(
-    sample: Sample, question: Question, budget: Array, r2: Array, pilot: int | None
+    sample: Sample, objective: Objective, budget: Array, r2: Array, pilot: int | None
 ) -> Array:
     """`[side, row]`: the doubly robust score less the radius's, which so brings its own error."""
-    values = radius.values_of(question)
+    values = radius.values_of(objective)
     limit = radius.OutcomeLimit.of(r2, values)
 
     def side(sign: Array) -> Array:
-        parts = functools.partial(radius.parts, question=question, sign=sign, limit=limit)
+        parts = functools.partial(radius.parts, objective=objective, sign=sign, limit=limit)
         scores = sample.each(lambda *tables: _toward(lambda t: parts(t)[0], *tables)[1])
         for position in range(len(parts(sample.fitted[:1])[1])):
 

@@ -13,9 +13,9 @@ from jaxbounds.engine.closed_forms import rare_state
 from jaxbounds.engine.programs.curves.effect import Cells, EffectCurve
 from jaxbounds.engine.reductions import effect_sides
 from jaxbounds.inference.rows import scores
-from jaxbounds.inference.rows.hidden import Hidden
+from jaxbounds.inference.rows.counterfactual import CounterfactualTerm
 from jaxbounds.inference.rows.sample import Sample
-from jaxbounds.queries import Question
+from jaxbounds.queries import Objective
 
 # Beyond this, trying every pair of cuts in each row would cost too much.
 MOST_JOINT_OUTCOMES = 5
@@ -24,16 +24,16 @@ MOST_JOINT_OUTCOMES = 5
 class Sides(NamedTuple):
     """`[assumption, side, row]`, where the first assumption is none at all."""
 
-    tops: Array
-    bottoms: Array
+    numerators: Array
+    denominators: Array
 
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores for one sample whose outcomes are the question's classes."""
+    """Scores for one sample whose outcomes are the objective's classes."""
 
     sample: Sample
-    question: Question
+    objective: Objective
     budgets: dict[str, Array]  # by assumption
     pilot: int | None
 
@@ -46,12 +46,12 @@ class Scorer:
             self._is(level)[:, None], jnp.asarray(values, self.sample.y.dtype)[None], 0
         )
 
-    def _arm(self, arm: Array, values: Array) -> tuple[Array, Hidden]:
+    def _arm(self, arm: Array, values: Array) -> tuple[Array, CounterfactualTerm]:
         """The least value of each cell under no assumption, and what is hidden."""
         plain = self._cell(arm, values - values.min()) + values.min()
-        return plain, Hidden(arm, ~self._is(arm), values, 0 * plain)
+        return plain, CounterfactualTerm(arm, ~self._is(arm), values, 0 * plain)
 
-    def _hidden(self, terms: list[Hidden], assumption: str) -> Array:
+    def _hidden(self, terms: list[CounterfactualTerm], assumption: str) -> Array:
         """`[term, row]`. One term after another, so that only one is compiled."""
         stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *terms)
         budget = self.budgets[assumption]
@@ -63,9 +63,11 @@ class Scorer:
         self, plain: list[Array], gain: Callable[[str], Array], given: Array | None = None
     ) -> Sides:
         widest = jnp.stack([self.sample.read(values) for values in plain])
-        tops = jnp.stack([widest, *(widest + gain(assumption) for assumption in self.budgets)])
+        numerators = jnp.stack(
+            [widest, *(widest + gain(assumption) for assumption in self.budgets)]
+        )
         bottom = jnp.ones_like(self.sample.y) if given is None else self.sample.read(given)
-        return Sides(tops, jnp.broadcast_to(bottom, tops.shape))
+        return Sides(numerators, jnp.broadcast_to(bottom, numerators.shape))
 
     def means(self, arms: list[Array], values: Array) -> Sides:
         """Two sides for each arm."""
@@ -75,11 +77,11 @@ class Scorer:
 
     def one_arm(self) -> Sides:
         """A probability or a mean."""
-        return self.means([self.question.arms[0]], self.question.cost)
+        return self.means([self.objective.arms[0]], self.objective.cost)
 
     def _binary_effect(self, sign: Array, helped_only: bool = False) -> Array:
         def pick(table: Array) -> Cells:
-            pairs = zip(*effect_sides(table, self.question), strict=True)
+            pairs = zip(*effect_sides(table, self.objective), strict=True)
             return Cells(*(jnp.where(sign > 0, *pair) for pair in pairs))
 
         make, budget = (
@@ -87,16 +89,16 @@ class Scorer:
             self.budgets["information"],
         )
         found = scores.under_information(make, pick, self.sample, budget, self.pilot)
-        return jnp.abs(self.question.cost[1, 0]) * found
+        return jnp.abs(self.objective.cost[1, 0]) * found
 
     def _joint_lift(self, sign: Array) -> Array:
         def corners(table: Array) -> tuple[Array, Array]:
-            return rare_state.corners(rare_state.pose(table, self.question, sign))
+            return rare_state.corners(rare_state.pose(table, self.objective, sign))
 
         return scores.under_entropy(corners, self.sample, self.budgets["entropy"], self.pilot)
 
-    def _effect_parts(self) -> tuple[list[Array], list[Hidden]]:
-        (treated, control), values = self.question.arms, self.question.cost[:, 0]
+    def _effect_parts(self) -> tuple[list[Array], list[CounterfactualTerm]]:
+        (treated, control), values = self.objective.arms, self.objective.cost[:, 0]
         pairs = [(self._arm(treated, s * values), self._arm(control, -s * values)) for s in (1, -1)]
         return [t[0] + c[0] for t, c in pairs], [part[1] for pair in pairs for part in pair]
 
@@ -117,34 +119,42 @@ class Scorer:
 
     def on_the_treated(self) -> Sides:
         """An ATT, which hides only the treated's outcome under control."""
-        (treated, control), values = self.question.arms, self.question.cost[:, 0]
+        (treated, control), values = self.objective.arms, self.objective.cost[:, 0]
         plain = [self._cell(treated, s * values - (s * values).max()) for s in (1, -1)]
-        terms = [Hidden(control, self._is(treated), -s * values, 0 * plain[0]) for s in (1, -1)]
+        terms = [
+            CounterfactualTerm(control, self._is(treated), -s * values, 0 * plain[0])
+            for s in (1, -1)
+        ]
         given = self._cell(treated, jnp.ones_like(values))
         return self._sides(plain, functools.partial(self._hidden, terms), given)
 
     def caused(self) -> Sides:
         """PN, and PS, which is PN with both the arms and the outcomes exchanged."""
-        turn = slice(None, None, -1 if self.question.given else 1)
-        (own, hidden), possible = self.question.arms[turn], self.question.cost[1, 0]
+        turn = slice(None, None, -1 if self.objective.given else 1)
+        (own, hidden), possible = self.objective.arms[turn], self.objective.cost[1, 0]
         no, yes = jnp.eye(2, dtype=possible.dtype)[turn]
         given, spare = self._cell(own, yes), self._cell(own, no)
-        terms = [Hidden(hidden, self._is(own), possible * values, spare) for values in (no, yes)]
+        terms = [
+            CounterfactualTerm(hidden, self._is(own), possible * values, spare)
+            for values in (no, yes)
+        ]
         plain = [0 * given, -possible * given]
         return self._sides(plain, functools.partial(self._hidden, terms), given)
 
     def necessary_and_sufficient(self) -> Sides:
         """A PNS of two levels. Exchanging both a row's arms and its outcomes leaves it the same."""
         fitted, x, y, weight = self.sample
-        (treated, control), possible = self.question.arms, self.question.cost[1, 0]
+        (treated, control), possible = self.objective.arms, self.objective.cost[1, 0]
         # After this, the treated have the smaller rate of the outcome that counts as help.
         turn = jnp.prod(fitted[..., 1], axis=1) > jnp.prod(fitted[..., 0], axis=1)
         fitted = jnp.where(turn[:, None, None], fitted[:, ::-1, ::-1], fitted)
         sample = Sample(fitted, jnp.where(turn, 1 - x, x), jnp.where(turn, 1 - y, y), weight)
         values = possible * jnp.arange(2, dtype=y.dtype)
-        difference = Question(self.question.arms, values[:, None] - values[None])
-        turned = replace(self, sample=sample, question=difference)
-        spared = Hidden(treated, self._is(control), values[::-1], self._cell(control, [0, 1]))
+        difference = Objective(self.objective.arms, values[:, None] - values[None])
+        turned = replace(self, sample=sample, objective=difference)
+        spared = CounterfactualTerm(
+            treated, self._is(control), values[::-1], self._cell(control, [0, 1])
+        )
         most = self._cell(treated, values) + self._cell(control, values[::-1])
 
         def gain(assumption: str) -> Array:
@@ -159,7 +169,7 @@ class Scorer:
 
     def risk_ratio(self) -> Sides:
         """Each arm's least risk over the other's greatest. The second inverts the upper bound."""
-        risks = self.means(list(self.question.arms), self.question.cost[:, 0]).tops
+        risks = self.means(list(self.objective.arms), self.objective.cost[:, 0]).numerators
         return Sides(risks[:, ::2], -risks[:, 1::2][:, ::-1])
 
 

@@ -12,7 +12,7 @@ from jaxbounds.workflow.reading.column import Column
 from jaxbounds.workflow.reading.levels import Levels, TooMany
 from jaxbounds.workflow.reading.missing import Missing
 from jaxbounds.workflow.reading.numerals import Numerals
-from jaxbounds.workflow.reading.reader import Source, chunks_of
+from jaxbounds.workflow.reading.reader import Reader, chunks_of
 
 MAX_GROUPS = 100
 MAX_STRATA = 1_000  # over all the groups
@@ -71,7 +71,7 @@ def _merged(codes: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return codes[:, example], np.stack([np.bincount(key, part, size) for part in sums])
 
 
-def count(source: Source, options: Options) -> Dataset:
+def count(reader: Reader, options: Options) -> Dataset:
     """One row for each distinct combination of levels."""
     roles, missing = options.roles, Missing(options.reading.missing)
     limits = dict.fromkeys(roles.by, MAX_GROUPS) | dict.fromkeys(roles.adjust, MAX_STRATA)
@@ -82,7 +82,7 @@ def count(source: Source, options: Options) -> Dataset:
     numerals = Numerals(roles.weights or "", missing, options.reading.decimal)
     # The last code says whether the weight is missing. The sums are people, rows and fractions.
     codes, sums = np.zeros((len(variables) + 1, 0), int), np.zeros((3, 0))
-    for chunk in chunks_of(source, roles.columns):
+    for chunk in chunks_of(reader, roles.columns):
         with progress.stage(f"Reading, {sums[1].sum():,.0f} rows so far"):
             ones = np.ones(len(chunk[0]))
             weights = ones if roles.weights is None else read_weights(numerals, chunk[-1])

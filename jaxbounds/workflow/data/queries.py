@@ -14,7 +14,7 @@ from jaxbounds.workflow.options import Options, Roles
 
 
 @dataclass(frozen=True)
-class Posed:
+class ReportQuery:
     """A query by its name, and the (x, control, y) labels of its answers."""
 
     name: str
@@ -34,7 +34,7 @@ class Posed:
         """What each of a categorical outcome's levels counts for in a contrast."""
         return 1.0 * np.isin(range(outcomes), self.event) if self.values is None else self.values
 
-    def singly(self) -> list["Posed"]:
+    def singly(self) -> list["ReportQuery"]:
         """As queries with one answer each."""
         if self.arms:
             return [self]
@@ -66,7 +66,7 @@ def _values(name: str, data: Dataset, roles: Roles, was_cut: bool) -> np.ndarray
     return np.array([float(level.key) for level in levels])
 
 
-def _pose(name: str, data: Dataset, options: Options, contrast: Contrast) -> list[Posed]:
+def _pose(name: str, data: Dataset, options: Options, contrast: Contrast) -> list[ReportQuery]:
     roles, entry, xs = options.roles, QUERIES[name], data.labels(options.roles.treatment)
     arms, continuous = (contrast.treated, contrast.control), roles.outcome not in data.levels
     pair = xs[arms[0]], xs[arms[1]]
@@ -81,13 +81,13 @@ def _pose(name: str, data: Dataset, options: Options, contrast: Contrast) -> lis
         # A continuous outcome's values are those of its grid.
         values = None if continuous else _values(name, data, roles, was_cut)
         if entry.contrast:
-            return [Posed(name, [(*pair, "")], arms, values=values)]
-        return [Posed(name, [(x, "", "")], (i,), values=values) for i, x in enumerate(xs)]
+            return [ReportQuery(name, [(*pair, "")], arms, values=values)]
+        return [ReportQuery(name, [(x, "", "")], (i,), values=values) for i, x in enumerate(xs)]
     ys = data.labels(roles.outcome)
     if entry.contrast:
         event = " or ".join(ys[i] for i in contrast.event)
-        return [Posed(name, [(*pair, event)], arms, contrast.event)]
-    return [Posed(name, [(x, "", y) for x in xs for y in ys], ())]
+        return [ReportQuery(name, [(*pair, event)], arms, contrast.event)]
+    return [ReportQuery(name, [(x, "", y) for x in xs for y in ys], ())]
 
 
 def implies_means(data: Dataset, options: Options) -> bool:
@@ -99,7 +99,7 @@ def implies_means(data: Dataset, options: Options) -> bool:
     )
 
 
-def pose(data: Dataset, options: Options, contrast: Contrast) -> list[Posed]:
+def pose(data: Dataset, options: Options, contrast: Contrast) -> list[ReportQuery]:
     """Each arm, the ATE, and whatever else was asked."""
     first = "probability" if options.roles.outcome in data.levels else "mean"
     wanted = dict.fromkeys([first, "ate", *options.request.queries, *options.request.contrasts])

@@ -20,15 +20,15 @@ from jaxbounds.workflow.reading.column import Column
 from jaxbounds.workflow.reading.levels import MANY_LEVELS, Levels
 from jaxbounds.workflow.reading.missing import Missing
 from jaxbounds.workflow.reading.numerals import Numerals, holds_numbers
-from jaxbounds.workflow.reading.reader import Source, chunks_of
+from jaxbounds.workflow.reading.reader import Reader, chunks_of
 
 MAX_ROWS = 5_000_000
 MAX_COVARIATES = 200
 
 
-def _whole_columns(source: Source, names: tuple[str, ...]) -> dict[str, Column]:
+def _whole_columns(reader: Reader, names: tuple[str, ...]) -> dict[str, Column]:
     chunks, rows = [], 0
-    for chunk in chunks_of(source, names):
+    for chunk in chunks_of(reader, names):
         with progress.stage(f"Reading, {rows:,} rows so far"):
             chunks.append(chunk)
             rows += len(chunk[0])
@@ -103,14 +103,14 @@ def _one_row_a_person(data: Dataset, name: str) -> Dataset:
     return replace(data, columns=columns, weight=np.ones(len(rows)))
 
 
-def gather(source: Source, options: Options) -> Dataset:
+def gather(reader: Reader, options: Options) -> Dataset:
     """Rows that count several people are repeated, so that the folds divide people."""
     roles, missing = options.roles, Missing(options.reading.missing)
     if len(roles.adjust) > MAX_COVARIATES:
         raise ValueError(
             f"--adjust names {len(roles.adjust)} columns, and the limit is {MAX_COVARIATES}"
         )
-    cells = _whole_columns(source, roles.columns)
+    cells = _whole_columns(reader, roles.columns)
     rows, limits = len(cells[roles.outcome]), _limits_of_categories(cells, options, missing)
     variables: dict[str, Levels | Bins] = {}
     columns, notes = {}, []

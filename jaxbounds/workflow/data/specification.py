@@ -6,7 +6,7 @@ from typing import Any
 from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.workflow.data.contrast import Contrast, choose
 from jaxbounds.workflow.data.dataset import Dataset
-from jaxbounds.workflow.data.queries import Posed, implies_means, pose
+from jaxbounds.workflow.data.queries import ReportQuery, implies_means, pose
 from jaxbounds.workflow.data.strata import Groups
 from jaxbounds.workflow.data.strengths import Strength
 from jaxbounds.workflow.findings import Instrument, Overlap
@@ -15,17 +15,17 @@ from jaxbounds.workflow.sources.source import Asked
 
 
 @dataclass(frozen=True)
-class Inquiry:
+class Specification:
     """The data, its subgroups, the levels to compare and the queries."""
 
     data: Dataset
     options: Options
     groups: Groups
     contrast: Contrast
-    posed: list[Posed]
+    posed: list[ReportQuery]
 
     @classmethod
-    def of(cls, data: Dataset, options: Options) -> "Inquiry":
+    def of(cls, data: Dataset, options: Options) -> "Specification":
         """Fill in whatever the user left to the data."""
         options.request.means_implied = implies_means(data, options)
         groups, contrast = (
@@ -35,7 +35,7 @@ class Inquiry:
         return cls(data, options, groups, contrast, pose(data, options, contrast))
 
     @property
-    def contrasts(self) -> dict[str, Posed]:
+    def contrasts(self) -> dict[str, ReportQuery]:
         """The queries that compare two arms, by name."""
         return {each.name: each for each in self.posed if QUERIES[each.name].contrast}
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbounds.workflow.data.dataset import Dataset
-from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strata import strata_of
 from jaxbounds.workflow.options import Roles
 
@@ -90,7 +90,7 @@ def in_strata(
     roles: Roles,
     members: np.ndarray,
     columns: Sequence[str],
-    posed: Iterable[Posed] = (),
+    posed: Iterable[ReportQuery] = (),
 ) -> Strength:
     """I(X; Z | W) and H(Z) among these rows, for Z the `columns` and W the other covariates."""
     rows = members[np.all([data.known(name)[members] for name in columns], axis=0)]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from jaxbounds.workflow.data.counts import combine
-from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strengths import Strength, bits, explained
 from jaxbounds.workflow.models import covariates
 from jaxbounds.workflow.models.cross_fitting import outcome_laws, propensities
@@ -15,21 +15,21 @@ from jaxbounds.workflow.models.learners import learners
 from jaxbounds.workflow.options import Options
 
 
-def strengths(fit: Fit, options: Options, posed: Collection[Posed] = ()) -> list[Strength]:
+def strengths(fit: Fit, options: Options, query: Collection[ReportQuery] = ()) -> list[Strength]:
     """For each benchmark: the loss without its columns, less the loss with them."""
-    people, roles, (rows, levels) = fit.people, options.roles, fit.propensity.shape
+    sample, roles, (rows, levels) = fit.sample, options.roles, fit.propensity.shape
     if not roles.benchmark:
         return []
-    covariates.refuse_unusable(people, roles)
-    fold = people.folds(options) if fit.fold is None else fit.fold
+    covariates.refuse_unusable(sample, roles)
+    fold = sample.folds(options) if fit.fold is None else fit.fold
     outcomes = 0 if fit.grid else fit.prediction.shape[-1]
     learner, second = fit.learners
     if fit.fold is None:
         learner, second = learners(options.fitting.model, outcomes, rows, options.uncertainty.seed)
 
     def weight_with(needed: Sequence[str]) -> np.ndarray:
-        known = [people.data.known(name)[people.rows] for name in needed]
-        return people.weight * np.all([np.ones(rows, bool), *known], axis=0)
+        known = [sample.data.known(name)[sample.rows] for name in needed]
+        return sample.weight * np.all([np.ones(rows, bool), *known], axis=0)
 
     @functools.cache
     def predictions(
@@ -37,7 +37,7 @@ def strengths(fit: Fit, options: Options, posed: Collection[Posed] = ()) -> list
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each row's chance of its own arm, and its outcome's law or mean there."""
         chances, laws = fit.propensity, fit.prediction
-        features = covariates.Features(people, names, set(roles.adjust) - names)
+        features = covariates.Features(sample, names, set(roles.adjust) - names)
         weight, other = (
             weight_with(needed),
             needed or names != set(roles.adjust) or fit.fold is None,
@@ -46,9 +46,9 @@ def strengths(fit: Fit, options: Options, posed: Collection[Posed] = ()) -> list
             chances, _ = propensities(learner, features, weight, fold, levels)
         if other:
             laws = outcome_laws(second, features, fit.outcome, weight, fold, levels, outcomes)
-        return chances[np.arange(rows), people.x], laws[np.arange(rows), people.x]
+        return chances[np.arange(rows), sample.x], laws[np.arange(rows), sample.x]
 
-    def squares(laws: np.ndarray, contrast: Posed) -> np.ndarray:
+    def squares(laws: np.ndarray, contrast: ReportQuery) -> np.ndarray:
         if not outcomes:
             return (fit.outcome - laws[:, 0]) ** 2
         worth = contrast.worth(outcomes)
@@ -58,18 +58,18 @@ def strengths(fit: Fit, options: Options, posed: Collection[Posed] = ()) -> list
         needed = tuple(name for name in columns if not weight_with([name]).all())
         if not (weight := weight_with(needed)).any():
             return Strength(np.nan, np.nan, np.nan)
-        adjusted, error = frozenset(roles.adjust), functools.partial(people.error, weight=weight)
+        adjusted, error = frozenset(roles.adjust), functools.partial(sample.error, weight=weight)
         without, given = (
             predictions(n, needed) for n in (adjusted - {*columns}, adjusted | {*columns})
         )
         gain = np.log2(given[0] / without[0])
-        codes = [np.unique(people.column(name), return_inverse=True)[1] for name in columns]
+        codes = [np.unique(sample.column(name), return_inverse=True)[1] for name in columns]
         entropy = bits(np.bincount(combine(codes, rows)[0], weight))
         outcome = {
             each.name: explained(
                 [squares(without[1], each), squares(given[1], each)], weight, error
             )
-            for each in posed
+            for each in query
         }
         return Strength(max(np.average(gain, weights=weight), 0), error(gain), entropy, outcome)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbounds.workflow.models.sample import People
+from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import MAX_LEVELS, Roles
 
 KNOTS, FEW_A_LEVEL = 6, 10
@@ -22,25 +22,25 @@ def _with_blanks(values: np.ndarray) -> list[np.ndarray]:
     return [np.where(blank, 0 if blank.all() else np.nanmean(values), values), 1.0 * blank]
 
 
-def thin(people: People, names: Iterable[str]) -> dict[str, int]:
+def thin(sample: Sample, names: Iterable[str]) -> dict[str, int]:
     """The categories with too few rows a level to learn each one, and their numbers of levels."""
-    levels = {n: len(np.unique(people.column(n))) for n in names if n in people.data.levels}
-    return {name: count for name, count in levels.items() if _is_thin(count, len(people.x))}
+    levels = {n: len(np.unique(sample.column(n))) for n in names if n in sample.data.levels}
+    return {name: count for name, count in levels.items() if _is_thin(count, len(sample.x))}
 
 
 def _is_thin(levels: int, rows: int) -> bool:
     return levels >= 20 and rows < FEW_A_LEVEL * levels
 
 
-def _matrix(people: People, names: Iterable[str], scale: float = 1) -> np.ndarray:
+def _matrix(sample: Sample, names: Iterable[str], scale: float = 1) -> np.ndarray:
     """`[row, feature]`, in order of name, without constant or repeated covariates.
 
     A thin category's columns are multiplied by `scale`, which sets their penalty.
     """
     kept: dict[int, tuple[np.ndarray, int]] = {}
     for name in sorted(names):
-        parts, width = [people.column(name)], 1
-        if name in people.data.levels:
+        parts, width = [sample.column(name)], 1
+        if name in sample.data.levels:
             parts = [np.unique(parts[0], return_inverse=True)[1]]
             # Two levels need only one column.
             width = parts[0].max() + 1 if parts[0].max() > 1 else 1
@@ -48,7 +48,7 @@ def _matrix(people: People, names: Iterable[str], scale: float = 1) -> np.ndarra
             if np.ptp(values) > 0:
                 values = (values - values.mean()) / values.std() if width == 1 else values
                 kept.setdefault(hash(values.tobytes()), (values, width))
-    rows, features = len(people.x), sum(width for _, width in kept.values())
+    rows, features = len(sample.x), sum(width for _, width in kept.values())
     if features > MAX_FEATURES or rows * features > MAX_ENTRIES:
         raise ValueError(
             f"the covariates make {features:,} columns of {rows:,} rows; the limits are "
@@ -68,14 +68,14 @@ def _matrix(people: People, names: Iterable[str], scale: float = 1) -> np.ndarra
 class Features:
     """Some of the covariates. Each form is made when it is first needed."""
 
-    people: People
+    sample: Sample
     names: Collection[str]
     withheld: Collection[str] = ()  # for a benchmark, which a model may still ask for by name
 
     @functools.cached_property
     def matrix(self) -> np.ndarray:
         """Scaled numbers and one-hot categories."""
-        return _matrix(self.people, self.names)
+        return _matrix(self.sample, self.names)
 
     @functools.cached_property
     def curved(self) -> np.ndarray:
@@ -91,16 +91,16 @@ class Features:
 
     def scaled(self, scale: float) -> np.ndarray:
         """The matrix, with this scale for thin categories."""
-        return self.matrix if scale == 1 else _matrix(self.people, self.names, scale)
+        return self.matrix if scale == 1 else _matrix(self.sample, self.names, scale)
 
     def frame(self, asked: Collection[str]) -> Any:
         """Numbers as in the data. A category is one-hot, unless its name is `asked` for."""
         import pandas as pd
 
-        data, columns = self.people.data, dict[str, Any]()
+        data, columns = self.sample.data, dict[str, Any]()
         for name in sorted({*self.names, *self.withheld}):
             # The rows are in random order, so a neighbour's value says nothing.
-            values = np.roll(self.people.column(name), name in self.withheld)
+            values = np.roll(self.sample.column(name), name in self.withheld)
             if name not in data.levels:
                 columns |= zip((name, f"{name} is blank"), _with_blanks(values), strict=False)
             elif name in asked:
@@ -123,25 +123,25 @@ def _decides(values: np.ndarray, x: np.ndarray, ordered: bool) -> bool:
     return few or not ordered or int(np.count_nonzero(np.diff(arm))) < len(arms)
 
 
-def refuse_unusable(people: People, roles: Roles) -> None:
+def refuse_unusable(sample: Sample, roles: Roles) -> None:
     """An identifier, or a covariate that leaves nobody to compare."""
     for name in (*roles.adjust, *roles.yardsticks):
-        known = people.data.known(name)[people.rows]
-        values, is_category = people.column(name)[known], name in people.data.levels
+        known = sample.data.known(name)[sample.rows]
+        values, is_category = sample.column(name)[known], name in sample.data.levels
         flag = "--adjust" if name in roles.adjust else "--benchmark"
         if is_category and (count := len(np.unique(values))) > max(len(values) / 2, 10):
             raise ValueError(
                 f"column {name!r} has {count:,} levels in {len(values):,} "
-                f"rows{people.where}, so it "
+                f"rows{sample.where}, so it "
                 f"looks like an identifier; leave it out of {flag}"
             )
-        x = people.x[known]
-        if people.cluster is not None:
+        x = sample.x[known]
+        if sample.cluster is not None:
             # People who share a cluster, a value and an arm are one piece of evidence.
-            _, values, x = np.unique([people.cluster[known], values, x], axis=1)
+            _, values, x = np.unique([sample.cluster[known], values, x], axis=1)
         if name in roles.adjust and _decides(values, x.astype(int), not is_category):
             raise ValueError(
-                f"column {name!r} predicts {roles.treatment!r} perfectly{people.where}, "
+                f"column {name!r} predicts {roles.treatment!r} perfectly{sample.where}, "
                 "so no treated "
                 "and untreated people are alike; leave it out of --adjust"
                 + ("" if roles.cluster else ", or if whole groups were treated, give --cluster")

@@ -21,7 +21,7 @@ def floored(chances: np.ndarray) -> np.ndarray:
 
 def _constant(lesson: Lesson, classes: int) -> np.ndarray:
     """`[arm x new row, class]`: the training rows' shares or mean, in each arm that is asked."""
-    x = lesson.features.people.x
+    x = lesson.features.sample.x
     groups = [lesson.train & (x == arm) for arm in range(lesson.arms)] or [lesson.train]
     laws = []
     for group in groups:
@@ -84,7 +84,7 @@ def propensities(
     every_fold: bool = False,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """The propensities `[row, x]`, and with `every_fold` each fold's model's for all rows."""
-    x = features.people.x
+    x = features.sample.x
     lesson = Lesson(features, x, weight, weight > 0, np.full(len(x), every_fold))
     chances = np.empty((len(x), levels))
     by_fold = []
@@ -113,7 +113,7 @@ def outcome_laws(
             laws[:, held] = found.reshape(levels, held.sum(), -1)
     else:
         for arm in range(levels):
-            lesson = everybody._replace(train=everybody.train & (features.people.x == arm))
+            lesson = everybody._replace(train=everybody.train & (features.sample.x == arm))
             for held, found in _by_fold(learner, lesson, fold, outcomes, "the outcome"):
                 laws[arm, held] = found
     return np.stack([floored(arm) if outcomes else arm for arm in laws], 1)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strata import strata_of
 from jaxbounds.workflow.models import covariates
 from jaxbounds.workflow.models.cross_fitting import floored, outcome_laws, propensities
 from jaxbounds.workflow.models.learners import Learner, Learners, learners
-from jaxbounds.workflow.models.outcome_grid import Grid
-from jaxbounds.workflow.models.sample import People
+from jaxbounds.workflow.models.outcome_grid import OutcomeGrid
+from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import Options
 
 MAX_CELLS = 200_000_000  # rows x treatments x outcomes
@@ -42,20 +42,20 @@ class Comparison(NamedTuple):
 class Fit:
     """One subgroup's models."""
 
-    people: People
+    sample: Sample
     propensity: np.ndarray  # [row, x]
     prediction: np.ndarray  # [row, x, y], or for a continuous outcome its mean as [row, x, 1]
     outcome: np.ndarray  # [row]: its level, or its value
     fold: np.ndarray | None  # none for strata, which are not cross-fitted
     learners: Learners
-    grid: Grid | None
+    grid: OutcomeGrid | None
     noisier: np.ndarray | None  # the propensities, with their estimation noise added once more
     comparison: Comparison | None = None  # if linear models were in doubt
 
     @property
     def row_losses(self) -> np.ndarray:
         """`[model, row]`: log-losses, but for a continuous outcome its squared errors."""
-        x, y, rows = self.people.x, self.outcome, np.arange(len(self.outcome))
+        x, y, rows = self.sample.x, self.outcome, np.arange(len(self.outcome))
         if self.grid:
             outcome = (y - self.prediction[rows, x, 0]) ** 2
         else:
@@ -65,14 +65,14 @@ class Fit:
     @property
     def losses(self) -> np.ndarray:
         """The mean loss of the treatment's model, and of the outcome's."""
-        return np.average(self.row_losses, 1, self.people.weight)
+        return np.average(self.row_losses, 1, self.sample.weight)
 
     def or_better(self, other: "Fit", standard_errors: float = 0) -> "Fit":
         """This fit, but with each of the other's models that beats its own by so many errors."""
-        weight = self.people.weight
+        weight = self.sample.weight
         treatment, outcome = (
             other
-            if np.average(gain, weights=weight) > standard_errors * self.people.error(gain, weight)
+            if np.average(gain, weights=weight) > standard_errors * self.sample.error(gain, weight)
             else self
             for gain in self.row_losses - other.row_losses
         )
@@ -83,29 +83,29 @@ class Fit:
             learners=Learners(treatment.learners.treatment, outcome.learners.outcome),
         )
 
-    def worths(self, contrast: Posed) -> tuple[np.ndarray, np.ndarray]:
+    def worths(self, contrast: ReportQuery) -> tuple[np.ndarray, np.ndarray]:
         """The outcome as a contrast counts it: observed `[row]`, and expected `[row, x]`."""
         if self.grid:
             return self.outcome, self.prediction[..., 0]
         worth = contrast.worth(self.prediction.shape[-1])
         return worth[self.outcome], self.prediction @ worth
 
-    def doubly_robust(self, contrast: Posed) -> tuple[float, float]:
+    def doubly_robust(self, contrast: ReportQuery) -> tuple[float, float]:
         """The difference of the arms' means with no hidden confounding, and its standard error."""
         observed, expected = self.worths(contrast)
         treated, control = (
             expected[:, arm]
-            + (self.people.x == arm) * (observed - expected[:, arm]) / self.propensity[:, arm]
+            + (self.sample.x == arm) * (observed - expected[:, arm]) / self.propensity[:, arm]
             for arm in contrast.arms
         )
-        scores, weight = treated - control, self.people.weight
-        return float(np.average(scores, weights=weight)), self.people.error(scores, weight)
+        scores, weight = treated - control, self.sample.weight
+        return float(np.average(scores, weights=weight)), self.sample.error(scores, weight)
 
     def tables(self) -> np.ndarray:
         """`[row, x, y]`"""
         if self.grid is None:
             return self.propensity[..., None] * self.prediction
-        x, y, weight = self.people.x, self.outcome, self.people.weight
+        x, y, weight = self.sample.x, self.outcome, self.sample.weight
         out = np.zeros((*self.propensity.shape, len(self.grid.points)))
         seen, fold = (
             np.array([y.min(), y.max()]),
@@ -131,8 +131,8 @@ def _noisier(propensity: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
     return floored(moved / moved.sum(1, keepdims=True))
 
 
-def _given_propensity(people: People, name: str, levels: int, treated: int) -> np.ndarray:
-    chance = people.column(name)
+def _given_propensity(sample: Sample, name: str, levels: int, treated: int) -> np.ndarray:
+    chance = sample.column(name)
     if levels != 2:
         raise ValueError(f"--propensity {name} needs two treatment levels, but there are {levels}")
     if (bad := (chance <= 0) | (chance >= 1)).any():
@@ -144,32 +144,32 @@ def _given_propensity(people: People, name: str, levels: int, treated: int) -> n
 
 
 def _in_strata(
-    people: People, options: Options, levels: int, y: np.ndarray, outcomes: int
+    sample: Sample, options: Options, levels: int, y: np.ndarray, outcomes: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    stratum = strata_of(people.data, people.rows, options.roles.adjust)
+    stratum = strata_of(sample.data, sample.rows, options.roles.adjust)
     mass = np.zeros((stratum.max() + 1, levels))
     sums = np.zeros((*mass.shape, max(outcomes, 1)))
-    np.add.at(mass, (stratum, people.x), people.weight)
+    np.add.at(mass, (stratum, sample.x), sample.weight)
     np.add.at(
         sums,
-        (stratum, people.x, y if outcomes else 0 * stratum),
-        people.weight * (1 if outcomes else y),
+        (stratum, sample.x, y if outcomes else 0 * stratum),
+        sample.weight * (1 if outcomes else y),
     )
     means = sums / np.where(mass > 0, mass, 1)[..., None]
     return (mass / mass.sum(1, keepdims=True))[stratum], means[stratum]
 
 
 def fit(
-    people: People,
+    sample: Sample,
     options: Options,
     treated: int,
     ends: tuple[float, float] | None,
     penalty: float | None = None,
 ) -> Fit:
     """`ends` is the range of a continuous outcome, and `penalty` that of thin categories."""
-    roles, x, weight = options.roles, people.x, people.weight
-    y, levels = people.column(roles.outcome), len(people.data.levels[roles.treatment])
-    outcomes = 0 if ends else len(people.data.levels[roles.outcome])
+    roles, x, weight = options.roles, sample.x, sample.weight
+    y, levels = sample.column(roles.outcome), len(sample.data.levels[roles.treatment])
+    outcomes = 0 if ends else len(sample.data.levels[roles.outcome])
     if (size := len(x) * levels * (outcomes or 24)) > MAX_CELLS:
         raise ValueError(
             f"rows x treatments x outcomes is {size:,}, over the limit of {MAX_CELLS:,} for "
@@ -177,17 +177,17 @@ def fit(
         )
     if ends and np.ptp(y) == 0:
         raise ValueError(
-            f"column {roles.outcome!r} is {y[0]:g} for everybody{people.where}; it must vary"
+            f"column {roles.outcome!r} is {y[0]:g} for everybody{sample.where}; it must vary"
         )
     given = (
-        _given_propensity(people, roles.propensity, levels, treated) if roles.propensity else None
+        _given_propensity(sample, roles.propensity, levels, treated) if roles.propensity else None
     )
 
     noisier = None
     if options.fitting.model == "strata" or not roles.adjust:
         fold, first = None, Learner(None, "observed shares", "strata")
         second = first if outcomes else Learner(None, "observed means", "strata")
-        propensity, prediction = _in_strata(people, options, levels, y, outcomes)
+        propensity, prediction = _in_strata(sample, options, levels, y, outcomes)
         if given is not None:
             # A stratum that lacks an arm borrows that arm's prediction from everybody.
             overall = np.average(
@@ -195,8 +195,8 @@ def fit(
             )
             prediction = np.where(propensity[..., None] > 0, prediction, overall)
     else:
-        covariates.refuse_unusable(people, roles)
-        fold, features = people.folds(options), covariates.Features(people, roles.adjust)
+        covariates.refuse_unusable(sample, roles)
+        fold, features = sample.folds(options), covariates.Features(sample, roles.adjust)
         first, second = learners(options.fitting.model, outcomes, len(x), options.uncertainty.seed)
         if penalty is not None:
             first, second = first.penalising(penalty), second.penalising(penalty)
@@ -214,5 +214,5 @@ def fit(
     grid = None
     if ends:
         noise = np.mean((y - prediction[np.arange(len(x)), x, 0]) ** 2)
-        grid = Grid.of(y, ends, noise, MAX_CELLS // (len(x) * levels))
-    return Fit(people, propensity, prediction, y, fold, Learners(first, second), grid, noisier)
+        grid = OutcomeGrid.of(y, ends, noise, MAX_CELLS // (len(x) * levels))
+    return Fit(sample, propensity, prediction, y, fold, Learners(first, second), grid, noisier)

@@ -54,7 +54,7 @@ class Learner:
         table = table[lesson.train]
         target = lesson.target[lesson.train]
         weight = lesson.weight[lesson.train] if np.ptp(lesson.weight[lesson.train]) > 0 else None
-        cluster = lesson.features.people.cluster
+        cluster = lesson.features.sample.cluster
         cluster = None if cluster is None else cluster[lesson.train]
         with (
             # A poor fit shows in the report, as a loss beside a constant's.
@@ -71,7 +71,7 @@ class Learner:
         asked = table[lesson.new]
         if lesson.arms:
             indicators = np.eye(lesson.arms)
-            table = np.hstack([table, indicators[lesson.features.people.x]])
+            table = np.hstack([table, indicators[lesson.features.sample.x]])
             asked = np.vstack([np.hstack([asked, np.tile(i, (len(asked), 1))]) for i in indicators])
         model = self._fitted(table, lesson)
         if model is None:

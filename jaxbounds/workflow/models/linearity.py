@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxbounds.support import progress
-from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.models.fitting import Fit
 
 MOST_ROWS = 5_000  # which show any curve that matters, in about a second
@@ -19,35 +19,35 @@ def _is_predictable(fit: Fit, table: np.ndarray, residuals: np.ndarray, seed: in
 
     assert fit.fold is not None
     rows = len(table)
-    people = fit.people
+    sample = fit.sample
     residuals = residuals[:rows]
     guesses = np.zeros(rows)
     for held in (fit.fold[:rows] % 2 == 0, fit.fold[:rows] % 2 == 1):
         train = np.flatnonzero(~held)
-        cluster = None if people.cluster is None else people.cluster[train]
+        cluster = None if sample.cluster is None else sample.cluster[train]
         if not (held.any() and len(train)):
             return False
         model = boosting.for_residuals(seed).fit(table[train], residuals[train], None, cluster)
         if model is not None:
             guess = model.predict(table[held])
             guesses[held] = guess - guess.mean()
-    products = np.zeros(len(people.x))
+    products = np.zeros(len(sample.x))
     products[:rows] = residuals * guesses
     tested = 1.0 * (np.arange(len(products)) < rows)
     covariance = products[:rows].mean()
     return bool(
-        covariance > STANDARD_ERRORS * people.error(products, tested)
+        covariance > STANDARD_ERRORS * sample.error(products, tested)
         and covariance**2 > LEAST_SHARE * residuals.var() * guesses.var()
     )
 
 
-def is_curved(fit: Fit, table: np.ndarray, lead: Posed, seed: int) -> bool:
+def is_curved(fit: Fit, table: np.ndarray, lead: ReportQuery, seed: int) -> bool:
     """Whether either model misses a pattern in the covariates `table[row, feature]`."""
     if len(table) < FEWEST_ROWS or table.shape[1] == 0:
         return False
     # The rows are in random order, so the first ones are a sample.
     table = table[:MOST_ROWS]
-    x = fit.people.x
+    x = fit.sample.x
     observed, expected = fit.worths(lead)
     with_arms = np.column_stack([table, x[:MOST_ROWS]])
     tests = [(with_arms, observed - expected[np.arange(len(x)), x])]

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.workflow.data.contrast import Contrast
-from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.models import checks, covariates, user_estimators
 from jaxbounds.workflow.models.fitting import Fit
 from jaxbounds.workflow.options import Options, Roles
@@ -45,9 +45,9 @@ def of_models(fits: list[Fit], options: Options, ends: tuple[float, float] | Non
     return notes
 
 
-def of_doubt(fit: Fit, posed: Posed) -> str:
+def of_doubt(fit: Fit, query: ReportQuery) -> str:
     """Why a contrast's estimate cannot be trusted, or nothing if it passes the checks."""
-    check, size = checks.failed(fit, posed) or ("", 0)
+    check, size = checks.failed(fit, query) or ("", 0)
     return {
         "carried": f"{checks.FEW_ROWS} rows make {size:.0%} of its variance",
         "unmatched": f"{size:.0%} of people have almost nobody like them in the other arm",
@@ -59,7 +59,7 @@ def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
     """What was done about a doubt on the linear models, and whether the choice matters."""
     if (found := fit.comparison) is None:
         return
-    opening = f"linear models {found.doubt.value}{fit.people.where}"
+    opening = f"linear models {found.doubt.value}{fit.sample.where}"
     if found.rival is None:
         yield f"Warning: the {opening}, so they may be biased; omit --model."
         return
@@ -70,20 +70,22 @@ def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
     )
     if abs(found.rival_estimate - found.estimate) > found.error:
         yield (
-            f"Warning: the models disagree by more than the standard error{fit.people.where}. With "
+            f"Warning: the models disagree by more than the standard error{fit.sample.where}. With "
             f"no hidden confounding, the chosen ones give {found.estimate:.3g} (standard error "
             f"{found.error:.2g}) and the {found.rival} ones {found.rival_estimate:.3g}."
         )
 
 
-def of_checks(fit: Fit, roles: Roles, contrast: Contrast, posed: list[Posed]) -> Iterator[str]:
+def of_checks(
+    fit: Fit, roles: Roles, contrast: Contrast, query: list[ReportQuery]
+) -> Iterator[str]:
     """Poor overlap matters only to a query that hides the arm's outcome for those people."""
-    people, labels = fit.people, fit.people.data.labels(roles.treatment)
+    sample, labels = fit.sample, fit.sample.data.labels(roles.treatment)
     yield from _of_comparison(fit, roles)
-    for name, levels in covariates.thin(people, () if fit.fold is None else roles.adjust).items():
+    for name, levels in covariates.thin(sample, () if fit.fold is None else roles.adjust).items():
         chosen = " Its penalty was chosen by cross-validation." * (fit.learners[0].kind == "linear")
         yield (
-            f"{name!r} has {levels:,} levels in {len(people.x):,} rows{people.where}. That is too "
+            f"{name!r} has {levels:,} levels in {len(sample.x):,} rows{sample.where}. That is too "
             "few rows a level to learn each one, so it is only partly adjusted for: the effect "
             "may differ from a fixed-effects regression's, and what is left counts against "
             f"theta.{chosen}"
@@ -93,35 +95,35 @@ def of_checks(fit: Fit, roles: Roles, contrast: Contrast, posed: list[Posed]) ->
         if share >= checks.UNMATCHED:
             spared = " The ATT is not affected (--query att)." if arm == contrast.treated else ""
             yield (
-                f"Poor overlap{people.where}: {share:.0%} of people have under a {limit:.2g} "
+                f"Poor overlap{sample.where}: {share:.0%} of people have under a {limit:.2g} "
                 f"chance of {labels[arm]!r}, so the ATE rests on extrapolating to them.{spared}"
             )
-        if (count := checks.clusters(people, arm)) < checks.FEW_IN_AN_ARM:
+        if (count := checks.clusters(sample, arm)) < checks.FEW_IN_AN_ARM:
             yield (
-                f"{labels[arm]!r} has only {count} of the clusters{people.where}, so the limits "
+                f"{labels[arm]!r} has only {count} of the clusters{sample.where}, so the limits "
                 "rest on those being typical, and may be too narrow."
             )
-    for each in posed:
+    for each in query:
         if (
             QUERIES[each.name].contrast
             and QUERIES[each.name].of_means
             and (share := checks.carried(fit, each)) > 0.5
         ):
             yield (
-                f"A few rows carry the {QUERIES[each.name].title}{people.where}: "
+                f"A few rows carry the {QUERIES[each.name].title}{sample.where}: "
                 f"{checks.FEW_ROWS} of them make {share:.0%} of its variance, so its limits may be "
                 "too narrow."
             )
     worse = [] if fit.fold is None else checks.worse_than_constant(fit)
     for name in itertools.compress((roles.treatment, roles.outcome), worse):
         yield (
-            f"The model of {name!r} predicts worse than a constant{people.where}: the "
+            f"The model of {name!r} predicts worse than a constant{sample.where}: the "
             "covariates say little about it, or the model overfits."
         )
-    if people.cluster is None:
+    if sample.cluster is None:
         return
-    if (count := people.cluster.max() + 1) < checks.FEW_CLUSTERS:
-        yield f"With only {count} clusters{people.where}, the limits may be too narrow."
+    if (count := sample.cluster.max() + 1) < checks.FEW_CLUSTERS:
+        yield f"With only {count} clusters{sample.where}, the limits may be too narrow."
     mine = [each.estimator for each in fit.learners if each.kind == "own"]
     for name in dict.fromkeys(
         name for each in mine for name in user_estimators.splitting_clusters(each)

@@ -11,14 +11,14 @@ MOST_COST = 0.006
 _CENTRES, _ATOMS = 129, 512
 
 
-class Grid(NamedTuple):
+class OutcomeGrid(NamedTuple):
     """The points, and about what share of an interval's width they add."""
 
     points: np.ndarray
     cost: float
 
     @classmethod
-    def of(cls, y: np.ndarray, ends: tuple[float, float], noise: float, most: int) -> "Grid":
+    def of(cls, y: np.ndarray, ends: tuple[float, float], noise: float, most: int) -> "OutcomeGrid":
         """Divide the cell that adds most variance, until that is little beside the `noise`'s.
 
         A width grows as the root of the outcome's variance around its regression.

@@ -32,7 +32,7 @@ def dealt(x: np.ndarray, unit: np.ndarray, count: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class People:
+class Sample:
     """Arrays are `[row]`."""
 
     data: Dataset
@@ -43,7 +43,7 @@ class People:
     where: str  # for messages
 
     @classmethod
-    def of(cls, data: Dataset, rows: np.ndarray, options: Options, group: str) -> "People":
+    def of(cls, data: Dataset, rows: np.ndarray, options: Options, group: str) -> "Sample":
         """Those of `rows` that have any weight."""
         roles, where, weight = options.roles, f" in {group}" if group else "", data.weight
         if roles.survey_weights:

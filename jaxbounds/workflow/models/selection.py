@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.models import checks, covariates, linearity
 from jaxbounds.workflow.models.fitting import Comparison, Doubt, Fit, fit
-from jaxbounds.workflow.models.sample import People
+from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import Options
 
 PENALTIES = (0.1, 0.5, 3, 30)  # to try on a column with few rows a level
@@ -15,21 +15,21 @@ MOST_SPLINE_ENTRIES = 200_000
 
 
 def chosen_fit(
-    people: People, options: Options, lead: Posed, ends: tuple[float, float] | None
+    sample: Sample, options: Options, lead: ReportQuery, ends: tuple[float, float] | None
 ) -> Fit:
     """The models of one subgroup. A `--model` is always kept, and a doubt about it is recorded."""
 
     def fit_with(model: str) -> Fit:
         rival = replace(options, fitting=replace(options.fitting, model=model))
-        return fit(people, rival, lead.arms[0], ends)
+        return fit(sample, rival, lead.arms[0], ends)
 
-    linear = fit(people, options, lead.arms[0], ends)
+    linear = fit(sample, options, lead.arms[0], ends)
     if linear.learners.outcome.kind != "linear":
         return linear
-    if covariates.thin(people, options.roles.adjust):
+    if covariates.thin(sample, options.roles.adjust):
         for penalty in PENALTIES:
-            linear = linear.or_better(fit(people, options, lead.arms[0], ends, penalty))
-    table = covariates.Features(people, options.roles.adjust).matrix
+            linear = linear.or_better(fit(sample, options, lead.arms[0], ends, penalty))
+    table = covariates.Features(sample, options.roles.adjust).matrix
     curved = linearity.is_curved(linear, table, lead, options.uncertainty.seed)
     if options.fitting.model is not None:
         return replace(linear, comparison=Comparison(Doubt.CURVED) if curved else None)

@@ -20,7 +20,7 @@ from jaxbounds.workflow.reading.frames import open_frame
 from jaxbounds.workflow.reading.header import locate
 
 
-class Source(Protocol):
+class Reader(Protocol):
     """It can be read more than once."""
 
     @property
@@ -31,20 +31,20 @@ class Source(Protocol):
         """The columns at these positions, some rows at a time."""
 
 
-def chunks_of(source: Source, names: Sequence[str]) -> Iterator[list[Column]]:
+def chunks_of(reader: Reader, names: Sequence[str]) -> Iterator[list[Column]]:
     """The named columns, some rows at a time."""
-    for chunk in source.chunks(locate(source.header, names)):
+    for chunk in reader.chunks(locate(reader.header, names)):
         for name, column in zip(names, chunk, strict=True):
             if column.nested:
                 raise ValueError(f"column {name!r} holds lists or records, not single values")
         yield chunk
 
 
-def notes_of(source: Source, labels: list[str]) -> list[str]:
+def notes_of(reader: Reader, labels: list[str]) -> list[str]:
     """What the last reading guessed, skipped or filled in. `labels` is the text that was used."""
-    page = getattr(source, "guessed_page", None)
+    page = getattr(reader, "guessed_page", None)
     doubt = page and code_pages.doubt(labels, page)
-    return [*getattr(source, "notes", []), *([doubt] if doubt else [])]
+    return [*getattr(reader, "notes", []), *([doubt] if doubt else [])]
 
 
 def _head(stream: BinaryIO) -> bytes:
@@ -81,7 +81,7 @@ def _recognise(
     encoding: str | None,
     sheet: str | None,
     path: Path | None,
-) -> Source:
+) -> Reader:
     """By content, since names mislead and standard input has none."""
     head = _head(stream)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -105,7 +105,7 @@ def _recognise(
 @contextlib.contextmanager
 def opened(
     data: Any, wanted: Sequence[str], encoding: str | None = None, sheet: str | None = None
-) -> Iterator[Source]:
+) -> Iterator[Reader]:
     """`wanted` names columns, by which the header of a text file or a sheet is found."""
     if not (isinstance(data, str | os.PathLike) or hasattr(type(data), "read") or _is_file(data)):
         yield open_frame(data)
@@ -119,9 +119,9 @@ def opened(
     encoding = "utf-8" if isinstance(data, io.TextIOBase) else encoding
     with contextlib.ExitStack() as stack:
         try:
-            source = _recognise(_bytes_of(data, stack), wanted, encoding, sheet, path)
-            stack.callback(getattr(source, "close", lambda: None))
-            yield source
+            reader = _recognise(_bytes_of(data, stack), wanted, encoding, sheet, path)
+            stack.callback(getattr(reader, "close", lambda: None))
+            yield reader
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise ValueError(f"the gzip file is damaged or cut short: {error}") from error
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxbounds.support.catalogue import ASSUMPTIONS
 from jaxbounds.workflow.data.contrast import Contrast
-from jaxbounds.workflow.data.specification import Inquiry
+from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.findings import Group, Row, Setup
 
 BY_ARMS = (
@@ -61,13 +61,13 @@ def of_exact_limits(groups: list[Group], exact: set[str], theta: float | None) -
     return [note] if any(left_open) else []
 
 
-def of_weights(inquiry: Inquiry) -> list[str]:
+def of_weights(specification: Specification) -> list[str]:
     """How `--weights` were taken, where that decides the limits."""
-    name = inquiry.options.roles.weights
-    if name is None or inquiry.options.uncertainty.confidence == "none":
+    name = specification.options.roles.weights
+    if name is None or specification.options.uncertainty.confidence == "none":
         return []
     taken = f"{name!r} is taken to count people."
-    if inquiry.confidence == "none":
+    if specification.confidence == "none":
         taken = (
             f"No confidence limits: {name!r} holds probabilities or survey weights, not whole "
             "counts, so the sample size is unknown."
@@ -87,9 +87,9 @@ def of_resampling(names: list[str], kind: str, resamples: int, table: np.ndarray
     return note + advice * bool(table[table.any((2, 3))].min() < 30)
 
 
-def of_design(inquiry: Inquiry) -> list[str]:
+def of_design(specification: Specification) -> list[str]:
     """What limits from rows are, and what they allow for."""
-    roles, kind, notes = inquiry.options.roles, inquiry.confidence, []
+    roles, kind, notes = specification.options.roles, specification.confidence, []
     if kind not in ("exact", "none"):
         notes.append(f"--confidence {kind} is for plain tables; these limits are asymptotic.")
     design = {"weights": roles.survey_weights, "clusters": roles.cluster}

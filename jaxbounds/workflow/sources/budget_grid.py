@@ -13,7 +13,7 @@ import numpy as np
 import jaxbounds as jb
 from jaxbounds.support import caching, progress
 from jaxbounds.support.catalogue import ASSUMPTIONS, ample_bits
-from jaxbounds.workflow.data.queries import Posed
+from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.models.fitting import Fit
 
 PILOT_CELLS = 32_768
@@ -57,14 +57,14 @@ def budgets(theta: float | None, levels: int, rows: int, curve: bool) -> np.ndar
     return np.unique([0, min(theta or 0, most), most, *ladder])
 
 
-def _as_rows(fit: Fit, tables: np.ndarray, posed: Posed) -> tuple[list[Any], Any]:
+def _as_rows(fit: Fit, tables: np.ndarray, posed: ReportQuery) -> tuple[list[Any], Any]:
     """The arrays that `estimate` takes, and the query."""
-    y, people = fit.outcome, fit.people
+    y, sample = fit.outcome, fit.sample
     if fit.grid is not None:
         y, posed = fit.grid.positions(y), replace(posed, values=fit.grid.points)
     elif posed.event:
         y = np.isin(y, posed.event)
-    arrays = [posed.merged(tables), people.x, y.astype(float), people.weight, people.cluster]
+    arrays = [posed.merged(tables), sample.x, y.astype(float), sample.weight, sample.cluster]
     return _padded(arrays), posed.query()
 
 
@@ -76,7 +76,7 @@ def _by_radius(rows: list[Any], theta: Any, r2: Any, query: Any, level: Any) -> 
 
 
 def radius(
-    fit: Fit, tables: np.ndarray, posed: Posed, level: float, theta: float, r2: float
+    fit: Fit, tables: np.ndarray, posed: ReportQuery, level: float, theta: float, r2: float
 ) -> np.ndarray:
     """The bounds and the limits that a limit on the outcome's side gives, by itself."""
     rows, query = _as_rows(fit, tables, posed)
@@ -86,7 +86,7 @@ def radius(
 
 
 def estimator(
-    fit: Fit, tables: np.ndarray, posed: Posed, level: float
+    fit: Fit, tables: np.ndarray, posed: ReportQuery, level: float
 ) -> Callable[[float], np.ndarray]:
     """From a budget to `[assumption, end]`, for the bounds and then the limits."""
     # Boosting's noise is large. Adding it both ways cancels the chance part of its effect.
@@ -119,14 +119,14 @@ def estimator(
     return at
 
 
-class Ladder(NamedTuple):
+class BudgetGrid(NamedTuple):
     """Estimates that nest. The last budget rules nothing out."""
 
     thetas: np.ndarray
     ends: np.ndarray  # [theta, assumption, end]
 
     @classmethod
-    def of(cls, known: dict[float, np.ndarray]) -> "Ladder":
+    def of(cls, known: dict[float, np.ndarray]) -> "BudgetGrid":
         """From estimates by budget."""
         thetas = sorted(known)
         outer = np.array([known[theta] for theta in thetas]) * OUTWARD
@@ -175,10 +175,10 @@ class Ladder(NamedTuple):
 
 def climb(
     at: Callable[[float], np.ndarray], thetas: np.ndarray, null: float | None, marks: list[float]
-) -> Ladder:
+) -> BudgetGrid:
     """Estimate at `thetas`, and wherever else a breakdown point or one of `marks` needs it."""
     known = {theta: at(theta) for theta in thetas.tolist()}
-    known |= {theta: at(theta) for theta in filter(Ladder.of(known).cannot_interpolate, marks)}
-    while null is not None and (theta := Ladder.of(known).next_toward(null)):
+    known |= {theta: at(theta) for theta in filter(BudgetGrid.of(known).cannot_interpolate, marks)}
+    while null is not None and (theta := BudgetGrid.of(known).next_toward(null)):
         known[theta] = at(theta)
-    return Ladder.of(known)
+    return BudgetGrid.of(known)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbounds.workflow.sources.budget_grid import Ladder
+from jaxbounds.workflow.sources.budget_grid import BudgetGrid
 from jaxbounds.workflow.sources.source import Ends, GroupBounds, Subject
 
 
@@ -14,7 +14,7 @@ from jaxbounds.workflow.sources.source import Ends, GroupBounds, Subject
 class Estimates:
     """A `Subject` with one answer."""
 
-    ladders: list[Ladder]  # by subgroup
+    ladders: list[BudgetGrid]  # by subgroup
     radii: list[Callable[[float, float], np.ndarray]]
     confidence: str
 

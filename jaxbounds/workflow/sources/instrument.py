@@ -9,8 +9,8 @@ import numpy as np
 import jaxbounds as jb
 from jaxbounds.support import caching
 from jaxbounds.support.catalogue import ample_bits
-from jaxbounds.workflow.data.queries import Posed
-from jaxbounds.workflow.data.specification import Analysis, Inquiry
+from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.data.specification import Analysis, Specification
 from jaxbounds.workflow.data.strata import combined, strata_of, tabulate
 from jaxbounds.workflow.findings import Instrument
 from jaxbounds.workflow.sources import instrument_notes as sentences
@@ -76,7 +76,7 @@ class Instrumented:
         return self.known[theta.tobytes()]
 
 
-def _query(posed: Posed, outcomes: int) -> Any:
+def _query(posed: ReportQuery, outcomes: int) -> Any:
     """On the whole table, since merging outcomes would hide what they say of the instrument."""
     if posed.name == "probability":
         return jb.Mean(posed.arms[0], posed.worth(outcomes))
@@ -96,9 +96,9 @@ def _least_leaks(table: np.ndarray) -> np.ndarray:
     return 1.002 * jb.breakdown_of(refuted, np.zeros(len(table)), most=most, accuracy=1e-3)
 
 
-def _fixing_columns(inquiry: Inquiry, rows: np.ndarray) -> list[str]:
+def _fixing_columns(specification: Specification, rows: np.ndarray) -> list[str]:
     """The columns that leave the instrument constant in every stratum of these rows."""
-    data, roles = inquiry.data, inquiry.options.roles
+    data, roles = specification.data, specification.options.roles
 
     def fixes(names: list[str]) -> bool:
         together = strata_of(data, rows, [*names, *roles.instrument])
@@ -111,10 +111,10 @@ def _fixing_columns(inquiry: Inquiry, rows: np.ndarray) -> list[str]:
     return [name for name in roles.adjust if fixes([name])] or list(roles.adjust)
 
 
-def from_instrument(inquiry: Inquiry) -> Analysis:
+def from_instrument(specification: Specification) -> Analysis:
     """Rows with no assumption come from the table summed over the instrument."""
-    data, options, roles = inquiry.data, inquiry.options, inquiry.options.roles
-    table, leak = tabulate(data, roles, inquiry.groups), options.request.leak
+    data, options, roles = specification.data, specification.options, specification.options.roles
+    table, leak = tabulate(data, roles, specification.groups), options.request.leak
     (groups, strata, levels, treatments, outcomes), asked = table.shape, []
     name = " & ".join(roles.instrument)
     if levels == 1:
@@ -125,11 +125,11 @@ def from_instrument(inquiry: Inquiry) -> Analysis:
             f"outcomes^treatments is {size:,}, over the limit of {MAX_UNKNOWNS:,}; use fewer "
             "columns, or --cut them"
         )
-    for posed in (one for each in inquiry.posed for one in each.singly()):
-        plain = Tables.of(table.sum(2), posed, inquiry.confidence, options)
+    for posed in (one for each in specification.posed for one in each.singly()):
+        plain = Tables.of(table.sum(2), posed, specification.confidence, options)
         subject = Instrumented(table, _query(posed, outcomes), leak, plain)
         asked.append(Asked(posed.name, posed.labels, subject, plain))
-    lead = inquiry.contrasts[Instrument.scale(options.request.contrasts[0])]
+    lead = specification.contrasts[Instrument.scale(options.request.contrasts[0])]
     least, labels = (
         caching.call(_least, table, np.full(groups, leak)),
         combined(data, roles.instrument)[1],
@@ -138,12 +138,14 @@ def from_instrument(inquiry: Inquiry) -> Analysis:
     for part, theta, mending in zip(
         table, least.tolist(), _least_leaks(table).tolist(), strict=True
     ):
-        pair, strength, f, wald = first_stage(part, inquiry.contrast.treated, lead.worth(outcomes))
+        pair, strength, f, wald = first_stage(
+            part, specification.contrast.treated, lead.worth(outcomes)
+        )
         f = f if data.are_counts else math.nan
         found.append(Instrument(theta, mending, [labels[v] for v in pair], strength, f, wald))
     said = sentences.notes(table, subject.resamples * (subject.confidence != "none"))
-    for (group, rows), each in zip(inquiry.groups.members(), found, strict=True):
-        said += sentences.of_strength(each, _fixing_columns(inquiry, rows), group)
+    for (group, rows), each in zip(specification.groups.members(), found, strict=True):
+        said += sentences.of_strength(each, _fixing_columns(specification, rows), group)
     setup = {"instrument": name, "leak": leak}
     return Analysis(
         asked, table.sum((1, 2, 3, 4)).tolist(), [[]] * groups, said, setup=setup, instruments=found

@@ -12,8 +12,8 @@ import numpy as np
 import jaxbounds as jb
 from jaxbounds.support import caching
 from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES, ample_bits
-from jaxbounds.workflow.data.queries import Posed
-from jaxbounds.workflow.data.specification import Analysis, Inquiry
+from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.data.specification import Analysis, Specification
 from jaxbounds.workflow.data.strata import tabulate
 from jaxbounds.workflow.data.strengths import Strength, in_strata
 from jaxbounds.workflow.options import Options
@@ -81,7 +81,7 @@ class Tables:
     known: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, table: np.ndarray, posed: Posed, kind: str, options: Options) -> "Tables":
+    def of(cls, table: np.ndarray, posed: ReportQuery, kind: str, options: Options) -> "Tables":
         """`"exact"` limits give way where there are none."""
         if kind == "exact" and (table.shape[1] > 1 or QUERIES[posed.name].conditional):
             kind = "melded"
@@ -168,25 +168,27 @@ class ByArms(Tables):
         return Ends(a.lower - b.upper, a.upper - b.lower)
 
 
-def from_table(inquiry: Inquiry, strengths: list[list[Strength]] | None = None) -> Analysis:
+def from_table(
+    specification: Specification, strengths: list[list[Strength]] | None = None
+) -> Analysis:
     """The benchmarks come from the counts too, unless their `strengths` are given."""
-    data, options, roles = inquiry.data, inquiry.options, inquiry.options.roles
-    table = tabulate(data, roles, inquiry.groups)
+    data, options, roles = specification.data, specification.options, specification.options.roles
+    table = tabulate(data, roles, specification.groups)
     large = table.shape[1] > 1 and table[:, :, 0].size * table.shape[3] > MOST_JOINT
     quick = "mean_difference" if large and options.request.means_implied else None
     subjects = [
-        (ByArms if p.name == quick else Tables).of(table, p, inquiry.confidence, options)
-        for p in inquiry.posed
+        (ByArms if p.name == quick else Tables).of(table, p, specification.confidence, options)
+        for p in specification.posed
     ]
-    asked = [Asked(p.name, p.labels, s) for p, s in zip(inquiry.posed, subjects, strict=True)]
+    asked = [Asked(p.name, p.labels, s) for p, s in zip(specification.posed, subjects, strict=True)]
     strengths = strengths or [
         [
-            in_strata(data, roles, rows, columns, inquiry.contrasts.values())
+            in_strata(data, roles, rows, columns, specification.contrasts.values())
             for columns in roles.benchmark
         ]
-        for _, rows in inquiry.groups.members()
+        for _, rows in specification.groups.members()
     ]
-    said = notes.of_strata(table, inquiry.contrast) + [notes.BY_ARMS] * bool(quick)
+    said = notes.of_strata(table, specification.contrast) + [notes.BY_ARMS] * bool(quick)
     if one := next((each for each in subjects if each.confidence in RESAMPLED), None):
         drawn = dict.fromkeys(each.name for each in asked if each.subject.confidence in RESAMPLED)
         said.insert(0, notes.of_resampling(list(drawn), one.confidence, one.resamples, table))

@@ -14,7 +14,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.engine.numerics.arithmetic import divergence, divide, entropy, log_ratio, stored
+from jaxbounds.engine.numerics.arithmetic import (
+    divergence,
+    divide,
+    entropy,
+    log_ratio,
+    materialised,
+)
 from jaxbounds.engine.numerics.roots import positive_root, within_margins
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs.curves.curve import Point
@@ -221,7 +227,7 @@ class EffectCurve:
         harmed = surplus > 0
         deficits, shares = treated[0] + controls[0], treated[1] + controls[1]
         whole = jnp.where(harmed, shares, 1 + deficits)
-        scale = stored(
+        scale = materialised(
             log_ratio(whole, jnp.ones_like(whole), jnp.where(harmed, -deficits, deficits))
         )
         information = descent = speed = jnp.zeros_like(shift)
@@ -232,7 +238,7 @@ class EffectCurve:
                 log_ratio(share, side.leaving, -deficit),
                 log_ratio(stays, side.staying, deficit),
             )
-            down, up = stored(down), stored(up)
+            down, up = materialised(down), materialised(up)
             own, theirs = side.masses(deficit, share)
             outer = divergence(share, down, -deficit) + divergence(stays, up, deficit)
             top, log = jnp.where(harmed, share, stays), jnp.where(harmed, down, up) - scale
@@ -268,9 +274,9 @@ class EffectCurve:
             p_t * self.always.staying_rate * t1,
         ]
         return Point(
-            stored(jnp.sum(mass * value)),
-            stored(jnp.sum(mass * information)),
-            stored(jnp.sum(mass * rise)),
+            materialised(jnp.sum(mass * value)),
+            materialised(jnp.sum(mass * information)),
+            materialised(jnp.sum(mass * rise)),
             1 / steepness,
             jnp.sum(mass * (independent - value)),
             jnp.sum(mass * sum(gains)),

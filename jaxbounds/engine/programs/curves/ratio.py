@@ -14,7 +14,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.engine.numerics.arithmetic import divergence, divide, epsilon, log_ratio, stored
+from jaxbounds.engine.numerics.arithmetic import (
+    divergence,
+    divide,
+    epsilon,
+    log_ratio,
+    materialised,
+)
 from jaxbounds.engine.numerics.roots import positive_root, within_margins
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs.curves.curve import Point
@@ -95,7 +101,7 @@ class RatioCurve:
             room_up, room_down, used, left, odds
         )
         up, up_left, down, down_left = (
-            stored(jnp.maximum(part, least_share(t) ** 1.5))
+            materialised(jnp.maximum(part, least_share(t) ** 1.5))
             for part in (up * unit_up, up_left * unit_up, down * unit_down, down_left * unit_down)
         )
         lost = jnp.maximum(-gain, 0)
@@ -113,8 +119,8 @@ class RatioCurve:
         p_t, p_c, *_ = self._shares
         types = list(zip(table.treated, table.controls, table.differences, strict=True))
         return (
-            [stored(log_ratio(t, p_t * t + p_c * c, p_c * d)) for t, c, d in types],
-            [stored(log_ratio(c, p_t * t + p_c * c, -p_t * d)) for t, c, d in types],
+            [materialised(log_ratio(t, p_t * t + p_c * c, p_c * d)) for t, c, d in types],
+            [materialised(log_ratio(c, p_t * t + p_c * c, -p_t * d)) for t, c, d in types],
         )
 
     def _prices(self, table: _Table) -> tuple[Array, Array]:
@@ -130,7 +136,7 @@ class RatioCurve:
             excess = (p_c if treated else -p_t) * jnp.where(near, t_ * d - t * d_, t * c_ - t_ * c)
             top, bottom = top * (p_t * t_ + p_c * c_), bottom * (p_t * t + p_c * c)
             tiny = float(jnp.finfo(p_t.dtype).tiny)
-            return stored(
+            return materialised(
                 sign * log_ratio(jnp.maximum(top, tiny), jnp.maximum(bottom, tiny), excess)
             )
 
@@ -169,7 +175,7 @@ class RatioCurve:
         odds = positive_root(lambda odds: self._newton_step(t, odds), hint, live)
         table = self._table(t, odds)
         treated, controls = self._lifts(table)
-        information = stored(
+        information = materialised(
             sum(
                 (
                     p_t * divergence(a, log_a, p_c * d) + p_c * divergence(b, log_b, -p_t * d)
@@ -182,7 +188,7 @@ class RatioCurve:
         bottom = risk_c + p_t * table.up
         top = p_t * risk_t + p_c * jnp.where(table.harmed, table.controls[2], risk_t - table.down)
         steepness = jnp.maximum(jnp.maximum(by_up * bottom, by_down * top), least_share(p_t) ** 2)
-        multiplier, value = 1 / steepness, stored(log_ratio(top, bottom, top - bottom))
+        multiplier, value = 1 / steepness, materialised(log_ratio(top, bottom, top - bottom))
 
         # The information is convex, so every feasible table lies under its tangent plane, and
         # within Pinsker's distance of independence. The ratio is least at a corner of that set.

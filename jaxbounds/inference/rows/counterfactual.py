@@ -14,7 +14,7 @@ from jaxbounds.inference.rows.sample import Sample
 _product = functools.partial(jnp.matmul, precision="highest")
 
 
-class Hidden(NamedTuple):
+class CounterfactualTerm(NamedTuple):
     """The total counts from the least value, and only where it passes the mass of `spare`."""
 
     arm: Array
