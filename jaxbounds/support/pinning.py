@@ -20,22 +20,46 @@ PINNED = {
 _INHERITED = (*PINNED, "jax_enable_x64", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
 
 
+def _override(name: str, value: Any) -> contextlib.AbstractContextManager[Any]:
+    """A context in which this thread has one setting at `value`.
+
+    Few settings have a public context manager, so this is the one use of JAX's private table of
+    them. Without that table, a setting that differs is changed for the whole process meanwhile.
+    """
+    holders = getattr(jax.config, "_value_holders", {})
+    if callable(holder := holders.get(name)):
+        return holder(value)
+    return _updated(name, value)
+
+
 @contextlib.contextmanager
-def _set_to(values: dict[str, Any]) -> Iterator[None]:
-    # Only the setting's own object can override a context, and few of those are public.
-    holders: Any = jax.config._value_holders
+def _updated(name: str, value: Any) -> Iterator[None]:
+    before = getattr(jax.config, name, value)
+    if before == value:
+        yield
+        return
+    jax.config.update(name, value)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
+
+
+@contextlib.contextmanager
+def overriding(values: dict[str, Any]) -> Iterator[None]:
+    """A context with these settings. Any that this release of JAX lacks are passed over."""
     with jax.transfer_guard("allow"), contextlib.ExitStack() as stack:
-        for name in values.keys() & holders.keys():
-            stack.enter_context(holders[name](values[name]))
+        for name, value in values.items():
+            stack.enter_context(_override(name, value))
         yield
 
 
 def pinned() -> contextlib.AbstractContextManager[None]:
-    """Also over a caller's `with jax.threefry_partitionable(False)`."""
-    return _set_to(PINNED)
+    """The pinned settings, even over a caller's `with jax.threefry_partitionable(False)`."""
+    return overriding(PINNED)
 
 
 def inherited() -> contextlib.AbstractContextManager[None]:
     """This thread's settings as they are now, for another thread to enter."""
-    holders = jax.config._value_holders
-    return _set_to({name: holders[name].value for name in _INHERITED if name in holders})
+    present = (name for name in _INHERITED if hasattr(jax.config, name))
+    return overriding({name: getattr(jax.config, name) for name in present})

@@ -18,7 +18,11 @@ def opaque(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
 
     @functools.wraps(function)
     def wrapped(*arguments: Arguments.args, **options: Arguments.kwargs) -> T:
-        if not (jax.debug_nans.value or jax.debug_infs.value or jax.config.jax_disable_jit):
+        if not (
+            jax.debug_nans.value
+            or jax.debug_infs.value
+            or getattr(jax.config, "jax_disable_jit", False)
+        ):
             return function(*arguments, **options)
         with jax.debug_nans(False), jax.debug_infs(False), jax.disable_jit(False):
             return function(*arguments, **options)

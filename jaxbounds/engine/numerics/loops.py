@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxbounds.support.pinning import overriding
+
 T = TypeVar("T")
 
 
@@ -41,6 +43,6 @@ def unchecked(function: Callable[..., Any], *arrays: Any) -> Any:
         return function(*arrays)
     axes = frozenset().union(*(_varying(jax.typeof(a)) for a in arrays))
     # JAX has no public switch for this, and from 0.12 refuses a second `shard_map` in its place.
-    with jax.config._value_holders["check_vma"](False):  # type: ignore[operator]
+    with overriding({"check_vma": False}):
         result = jax.jit(function)(*arrays)
     return lax.pcast(result, tuple(axes - _varying(jax.typeof(result))), to="varying")
