@@ -9,7 +9,8 @@ from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import solve
 from jaxbounds.engine.numerics.debugging import opaque
-from jaxbounds.engine.routes import Chosen, choose
+from jaxbounds.engine.routes import choose
+from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Lagrangian, Settings
 from jaxbounds.queries import Query
 from jaxbounds.results import Bounds
@@ -18,26 +19,26 @@ from jaxbounds.support.catalogue import Assumption
 Formulation = Literal["reduced", "counterfactual", "canonical"]
 
 
-def _checked(
+def _solved(
     joint: ArrayLike,
     theta: ArrayLike,
     query: Query | None,
     r2: ArrayLike | None,
     settings: Settings,
     strata: bool,
-) -> tuple[checks.Numbers, checks.Numbers, Query | None, Chosen, checks.Numbers]:
+) -> Bounds:
+    """The bounds, once the input has been checked."""
     joint, query = unlabel(joint, query)
     table = checks.table(joint, strata)
-    query, theta = checks.query(query, table), checks.budget(theta, table)
+    query = checks.query(query, table)
+    theta = checks.budget(theta, table)
     if settings.details and r2 is not None:
         raise ValueError("details=True cannot go with outcome_r2, whose bound has no solved table")
-    return (
-        table,
-        theta,
-        query,
-        choose(table, query, settings),
-        checks.outcome_r2(r2, theta, query, table),
-    )
+    plan = choose(table, query, settings)
+    budgets = Budgets(theta, outcome_r2=checks.outcome_r2(r2, theta, query, table))
+    result = solve(table, budgets, query, plan)
+    checks.refuse_undefined(result.status, query)
+    return result
 
 
 @opaque
@@ -83,8 +84,7 @@ def bounds(
         0.013 to 0.617
     """
     settings = Settings(assumption, method, formulation, solver or Lagrangian(), details)
-    result = solve(*_checked(joint, theta, query, outcome_r2, settings, strata=False))
-    checks.refuse_undefined(result.status, query)
+    result = _solved(joint, theta, query, outcome_r2, settings, strata=False)
     if (found := result.details) is None:
         return result
     axis = result.lower.ndim
@@ -117,6 +117,4 @@ def adjusted_bounds(
         0.051 to 0.298
     """
     settings = Settings(assumption, method, formulation, solver or Lagrangian(), details)
-    result = solve(*_checked(joint, theta, query, outcome_r2, settings, strata=True))
-    checks.refuse_undefined(result.status, query)
-    return result
+    return _solved(joint, theta, query, outcome_r2, settings, strata=True)

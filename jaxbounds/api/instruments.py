@@ -1,6 +1,7 @@
 """`instrument_bounds` and `least_confounding`."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -8,43 +9,54 @@ from numpy.typing import ArrayLike
 
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
-from jaxbounds.engine import instruments
-from jaxbounds.engine.numerics.batching import over_tables
+from jaxbounds.engine.batch import least_budget, solve
 from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.routes import Plan, choose
+from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Lagrangian, Settings
-from jaxbounds.queries import Query
+from jaxbounds.queries import Mean, Query
 from jaxbounds.results import Bounds
 
-MAX_PARAMETERS = 16_384
-MAX_CELLS = 256
+
+class Checked(NamedTuple):
+    """The arguments of `solve`, for tables whose strata run over the instrument's levels too."""
+
+    table: checks.Numbers
+    budgets: Budgets
+    query: Query | None
+    plan: Plan
 
 
 def checked(
-    joint: Any, theta: Any, leak: Any, adjusted: bool, counts: bool = False
-) -> tuple[int, int, checks.Numbers, tuple[checks.Numbers, checks.Numbers]]:
-    """The instrument's levels, a problem's size, `table[..., w x v, x, y]`, and the two budgets."""
-    joint, axes = checks.numbers("joint", joint), "w, v, x, y" if adjusted else "v, x, y"
-    if joint.ndim < (rank := 3 + adjusted) or 0 in joint.shape[-rank:]:
+    joint: Any,
+    budgets: Budgets,
+    query: Query | None,
+    adjusted: bool,
+    solver: Lagrangian | None = None,
+    counts: bool = False,
+) -> Checked:
+    """The input of a function with an instrument, checked as that of any other is."""
+    joint = checks.numbers("joint", joint)
+    rank, axes = (4, "w, v, x, y") if adjusted else (3, "v, x, y")
+    if joint.ndim < rank or 0 in joint.shape[-rank:]:
         raise ValueError(f"joint must have shape [..., {axes}], but has shape {joint.shape}")
     if joint.shape[-3] == 1:
         # A second level that nobody has changes nothing.
-        joint = joint.repeat(2, -3) * np.array([1, 0], joint.dtype).reshape(
-            (1,) * (joint.ndim - 3) + (2, 1, 1)
-        )
-    levels, treatments, outcomes = joint.shape[-3:]
-    cells, parameters = levels * treatments * outcomes, levels * treatments * outcomes**treatments
-    if cells > MAX_CELLS or parameters > MAX_PARAMETERS:
-        raise ValueError(
-            f"the instrument's program is too large: {levels} x {treatments} x {outcomes} cells "
-            f"(limit {MAX_CELLS}), and {levels} x {treatments} x {outcomes}^{treatments} "
-            f"parameters (limit {MAX_PARAMETERS:,}); merge levels of the table"
-        )
-    strata = joint.shape[-4] if adjusted else 1
+        present = np.array([1, 0], joint.dtype).reshape((1,) * (joint.ndim - 3) + (2, 1, 1))
+        joint = joint.repeat(2, -3) * present
+    levels = joint.shape[-3]
+    settings = Settings(formulation="canonical", solver=solver or Lagrangian(), instruments=levels)
+    if settings.solver.optimizer is not None:
+        raise ValueError("instrument_bounds takes no optimizer, only a tolerance and max_steps")
+
+    strata = math.prod(joint.shape[-rank:-2])
     table = checks.table(
-        joint.reshape(*joint.shape[:-rank], strata * levels, treatments, outcomes), True, counts
+        joint.reshape(*joint.shape[:-rank], strata, *joint.shape[-2:]), True, counts
     )
-    theta, leak = checks.budget(theta, table), checks.budget(leak, table, name="leak")
-    return levels, 8 * strata * parameters, table, (theta, checks.with_theta("leak", leak, theta))
+    query = checks.query(unlabel(None, query)[1], table)
+    theta = checks.budget(budgets.theta, table)
+    leak = checks.with_theta("leak", checks.budget(budgets.leak, table, name="leak"), theta)
+    return Checked(table, Budgets(theta, leak), query, choose(table, query, settings))
 
 
 @opaque
@@ -78,14 +90,7 @@ def instrument_bounds(
         >>> print(f"{found.lower:.3f} to {found.upper:.3f}")
         0.391 to 0.779
     """
-    if (solver := Settings(solver=solver or Lagrangian()).solver).optimizer is not None:
-        raise ValueError("instrument_bounds takes no optimizer, only a tolerance and max_steps")
-    levels, size, table, budgets = checked(joint, theta, leak, adjusted)
-    query = checks.query(unlabel(None, query)[1], table)
-    size *= 1 if query else table.shape[-2] * table.shape[-1]
-    result = over_tables(
-        instruments.bound_block, (levels, solver), size, table, budgets, query=query
-    )
+    result = solve(*checked(joint, Budgets(theta, leak), query, adjusted, solver))
     checks.refuse_undefined(result.status, query)
     return result
 
@@ -102,6 +107,5 @@ def least_confounding(joint: ArrayLike, leak: ArrayLike = 0.0, *, adjusted: bool
         >>> print(f"{jb.least_confounding(lipid):.3f} bits")
         0.035 bits
     """
-    levels, size, table, budgets = checked(joint, 0.0, leak, adjusted)
-    sought = np.array([1, 0], table.dtype)
-    return over_tables(instruments.least_block, levels, size, table, budgets, sought=sought)
+    table, budgets, _, plan = checked(joint, Budgets(0.0, leak), Mean(0), adjusted)
+    return least_budget(table, budgets, np.array([1, 0], table.dtype), plan)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
-from jaxbounds.engine.numerics.batching import over_tables
+from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.solver.settings import Settings
@@ -49,8 +49,10 @@ def witness(
     if not isinstance(query, Probability | Mean | ATE | ATT):
         raise ValueError(f"query must be a Probability, Mean, ATE or ATT here, but is {query!r}")
     checked, wanted = checks.query(query, table), (side == "upper", assumption)
-    numbers = choose(table, checked, settings).numbers
-    model, status, attained = over_tables(of_block, wanted, numbers, table, theta, query=checked)
+    footprint = choose(table, checked, settings).footprint
+    model, status, attained = map_blocks(
+        Work(of_block, wanted), table, theta, ranks=(3, 0), footprint=footprint, query=checked
+    )
     checks.refuse_undefined(status, query)
     if (known := checks.concrete(attained)) is not None and not known.all():
         cause = (

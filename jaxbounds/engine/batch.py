@@ -1,4 +1,7 @@
-"""Follow a chosen route for a batch of tables: screen each block, bound it, and set the status."""
+"""Follow a chosen route for a batch of tables: screen each block, bound it, and set the status.
+
+Each assumption is a stage of its own, so that all of them share one compiled solver.
+"""
 
 import functools
 import math
@@ -13,51 +16,47 @@ from jax import Array, lax
 from jaxbounds.engine.closed_forms import entropy, radius, tian_pearl
 from jaxbounds.engine.closed_forms.thresholds import lower_threshold
 from jaxbounds.engine.numerics.arithmetic import LN2
-from jaxbounds.engine.numerics.batching import over_tables
+from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.programs.masses import masses_of
 from jaxbounds.engine.programs.raw_bounds import RawBounds
-from jaxbounds.engine.reductions import Budget
-from jaxbounds.engine.routes import Chosen, general_program
-from jaxbounds.engine.screening import Screened, screen, screen_r2
+from jaxbounds.engine.reductions import Task
+from jaxbounds.engine.routes import Plan, general_program
+from jaxbounds.engine.screening import Budgets, Screened, screen
+from jaxbounds.engine.solver import general
 from jaxbounds.engine.solver.settings import Lagrangian, accepted_gap
-from jaxbounds.queries import Objective, Probability, Query, objective_of
+from jaxbounds.queries import Mean, Objective, Probability, Query, objective_of
 from jaxbounds.results import Bounds, Interval, Status
 
 T = TypeVar("T")
+# `map_blocks`, or a stand-in for it that takes the same arguments.
+Mapper = Callable[..., Any]
 
 
-def for_every_probability(function: Callable[..., T], table: Array, *each: Array) -> T:
-    """Stack results `[problem, ...]` into `[problem, x, y, ...]`, which `each` is shaped like."""
-    xs, ys = jnp.indices(table.shape[2:], "int32").reshape(2, -1)
-    every = jax.vmap(
-        lambda x, y: function(objective_of(Probability(x, y), table), *(a[:, x, y] for a in each)),
-        out_axes=1,
-    )(xs, ys)
-    return jax.tree.map(lambda a: a.reshape(len(a), *table.shape[2:], *a.shape[2:]), every)
+def _for_each_objective(function: Callable[..., T], problems: Screened, *each: Array) -> T:
+    """`function(objective, *each)` for the problems' objective, or else for every probability.
+
+    The results `[problem, ...]` then become `[problem, x, y, ...]`, which `each` is shaped like.
+    """
+    if problems.objective is not None:
+        return function(problems.objective, *each)
+    cells = problems.table.shape[2:]
+
+    def of_cell(x: Array, y: Array) -> T:
+        objective = objective_of(Probability(x, y), problems.table)
+        return function(objective, *(array[:, x, y] for array in each))
+
+    every = jax.vmap(of_cell, out_axes=1)(*jnp.indices(cells, "int32").reshape(2, -1))
+    return jax.tree.map(lambda leaf: leaf.reshape(len(leaf), *cells, *leaf.shape[2:]), every)
 
 
-def _bound_block(chosen: Chosen, table: Array, theta: Array, query: Query | None) -> Bounds:
-    problems, (route, settings, _) = screen(table, theta, query), chosen
-    table, objective, budget = problems.table, problems.objective, Budget(problems.theta, settings)
-
-    def each(bound: Callable[..., T], at_once: bool) -> T:
-        one = functools.partial(bound, table, budget=budget)
-        return one(objective) if at_once or objective else for_every_probability(one, table)
-
-    found = each(route.bound, route.every_cell and not settings.details)
-    if settings.details and found.details is None:
-        # A curve never builds the whole table, so the general program supplies it.
-        found = found._replace(details=each(general_program, False).details)
-    return with_status(found, problems, settings.solver)
-
-
-def with_status(found: RawBounds, problems: Screened, solver: Lagrangian) -> Bounds:
-    """Judge each gap, and put NaN in place of a bad problem's numbers."""
+def _with_status(found: RawBounds, problems: Screened, solver: Lagrangian) -> Bounds:
+    """The bounds with each gap judged, and with NaN in place of a bad problem's numbers."""
+    if found.refuted is not None:
+        refuted = found.refuted.any(tuple(range(1, found.refuted.ndim)))
+        problems = problems.marking(refuted, Status.REFUTED)
     gap = lax.stop_gradient(found.gap)
-    status, converged = (
-        problems.status_like(gap),
-        gap <= accepted_gap(solver, problems.objective, found),
-    )
+    status = problems.status_like(gap)
+    converged = gap <= accepted_gap(solver, problems.objective, found)
     status = jnp.where((status == 0) & ~converged, int(Status.UNCONVERGED), status)
     return Bounds(
         lower=problems.mask(found.lower),
@@ -71,66 +70,111 @@ def with_status(found: RawBounds, problems: Screened, solver: Lagrangian) -> Bou
     )
 
 
+def _route_block(plan: Plan, table: Array, budgets: Budgets, query: Query | None) -> Bounds:
+    """The bounds that the plan's route gives."""
+    problems = screen(table, budgets, query)
+    task = Task(problems.budgets, plan.settings)
+    bound = functools.partial(plan.route.bound, problems.table, task=task)
+    if plan.route.every_cell and not plan.settings.details:
+        found = bound(problems.objective)
+    else:
+        found = _for_each_objective(bound, problems)
+    if plan.settings.details and found.details is None:
+        # A curve never builds the whole table, so the general program supplies it.
+        whole = functools.partial(general_program, problems.table, task=task)
+        found = found._replace(details=_for_each_objective(whole, problems).details)
+    return _with_status(found, problems, plan.settings.solver)
+
+
 def _entropy_block(
-    _: None, table: Array, theta: Array, wide: Bounds, query: Query | None
+    _: None, table: Array, budgets: Budgets, wide: Bounds, query: Query | None
 ) -> Bounds:
-    """Intersect the information bounds with what the entropy budget implies."""
-    table, theta, objective, _status = screen(table, theta, query)
+    """The `wide` bounds, intersected with what the entropy budget implies."""
+    problems = screen(table, budgets, query)
 
-    def one(objective: Objective, *ends: Array) -> tuple[Array, Array, Array]:
-        return jax.vmap(entropy.tighten, (0, 0, None, 0, 0))(table, theta, objective, *ends)
+    def tighten(objective: Objective, *ends: Array) -> tuple[Array, Array, Array]:
+        each = jax.vmap(entropy.tighten, (0, 0, None, 0, 0))
+        return each(problems.table, problems.budgets.theta, objective, *ends)
 
-    ends = wide.lower, wide.upper
-    lower, upper, distance = (
-        one(objective, *ends) if objective else for_every_probability(one, table, *ends)
-    )
+    lower, upper, distance = _for_each_objective(tighten, problems, wide.lower, wide.upper)
     sharp = wide.sharp & jnp.isfinite(distance)
     gap = jnp.where(sharp, jnp.maximum(wide.gap, distance), wide.gap)
     return replace(wide, lower=lower, upper=upper, gap=gap, sharp=sharp)
 
 
-def _radius_block(_: None, table: Array, budgets: Any, wide: Bounds, query: Query | None) -> Bounds:
-    """Intersect the bounds with what a limit on the outcome's side implies."""
-    (r2, limits, valid), theta = screen_r2(budgets[1]), budgets[0]
-    problems = screen(table, jnp.where(valid, theta, -1), query)
-    table, theta, objective, _status = problems
-
-    def one(objective: Objective) -> tuple[Array, Array]:
-        return jax.vmap(radius.interval, (0, 0, 0, None))(table, theta * LN2, r2, objective)
-
-    lower, upper = one(objective) if objective else for_every_probability(one, table)
-    limits, failed = lax.broadcast_in_dim(limits, lower.shape, (0,)), problems.status_like(lower)
-    raised, lowered = limits & (lower > wide.lower), limits & (upper < wide.upper)
+def _radius_block(
+    _: None, table: Array, budgets: Budgets, wide: Bounds, query: Query | None
+) -> Bounds:
+    """The `wide` bounds, intersected with what a limit on the outcome's side implies."""
+    problems = screen(table, budgets, query)
+    theta, _, r2 = problems.budgets
+    each = functools.partial(jax.vmap(radius.interval, (0, 0, 0, None)), problems.table)
+    lower, upper = _for_each_objective(functools.partial(each, theta * LN2, r2), problems)
+    binds = lax.broadcast_in_dim(r2 < 1, lower.shape, (0,))
+    good = problems.status_like(lower) == 0
     return replace(
         wide,
-        lower=problems.mask(jnp.where(raised, lower, wide.lower)),
-        upper=problems.mask(jnp.where(lowered, upper, wide.upper)),
-        converged=wide.converged & (failed == 0),
-        status=jnp.where(failed == 0, wide.status, failed),
-        sharp=wide.sharp & (failed == 0) & ~limits,
+        lower=problems.mask(jnp.where(binds & (lower > wide.lower), lower, wide.lower)),
+        upper=problems.mask(jnp.where(binds & (upper < wide.upper), upper, wide.upper)),
+        converged=wide.converged & good,
+        status=jnp.where(good, wide.status, problems.status_like(lower)),
+        sharp=wide.sharp & good & ~binds,
     )
 
 
-def solve(table: Any, theta: Any, query: Query | None, chosen: Chosen, r2: Any = None) -> Bounds:
-    """Bounds for checked `table[..., w, x, y]`, `theta[...]` and any `outcome_r2[...]`."""
-    route, settings, numbers = chosen
-    if r2 is not None:
-        theta, r2 = jnp.broadcast_arrays(theta, r2)
-    # Further assumptions come in further parts, so that all share one compiled solver.
-    chosen = chosen._replace(settings=replace(settings, assumption=route.assumption))
-    found = over_tables(_bound_block, chosen, numbers, table, theta, query=query)
-    numbers = math.prod(table.shape[-3:]) * table.shape[-1]
-    if route.assumption != settings.assumption:
-        found = over_tables(_entropy_block, None, numbers, table, theta, found, query=query)
-    if r2 is not None:
-        found = over_tables(_radius_block, None, numbers, table, (theta, r2), found, query=query)
+def _narrowed(
+    block: Callable[..., Bounds],
+    table: Any,
+    budgets: Budgets,
+    wide: Bounds,
+    query: Query | None,
+    mapper: Mapper = map_blocks,
+) -> Bounds:
+    """The `wide` bounds after one more stage."""
+    ranks = (3, 0, 2 if query is None else 0)
+    footprint = math.prod(table.shape[-3:]) * table.shape[-1]
+    return mapper(Work(block), table, budgets, wide, ranks=ranks, footprint=footprint, query=query)
+
+
+within_entropy = functools.partial(_narrowed, _entropy_block)
+within_radius = functools.partial(_narrowed, _radius_block)
+
+
+def solve(
+    table: Any, budgets: Budgets, query: Query | None, plan: Plan, mapper: Mapper = map_blocks
+) -> Bounds:
+    """The bounds of checked tables `[..., w, x, y]` under budgets `[...]`."""
+    own_settings = replace(plan.settings, assumption=plan.route.assumption)
+    work = Work(_route_block, plan._replace(settings=own_settings))
+    on_treatment = budgets._replace(outcome_r2=None)
+    found = mapper(work, table, on_treatment, ranks=(3, 0), footprint=plan.footprint, query=query)
+    if plan.route.assumption != plan.settings.assumption:
+        found = within_entropy(table, on_treatment, found, query, mapper)
+    if budgets.outcome_r2 is not None:
+        found = within_radius(table, budgets, found, query, mapper)
     return found
 
 
-def _closed_block(
-    assumption: str | None, table: Array, theta: Array, query: Query | None
-) -> Interval:
-    problems = screen(table, theta.astype(table.dtype), query)
+def _least_block(plan: Plan, table: Array, budgets: Budgets, sought: Array) -> Array:
+    """A lower bound on the least budget at which a table with an instrument fits."""
+    problems = screen(table, budgets, None)
+    nats = Task(problems.budgets, plan.settings).all_nats
+    nothing = objective_of(Mean(jnp.int32(0), jnp.zeros(table.shape[-1], table.dtype)), table)
+    least = functools.partial(
+        general.minimum, sought=sought, objective=nothing, settings=plan.settings
+    )
+    return problems.mask(jax.vmap(least)(problems.table, nats).value / LN2)
+
+
+def least_budget(table: Any, budgets: Budgets, sought: Any, plan: Plan) -> Array:
+    """The least theta or leak that fits, given the other. `sought[2]` is 1 for the one to find."""
+    work = Work(_least_block, plan)
+    return map_blocks(work, table, budgets, ranks=(3, 0), footprint=plan.footprint, sought=sought)
+
+
+def _closed_block(assumption: str | None, table: Array, query: Query | None) -> Interval:
+    """The thresholds of `assumption`, or with none the widest bounds."""
+    problems = screen(table, Budgets(jnp.ones(len(table), table.dtype)), query)
     objective = problems.objective
     if objective is not None and objective.kind != "probability":
         lower, upper = jax.vmap(lambda t: tian_pearl.interval(t, objective))(problems.table)
@@ -144,6 +188,6 @@ def _closed_block(
 
 def closed_form(table: Any, query: Query | None, assumption: str | None = None) -> Interval:
     """For checked tables: the thresholds of `assumption`, or with none the widest bounds."""
-    return over_tables(
-        _closed_block, assumption, math.prod(table.shape[-2:]), table, 1, query=query
-    )
+    footprint = math.prod(table.shape[-2:])
+    work = Work(_closed_block, assumption)
+    return map_blocks(work, table, ranks=(3,), footprint=footprint, query=query)

@@ -21,21 +21,33 @@ from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs.curves import effect, event, mean, ratio
 from jaxbounds.engine.programs.curves.curve import Curve, Enclosure, Goal
 from jaxbounds.engine.programs.raw_bounds import RawBounds
+from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver import curve_search
 from jaxbounds.engine.solver.settings import Settings, tolerance_of
 from jaxbounds.queries import Objective
 
 
-class Budget(NamedTuple):
+class Task(NamedTuple):
     """What a route is given beside the tables and the objective."""
 
-    theta: Array  # [problem], in bits
+    budgets: Budgets  # [problem] each, screened
     settings: Settings
 
     @property
+    def theta(self) -> Array:
+        """`[problem]`: the budget in bits."""
+        return self.budgets.theta
+
+    @property
     def nats(self) -> Array:
-        """The budget as the formulas take it."""
+        """`[problem]`: the budget as the formulas take it."""
         return self.theta * LN2
+
+    @property
+    def all_nats(self) -> Array:
+        """`[problem, budget]`: theta, and with an instrument its leak."""
+        theta, leak, _ = self.budgets
+        return jnp.stack([theta] if leak is None else [theta, leak], axis=1) * LN2
 
     def minima(
         self,
@@ -109,13 +121,13 @@ def _hidden(row: Array, other: Array, values: Array) -> tuple[Any, ...]:
     return make, *(_hidden_inputs(row, other, v) for v in (values, -values))
 
 
-def one_arm(table: Array, objective: Objective, budget: Budget) -> RawBounds:
+def one_arm(table: Array, objective: Objective, task: Task) -> RawBounds:
     """A mean, or a probability with strata."""
     row, values = objective.merge(table[:, :, objective.arms[0]]), objective.cost
     other = total(total(table), jnp.arange(table.shape[2], dtype="int32") != objective.arms[0])
     seen, others = total(total(row * values[None, None])), total(other)
     return _ends(
-        budget.minima(objective, *_hidden(row, other, values)),
+        task.minima(objective, *_hidden(row, other, values)),
         seen + others * values.min(),
         seen + others * values.max(),
         jnp.ptp(values),
@@ -123,13 +135,13 @@ def one_arm(table: Array, objective: Objective, budget: Budget) -> RawBounds:
     )
 
 
-def on_the_treated(table: Array, objective: Objective, budget: Budget) -> RawBounds:
+def on_the_treated(table: Array, objective: Objective, task: Task) -> RawBounds:
     """An ATT, which hides only the treated's outcome under control."""
     treated, controls = (table[:, :, arm] for arm in objective.arms)
     values, share = objective.cost[:, 0], total(total(treated))
     seen, span = divide(total(total(treated * values[None, None])), share), jnp.ptp(values)
     return _ends(
-        budget.minima(objective, *_hidden(controls, total(treated), -values), scale=share),
+        task.minima(objective, *_hidden(controls, total(treated), -values), scale=share),
         seen - values.max(),
         seen - values.min(),
         divide(span, share),
@@ -152,18 +164,18 @@ def effect_sides(table: Array, objective: Objective) -> tuple[effect.Cells, effe
     return effect.Cells(c0, c1, t0, t1), effect.Cells(t0, t1, c0, c1)
 
 
-def binary_effect(table: Array, objective: Objective, budget: Budget) -> RawBounds:
+def binary_effect(table: Array, objective: Objective, task: Task) -> RawBounds:
     """A 2 x 2 ATE."""
     sides, span = effect_sides(table, objective), jnp.abs(objective.cost[1, 0])
     corners = jnp.stack([total(side.t0 + side.c1) for side in sides])
-    found = budget.minima(objective, effect.EffectCurve.of, *sides)
+    found = task.minima(objective, effect.EffectCurve.of, *sides)
     found = found._replace(outer=found.outer + corners, inner=found.inner + corners)
     return _ends(
         found, -span * corners[0], span * corners[1], span, _rounding(table, objective) * span
     )
 
 
-def caused(table: Array, objective: Objective, budget: Budget) -> RawBounds:
+def caused(table: Array, objective: Objective, task: Task) -> RawBounds:
     """PN, and PS, which is PN with both the arms and the outcomes exchanged."""
     c0, c1, t0, t1 = cells_of(objective.merge(table), objective)
     if objective.given == 1:
@@ -171,14 +183,14 @@ def caused(table: Array, objective: Objective, budget: Budget) -> RawBounds:
     # The treated without the outcome can take up that much of either hidden class.
     sides = event.EventMasses(c0, c1, t0 + t1, t0), event.EventMasses(c1, c0, t0 + t1, t0)
     given, spare = total(t1), total(t0)
-    found = budget.minima(objective, event.EventCurve.of, *sides, scale=given)
+    found = task.minima(objective, event.EventCurve.of, *sides, scale=given)
     margin = _rounding(table, objective) * divide(given + spare, given)
     # The cost is zero for a certain event, which is never caused.
     most = objective.cost[1, 0] + jnp.zeros_like(given)
     return _ends(_beyond(found, spare[None]), 0 * most, most, divide(most, given), margin)
 
 
-def necessary_and_sufficient(table: Array, objective: Objective, budget: Budget) -> RawBounds:
+def necessary_and_sufficient(table: Array, objective: Objective, task: Task) -> RawBounds:
     """A PNS, which is at least the ATE and at most what either arm allows."""
     c0, c1, t0, t1 = cells = cells_of(objective.merge(table), objective)
     # The arm with the smaller rate of its helped outcome limits how many can be helped.
@@ -188,14 +200,14 @@ def necessary_and_sufficient(table: Array, objective: Objective, budget: Budget)
     if table.shape[1] == 1:
         # One arm is an effect whose controls all had the event, so one curve is compiled, not two.
         arm = effect.Cells(0 * spared.other, spared.other, spared.miss, spared.hit)
-        found = budget.minima(objective, effect.EffectCurve.of, cells, arm)
+        found = task.minima(objective, effect.EffectCurve.of, cells, arm)
         corners = jnp.stack([0 * floor, total(arm.t0 + arm.c1)])
         found = found._replace(outer=found.outer + corners, inner=found.inner + corners)
     else:
-        low = budget.minima(
+        low = task.minima(
             objective, functools.partial(effect.EffectCurve.of, helped_only=True), cells
         )
-        high = budget.minima(objective, event.EventCurve.of, spared)
+        high = task.minima(objective, event.EventCurve.of, spared)
         found = Enclosure(*map(jnp.concatenate, zip(low, high, strict=True)))
     return _ends(
         _beyond(found, jnp.stack([0 * floor, floor])),
@@ -206,11 +218,11 @@ def necessary_and_sufficient(table: Array, objective: Objective, budget: Budget)
     )
 
 
-def risk_ratio(table: Array, objective: Objective, budget: Budget) -> RawBounds:
+def risk_ratio(table: Array, objective: Objective, task: Task) -> RawBounds:
     """The upper bound is one over the least ratio with the arms exchanged."""
     c0, c1, t0, t1 = cells = cells_of(objective.merge(table), objective)
     sides = cells, effect.Cells(t0, t1, c0, c1)
-    found = budget.minima(objective, ratio.RatioCurve.of, *((side, budget.nats) for side in sides))
+    found = task.minima(objective, ratio.RatioCurve.of, *((side, task.nats) for side in sides))
     tops = jnp.stack([total(side.t1) for side in sides])
     widest = divide(tops, jnp.stack([total(s.c1 + s.t0 + s.t1) for s in sides]))
     outer, inner = jnp.exp(found.outer), lax.stop_gradient(jnp.exp(found.inner))

@@ -13,129 +13,156 @@ from jaxbounds.engine.programs import probability
 from jaxbounds.engine.programs.formulation import layout_of
 from jaxbounds.engine.programs.program import Layout
 from jaxbounds.engine.programs.raw_bounds import RawBounds
-from jaxbounds.engine.reductions import Budget
+from jaxbounds.engine.reductions import Task
 from jaxbounds.engine.solver import general, probability_search
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import Objective, Probability, Query, objective_of
 
+# The largest program of one stratum, whose Newton system has a row for each cell.
 MAX_PARAMETERS = 65_536
 MAX_CELLS = 1_024
+# An instrument's one system spans all its levels.
+MAX_INSTRUMENT_PARAMETERS = 16_384
+MAX_INSTRUMENT_CELLS = 256
 
 
-def _rare_event(table: Array, objective: Objective | None, budget: Budget) -> RawBounds:
-    return entropy.probabilities(table, budget.theta, objective)
+def _rare_event(table: Array, objective: Objective | None, task: Task) -> RawBounds:
+    return entropy.probabilities(table, task.theta, objective)
 
 
-def _probability(table: Array, objective: Objective | None, budget: Budget) -> RawBounds:
-    settings = budget.settings
+def _probability(table: Array, objective: Objective | None, task: Task) -> RawBounds:
+    settings = task.settings
     search = functools.partial(probability_search.solve, solver=settings.solver)
     solve = probability_root.solve if settings.method == "exact" else search
-    return probability.interval(table, budget.nats, objective, solve, settings.details)
+    return probability.interval(table, task.nats, objective, solve, settings.details)
 
 
-def general_program(table: Array, objective: Objective, budget: Budget) -> RawBounds:
-    """Any objective at all."""
-    return jax.vmap(lambda t, b: general.interval(t, b, objective, budget.settings))(
-        table, budget.nats
-    )
+def general_program(table: Array, objective: Objective, task: Task) -> RawBounds:
+    """The bounds of any objective at all, with or without an instrument."""
+    interval = functools.partial(general.interval, objective=objective, settings=task.settings)
+    return jax.vmap(interval)(table, task.all_nats)
 
 
 class Route(NamedTuple):
     """A way to bound `table[problem, w, x, y]`, and when it applies. `None` is any."""
 
-    name: str
     bound: Callable[..., RawBounds]
-    kinds: tuple[str, ...] | None  # of `Objective`
+    kinds: tuple[str, ...] | None = None  # of `Objective`
     strata: int | None = None
     treatments: int | None = None
     outcomes: int | None = None
+    instrumented: bool = False
     assumption: str = "information"  # which it bounds under; entropy implies information
     approaches: tuple[str, ...] = ("exact", "lagrangian")  # of `Settings`
     every_cell: bool = False  # given no objective, it bounds every probability at once
 
+    def serves(self, shape: tuple[int, ...], kind: str, settings: Settings) -> bool:
+        """Whether it applies to tables of this `shape`, and to this kind of objective."""
+        sizes = zip((self.strata, self.treatments, self.outcomes), shape[-3:], strict=True)
+        return (
+            (self.kinds is None or kind in self.kinds)
+            and all(needed in (None, size) for needed, size in sizes)
+            and self.instrumented == (settings.instruments > 1)
+            and self.assumption in ("information", settings.assumption)
+            and settings.approach in self.approaches
+        )
 
-_ALL = ("exact", "lagrangian", "custom")
+
+BINARY_EFFECT = Route(reductions.binary_effect, ("ate",), treatments=2, outcomes=2)
+GENERAL = Route(general_program, approaches=("lagrangian", "custom"))
+INSTRUMENT = GENERAL._replace(instrumented=True)
 # The first that applies is taken.
 ROUTES = (
-    Route("rare event", _rare_event, ("probability",), 1, None, None, "entropy", _ALL, True),
-    Route("probability", _probability, ("probability",), strata=1, every_cell=True),
-    Route("one arm", reductions.one_arm, ("probability", "mean")),
-    Route("on the treated", reductions.on_the_treated, ("att",)),
-    Route("causation", reductions.caused, ("causation",)),
-    Route("2 x 2 effect", reductions.binary_effect, ("ate",), treatments=2, outcomes=2),
-    Route("PNS", reductions.necessary_and_sufficient, ("pns",), treatments=2),
-    Route("risk ratio", reductions.risk_ratio, ("ratio",), strata=1, treatments=2),
-    Route("general", general_program, None, approaches=("lagrangian", "custom")),
+    Route(
+        _rare_event,
+        ("probability",),
+        strata=1,
+        assumption="entropy",
+        approaches=("exact", "lagrangian", "custom"),
+        every_cell=True,
+    ),
+    Route(_probability, ("probability",), strata=1, every_cell=True),
+    Route(reductions.one_arm, ("probability", "mean")),
+    Route(reductions.on_the_treated, ("att",)),
+    Route(reductions.caused, ("causation",)),
+    BINARY_EFFECT,
+    Route(reductions.necessary_and_sufficient, ("pns",), treatments=2),
+    Route(reductions.risk_ratio, ("ratio",), strata=1, treatments=2),
+    GENERAL,
+    INSTRUMENT,
 )
 
 
-class Chosen(NamedTuple):
+class Plan(NamedTuple):
     """All that is static about a call."""
 
     route: Route
     settings: Settings
-    numbers: int  # in the working arrays of one problem
+    footprint: int  # the entries in one problem's working arrays
 
 
-def _refuse_large(layout: Layout, formulation: str) -> None:
+def _refuse_large(layout: Layout, settings: Settings) -> None:
+    """Raise for a program past the limits."""
     parameters = layout.levels * layout.types
-    if parameters > MAX_PARAMETERS or layout.cells > MAX_CELLS:
-        size = f"{layout.levels} x {layout.outcomes}^{layout.arms}"
-        size += f" = {parameters:,}" if parameters < 10**30 else ""
-        advice = (
-            "merge levels of the table"
-            if formulation == "reduced"
-            else "formulation='reduced' gives the same bounds ('counterfactual' is in between)"
-        )
-        raise ValueError(
-            f"the {formulation} program is too large: {size} parameters (limit "
-            f"{MAX_PARAMETERS:,}) and {layout.cells:,} cells (limit {MAX_CELLS:,}); {advice}"
-        )
+    size = f"{layout.levels} x {layout.outcomes}^{layout.arms}"
+    name = settings.formulation
+    most_parameters, most_cells = MAX_PARAMETERS, MAX_CELLS
+    if settings.instruments > 1:
+        name, size = "instrument's", f"{settings.instruments} x {size}"
+        most_parameters, most_cells = MAX_INSTRUMENT_PARAMETERS, MAX_INSTRUMENT_CELLS
+    parameters *= settings.instruments
+    cells = layout.cells * settings.instruments
+    if parameters <= most_parameters and cells <= most_cells:
+        return
+    if parameters < 10**30:
+        size += f" = {parameters:,}"
+    advice = "merge levels of the table"
+    if settings.formulation != "reduced" and settings.instruments == 1:
+        advice = "formulation='reduced' gives the same bounds ('counterfactual' is in between)"
+    raise ValueError(
+        f"the {name} program is too large: {size} parameters (limit {most_parameters:,}) and "
+        f"{cells:,} cells (limit {most_cells:,}); {advice}"
+    )
 
 
 def shape_of(query: Query | None, tables: Any) -> Objective:
-    """The objective, with shapes in place of its arrays."""
+    """The query's objective, with shapes in place of its arrays."""
     example = jax.ShapeDtypeStruct(tables.shape[-2:], tables.dtype)
     return jax.eval_shape(objective_of, query or Probability(0, 0), example)
 
 
 def _first(tables: Any, kind: str, settings: Settings) -> Route | None:
-    for route in ROUTES:
-        sizes = zip(
-            (route.strata, route.treatments, route.outcomes), tables.shape[-3:], strict=True
-        )
-        if (
-            kind in (route.kinds or [kind])
-            and all(needed in (None, size) for needed, size in sizes)
-            and route.assumption in ("information", settings.assumption)
-            and settings.approach in route.approaches
-        ):
-            return route
-    return None
+    return next((route for route in ROUTES if route.serves(tables.shape, kind, settings)), None)
 
 
-def methods_for(tables: Any, query: Query | None) -> list[Any]:
-    """The methods that can answer a query on `tables[..., w, x, y]`, the most exact first."""
-    kind = shape_of(query, tables).kind
-    return [m for m in ("exact", "lagrangian") if _first(tables, kind, Settings(method=m))]
+def has_exact_route(tables: Any, query: Query | None) -> bool:
+    """Whether `method="exact"` answers a query on `tables[..., w, x, y]`."""
+    return _first(tables, shape_of(query, tables).kind, Settings(method="exact")) is not None
 
 
-def choose(tables: Any, query: Query | None, settings: Settings) -> Chosen:
-    """The route for `tables[..., w, x, y]`. What none can answer is refused, from shapes alone."""
-    (strata, levels, outcomes), objective = tables.shape[-3:], shape_of(query, tables)
-    route, objectives = _first(tables, objective.kind, settings), 1 if query else levels * outcomes
+def choose(tables: Any, query: Query | None, settings: Settings) -> Plan:
+    """The plan for `tables[..., w, x, y]`. What no route answers is refused, from shapes alone."""
+    strata, levels, outcomes = tables.shape[-3:]
+    objective = shape_of(query, tables)
+    route = _first(tables, objective.kind, settings)
+    answers = 1 if query else levels * outcomes
     if route and route.every_cell:
         # A search waits for the slowest problem in its block, so it gets smaller blocks.
         searches = settings.method == "lagrangian" and route.assumption == "information"
-        return Chosen(route, settings, objectives * (16 if searches else 2))
+        return Plan(route, settings, answers * (16 if searches else 2))
+
     layout = layout_of(levels, outcomes, objective, settings.formulation)
-    _refuse_large(layout, settings.formulation)
+    _refuse_large(layout, settings)
     if route is None:
         raise ValueError(
             f"method='exact' cannot answer this {type(query).__name__} on a {levels} x {outcomes} "
             "table: an ATE must be 2 x 2, a PNS needs two treatment levels, a risk ratio those "
             "and one stratum, and a Linear query one arm; use method='lagrangian'"
         )
-    whole = route.name == "general" or settings.details
-    numbers = 4 * layout.levels * layout.types if whole else 16 * layout.outcomes
-    return Chosen(route, settings, objectives * strata * numbers)
+    if route is INSTRUMENT:
+        footprint = 8 * layout.levels * layout.types
+    elif route is GENERAL or settings.details:
+        footprint = 4 * layout.levels * layout.types
+    else:
+        footprint = 16 * layout.outcomes
+    return Plan(route, settings, answers * strata * footprint)

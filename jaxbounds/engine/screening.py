@@ -1,6 +1,6 @@
 """The input checks in traced form: a bad problem gets a status and NaN, and harms no other."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,25 @@ from jaxbounds.results import Status
 from jaxbounds.support.catalogue import ample_bits
 
 
+class Budgets(NamedTuple):
+    """What is assumed of each problem. `None` is no assumption of that kind."""
+
+    theta: Any  # in bits
+    leak: Any = None  # in bits, for a table with an instrument
+    outcome_r2: Any = None
+
+
 class Screened(NamedTuple):
     """A block of problems that are safe to solve, with stand-ins for the bad ones."""
 
     table: Array  # [problem, w, x, y], normalised
-    theta: Array
+    budgets: Budgets
     objective: Objective | None
     status: Array  # 0 for a good problem
+
+    def marking(self, failed: Array, code: Status) -> "Screened":
+        """The same problems, with this status for each good one that `failed`."""
+        return self._replace(status=jnp.where(failed & (self.status == 0), int(code), self.status))
 
     def mask(self, values: Array) -> Array:
         """NaN in place of each bad problem's `values[problem, ...]`."""
@@ -46,37 +58,38 @@ def _is_defined(table: Array, theta: Array, objective: Objective) -> Array:
     return jnp.any((hit > 0) | ((other > 0) & ((theta > 0) | (miss == 0))))
 
 
-def screen(table: Array, theta: Array, query: Query | None) -> Screened:
-    """Check and normalise `table[problem, w, x, y]` and `theta[problem]`."""
+def screen_budgets(budgets: Budgets, treatments: int, strata: int = 1) -> tuple[Budgets, Array]:
+    """Budgets that are safe to compute with, and whether the given ones were valid."""
+    theta, leak, r2 = budgets
+    valid = theta >= 0
+    theta = jnp.where(valid, jnp.minimum(theta, ample_bits(treatments)), 1)
+    if leak is not None:
+        valid &= leak >= 0
+        # An instrument's levels are among the strata.
+        leak = jnp.where(leak >= 0, jnp.minimum(leak, ample_bits(strata)), 1)
+    if r2 is not None:
+        is_share = (r2 >= 0) & (r2 <= 1)
+        valid &= is_share
+        r2 = jnp.where(is_share, r2, 1)
+    return Budgets(theta, leak, r2), valid
+
+
+def screen(table: Array, budgets: Budgets, query: Query | None) -> Screened:
+    """Check and normalise `table[problem, w, x, y]`, and the budgets `[problem]`."""
     flat = table.reshape(len(table), np.prod(table.shape[1:]))
     # A negative entry poisons the total, as NaN and infinity do.
     size = total(jnp.where(flat >= 0, flat, jnp.nan))[:, None]
-    good_table, good_theta = (size > 0) & jnp.isfinite(size), theta >= 0
+    good_table = (size > 0) & jnp.isfinite(size)
     flat = over(jnp.where(good_table, flat, 1), jnp.where(good_table, size, flat.shape[1]))
     table = flat.reshape(table.shape)
-    theta = jnp.where(good_theta, jnp.minimum(theta, ample_bits(table.shape[2])), 1)
-    causes = [(~good_table[:, 0], Status.INVALID_TABLE), (~good_theta, Status.INVALID_THETA)]
-    objective = None
-    if query is not None:
-        objective = objective_of(query, table)
-        defined = jax.vmap(_is_defined, (0, 0, None))(table, theta, objective)
-        valid = is_valid(query, objective, *table.shape[2:])
-        causes += [(~valid, Status.INVALID_QUERY), (~defined, Status.UNDEFINED)]
-    status = jnp.zeros(theta.shape, "int32")
-    for happened, code in reversed(causes):
-        status = jnp.where(happened, int(code), status)
-    return Screened(table, theta, objective, status)
+    budgets, good_budgets = screen_budgets(budgets, table.shape[2], table.shape[1])
+    objective = None if query is None else objective_of(query, table)
 
-
-class ScreenedShare(NamedTuple):
-    """An `outcome_r2` that is safe to compute with."""
-
-    r2: Array  # under 1
-    binds: Array  # false at 1, which assumes nothing
-    valid: Array
-
-
-def screen_r2(r2: Array) -> ScreenedShare:
-    """Check an `outcome_r2`, and put a stand-in where it limits nothing."""
-    binds = (r2 >= 0) & (r2 < 1)
-    return ScreenedShare(jnp.where(binds, r2, 0), binds, binds | (r2 == 1))
+    problems = Screened(table, budgets, objective, jnp.zeros(len(table), "int32"))
+    problems = problems.marking(~good_table[:, 0], Status.INVALID_TABLE)
+    problems = problems.marking(~good_budgets, Status.INVALID_THETA)
+    if query is None or objective is None:
+        return problems
+    valid = is_valid(query, objective, *table.shape[2:])
+    defined = jax.vmap(_is_defined, (0, 0, None))(table, budgets.theta, objective)
+    return problems.marking(~valid, Status.INVALID_QUERY).marking(~defined, Status.UNDEFINED)

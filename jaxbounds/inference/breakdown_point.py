@@ -1,79 +1,93 @@
 """The least budget at which an interval reaches a null value."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
-from jaxbounds.engine.batch import closed_form, solve
+from jaxbounds.engine.batch import solve
 from jaxbounds.engine.closed_forms import breakdown as closed
 from jaxbounds.engine.numerics.arithmetic import divide
-from jaxbounds.engine.numerics.batching import block_size, broadcast, in_blocks
-from jaxbounds.engine.numerics.cores import in_pieces
+from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.reductions import effect_sides
-from jaxbounds.engine.routes import Chosen, choose
-from jaxbounds.engine.screening import screen
+from jaxbounds.engine.routes import BINARY_EFFECT, Plan, choose
+from jaxbounds.engine.screening import Budgets, screen
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.inference import crossing
 from jaxbounds.queries import Query, RiskRatio, objective_of
 from jaxbounds.support.catalogue import Assumption, ample_bits
 
-
-def _distance(chosen: Chosen, theta: Array, table: Array, null: Array, query: Query) -> Array:
-    return crossing.distance(solve(table, theta, query, chosen), null)
-
-
-def _with_slope(chosen: Chosen, theta: Array, *problem: Any) -> tuple[Array, Array]:
-    return jax.jvp(lambda t: _distance(chosen, t, *problem), (theta,), (jnp.ones_like(theta),))
+# The working arrays of one table, by a formula and by a search.
+FORMULA_FOOTPRINT = 16
+SEARCH_FOOTPRINT = 64
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _root(chosen: Chosen, direct: Any, table: Array, null: Array, query: Query) -> Array:
-    def block(table: Array, null: Array, query: Query) -> Array:
-        if direct:
-            table, objective = (
-                screen(table, jnp.ones_like(null), query).table,
-                objective_of(query, table),
-            )
-            scaled = divide(null, jnp.abs(objective.cost[1, 0]), jnp.where(null == 0, null, 2))
-            found = jax.vmap(direct)(effect_sides(table[:, 0], objective), scaled)
-            return jnp.where((objective.cost[1, 0] == 0) & (null == 0), 0, found)
-        return crossing.search(
-            lambda theta: _distance(chosen, theta, table, null, query),
-            jnp.full_like(null, ample_bits(table.shape[-2])),
-            1e-7 if table.dtype == jnp.float64 else 1e-4,
-        )
+class _Method(NamedTuple):
+    """How a breakdown point is found: by a `formula` if there is one, and else by a search."""
 
+    plan: Plan
+    formula: Callable[..., Array] | None
+
+
+def _distance(plan: Plan, theta: Array, table: Array, null: Array, query: Query) -> Array:
+    """How far the interval at `theta` is from the null."""
+    return crossing.distance(solve(table, Budgets(theta), query, plan), null)
+
+
+def _by_formula(formula: Callable[..., Array], table: Array, null: Array, query: Query) -> Array:
+    """The breakdown points of 2 x 2 effects."""
+    table = screen(table, Budgets(jnp.ones_like(null)), query).table
+    objective = objective_of(query, table)
+    span = jnp.abs(objective.cost[1, 0])
+    # With equal values the effect is 0, and 2 stands for any null that it cannot reach.
+    scaled_null = divide(null, span, jnp.where(null == 0, null, 2))
+    found = jax.vmap(formula)(effect_sides(table[:, 0], objective), scaled_null)
+    return jnp.where((span == 0) & (null == 0), 0, found)
+
+
+def _block(method: _Method, table: Array, null: Array, query: Query) -> tuple[Array, Array]:
+    """The breakdown points of a block, and its statuses."""
     # JAX drops the rule below when it differentiates a loop twice, and would then come here.
     reason = "inside a loop, breakdown has no second derivatives: give it a batch instead"
     table, null, query = jax.tree.map(lambda a: refuse_derivative(a, reason), (table, null, query))
-    return in_blocks(block, *broadcast(table, null), block_size(16 if direct else 64), query=query)
+    status = screen(table, Budgets(jnp.ones_like(null)), query).status
+    if method.formula is not None:
+        theta = _by_formula(method.formula, table, null, query)
+    else:
+        theta = crossing.search(
+            lambda theta: _distance(method.plan, theta, table, null, query),
+            jnp.full_like(null, ample_bits(table.shape[-2])),
+            accuracy=1e-7 if table.dtype == jnp.float64 else 1e-4,
+        )
+    return jnp.where((status != 0) | jnp.isnan(null), jnp.nan, theta), status
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _root(method: _Method, table: Array, null: Array, query: Query) -> tuple[Array, Array]:
+    footprint = SEARCH_FOOTPRINT if method.formula is None else FORMULA_FOOTPRINT
+    work = Work(_block, method)
+    return map_blocks(work, table, null, ranks=(3, 0), footprint=footprint, query=query)
 
 
 @_root.defjvp
-def _implicit(chosen: Chosen, direct: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    theta = _root(chosen, direct, *primals)
+def _implicit_derivative(method: _Method, primals: Any, tangents: Any) -> Any:
+    """The root moves so as to keep the distance at zero."""
+    theta, status = _root(method, *primals)
     at = jnp.where(jnp.isfinite(theta), theta, 0)
-    _, slope = _with_slope(chosen, at, *primals)
-    _, change = jax.jvp(functools.partial(_distance, chosen, at), primals, tangents)
-    return theta, change * jnp.where(at > 0, divide(jnp.ones_like(slope), -slope), 0)
-
-
-@functools.partial(jax.jit, static_argnames=("chosen", "direct"))
-def _breakdown(
-    table: Array, null: Array, query: Query, chosen: Chosen, direct: Any
-) -> tuple[Array, Array]:
-    (table, null), _ = broadcast(table, null)
-    status = closed_form(lax.stop_gradient(table), query).status
-    theta = _root(chosen, direct, table, null, query)
-    return jnp.where((status != 0) | jnp.isnan(null), jnp.nan, theta), status
+    distance = functools.partial(_distance, method.plan)
+    _, slope = jax.jvp(lambda budget: distance(budget, *primals), (at,), (jnp.ones_like(at),))
+    _, change = jax.jvp(functools.partial(distance, at), primals, tangents)
+    change *= jnp.where(at > 0, divide(jnp.ones_like(slope), -slope), 0)
+    return (theta, status), (change, np.zeros(status.shape, jax.dtypes.float0))
 
 
 @opaque
@@ -112,15 +126,13 @@ def breakdown(
         "null", isinstance(query, RiskRatio) if null is None else null, table
     )
     query = checks.query(query, table)
-    chosen, direct = choose(table, query, settings), None
-    if chosen.route.name == "2 x 2 effect" and table.shape[-3] == 1:
+    plan = choose(table, query, settings)
+    formula = None
+    if plan.route is BINARY_EFFECT and table.shape[-3] == 1:
         if assumption == "information":
-            direct = closed.under_information
+            formula = closed.under_information
         elif known is not None and not known.any():
-            direct = closed.under_entropy
-    work = functools.partial(_breakdown, chosen=chosen, direct=direct)
-    theta, status = in_pieces(
-        work, 4 * block_size(16), table, null.astype(table.dtype), query=query
-    )
+            formula = closed.under_entropy
+    theta, status = _root(_Method(plan, formula), table, null.astype(table.dtype), query)
     checks.refuse_undefined(status, query)
     return theta

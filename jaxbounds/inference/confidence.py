@@ -3,21 +3,22 @@
 import functools
 import math
 import warnings
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
-from jaxbounds.engine.numerics.batching import over_tables
+from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.numerics.variates import as_threefry
-from jaxbounds.engine.routes import Chosen, choose
-from jaxbounds.engine.screening import screen, screen_r2
+from jaxbounds.engine.routes import Plan, choose
+from jaxbounds.engine.screening import Budgets, screen
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.inference import bootstrap, exact_limits, melded
 from jaxbounds.queries import Query, objective_of
@@ -25,41 +26,51 @@ from jaxbounds.results import Interval, Status
 from jaxbounds.support.arguments import choice
 from jaxbounds.support.catalogue import Assumption
 
-SMALL_CELL = 10
+SMALL_CELL = 10  # observations, under which the bootstrap was measured to cover too little
 
 
-def _limits(
-    static: tuple[Chosen, int, str],
+class Method(NamedTuple):
+    """How the limits are made."""
+
+    kind: str
+    plan: Plan
+    resamples: int = 0
+
+
+def limits_block(
+    method: Method,
     counts: Array,
-    each: tuple[Array, Array | None, Array],
+    budgets: Budgets,
+    position: Array,
     level: Array,
     query: Query | None,
     key: Array | None,
 ) -> Interval:
-    """For a block of checked `counts[problem, w, x, y]`. The exact limits have no key."""
-    (chosen, resamples, kind), (theta, r2, position) = static, each
-    theta = theta if r2 is None else jnp.where(screen_r2(r2)[2], theta, -1)
+    """The limits of checked `counts[problem, w, x, y]`, whose draws follow their `position`."""
     counts = refuse_derivative(counts, "confidence limits have no derivative in the counts")
-    rows, level = counts.sum((1, 2, 3)), level.astype(counts.dtype)
+    rows = counts.sum((1, 2, 3))
+    level = level.astype(counts.dtype)
     whole = jnp.all(counts % 1 == 0, (1, 2, 3)) & (rows <= float(checks.most_rows(rows.dtype)))
     usable = whole & (level > 0) & (level < 1)
-    problems = screen(jnp.where(usable[:, None, None, None], counts, 0), theta, query)
+    problems = screen(jnp.where(usable[:, None, None, None], counts, 0), budgets, query)
     if key is None:
         # A query that is undefined on the sample alone still has exact limits.
         undefined = problems.status == int(Status.UNDEFINED)
         problems = problems._replace(status=jnp.where(undefined, 0, problems.status))
-    table, theta, objective, status = problems
-    rows, assumption = jnp.where(status == 0, rows, 1), chosen.settings.assumption
+    samples = problems.table, jnp.where(problems.status == 0, rows, 1), problems.budgets
+
     if key is None:
-        one = functools.partial(
-            exact_limits.limits, level=level, objective=objective, assumption=assumption
+        exact = functools.partial(
+            exact_limits.limits,
+            level=level,
+            objective=problems.objective,
+            assumption=method.plan.settings.assumption,
         )
-        lower, upper = jax.vmap(one)(table, rows, theta, r2)
+        lower, upper = jax.vmap(exact)(*samples)
     else:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(as_threefry(key), position)
-        lower, upper = (melded if kind == "melded" else bootstrap).limits(
-            keys, table, rows, theta, r2, level, query, chosen, resamples
-        )
+        resampled = melded.limits if method.kind == "melded" else bootstrap.limits
+        lower, upper = resampled(keys, *samples, level, query, method.plan, method.resamples)
     return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
 
 
@@ -121,7 +132,7 @@ def confidence_interval(
     joint, query = unlabel(joint, query)
     settings, counts = Settings(assumption), checks.table(joint, strata=adjusted, counts=True)
     query, chance = checks.query(query, counts), checks.level(level)
-    chosen = choose(counts, query, settings)
+    plan = choose(counts, query, settings)
     if kind == "exact":
         key = None
         if not _has_exact_limits(query, counts):
@@ -134,11 +145,17 @@ def confidence_interval(
     theta = checks.budget(theta, counts)
     r2 = checks.outcome_r2(outcome_r2, theta, query, counts)
     # A table keeps its resamples across budgets, so that its limits nest.
-    position = jnp.arange(math.prod(counts.shape[:-3]), dtype="uint32").reshape(counts.shape[:-3])
-    size, shared = math.prod(counts.shape[-3:]), {"level": chance, "query": query, "key": key}
-    size *= 1 if key is None else resamples
-    result = over_tables(
-        _limits, (chosen, resamples, kind), size, counts, (theta, r2, position), **shared
+    position = np.arange(math.prod(counts.shape[:-3]), dtype="uint32").reshape(counts.shape[:-3])
+    result = map_blocks(
+        Work(limits_block, Method(kind, plan, resamples)),
+        counts,
+        Budgets(theta, outcome_r2=r2),
+        position,
+        ranks=(3, 0, 0),
+        footprint=math.prod(counts.shape[-3:]) * (1 if key is None else resamples),
+        level=chance,
+        query=query,
+        key=key,
     )
     checks.refuse_undefined(result.status, query)
     return result

@@ -6,6 +6,7 @@ on those two give one on the bound. The risk is split evenly over all the limits
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +18,17 @@ from jaxbounds.engine.numerics.arithmetic import LN2, divide
 from jaxbounds.engine.numerics.loops import unchecked
 from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.masses import Masses, masses_of
-from jaxbounds.engine.screening import screen_r2
+from jaxbounds.engine.screening import Budgets
 from jaxbounds.inference.binomial import lower_limit
 from jaxbounds.queries import Objective
 
 
-def _worst_masses(masses: Masses, rows: Array, risk: Array) -> Masses:
+def risk_of_each(level: Any, arms: int, events: int = 2) -> Any:
+    """The risk of one limit. Each arm has one on P(x), and one on each event's rate."""
+    return (1 - level) / (arms * (1 + events))
+
+
+def worst_masses(masses: Masses, rows: Array, risk: Array) -> Masses:
     """The population with P(x) and P(event | x) at their lower confidence limits."""
     hits = jnp.round(masses.hit * rows)
     takers = jnp.round((masses.hit + masses.miss) * rows)
@@ -55,36 +61,35 @@ def _under_outcome_r2(masses: Masses, theta: Array, limit: OutcomeLimit) -> Arra
 def limits(
     table: Array,
     rows: Array,
-    theta: Array,
-    r2: Array | None,
+    budgets: Budgets,
     level: Array,
     objective: Objective | None,
     assumption: str,
 ) -> tuple[Array, Array]:
     """Both limits, for one normalised `table[1, x, y]` of `rows` observations."""
+    theta, _, r2 = budgets
 
     def from_bound(bound: Callable[[Masses], Array]) -> tuple[Array, Array]:
         if objective is None or objective.kind == "probability":
             masses = masses_of(table[0], objective)
             sides = jax.tree.map(lambda *pair: jnp.stack(pair).ravel(), masses, masses.flipped())
-            # Three limits are used: one on P(x), and one on each side of the rate.
-            ends = jax.vmap(lambda side: bound(_worst_masses(side, rows, (1 - level) / 3)))(sides)
+            risk = risk_of_each(level, arms=1)
+            ends = jax.vmap(lambda side: bound(worst_masses(side, rows, risk)))(sides)
             lower, opposite = ends.reshape(2, *masses.hit.shape)
             return lower, 1 - opposite
-        risk = (1 - level) / (len(objective.arms) * (1 + composite.events_per_arm(objective)))
+        risk = risk_of_each(level, len(objective.arms), composite.events_per_arm(objective))
 
         def least(masses: Masses, _: Array) -> Array:
             lone = Masses(*(lax.squeeze(mass, (0,)) for mass in masses))
-            return bound(_worst_masses(lone, rows, risk))
+            return bound(worst_masses(lone, rows, risk))
 
         return composite.interval(table, objective, least)
 
     under_theta = functools.partial(_under_theta, theta=theta, assumption=assumption)
     if r2 is None:
         return from_bound(under_theta)
-    share = screen_r2(r2)
     values = jnp.arange(2) if objective is None else values_of(objective)
-    limit = OutcomeLimit.of(share.r2, values)
+    limit = OutcomeLimit.of(r2, values)
 
     def under_either(by_radius: Array) -> tuple[Array, Array]:
         return from_bound(
@@ -95,5 +100,5 @@ def limits(
 
     # They meet as the bounds do, for the whole query. Arm by arm, they would not hold the bounds.
     # Only the choice is mapped, so the binomial limits and both bounds are computed once.
-    lower, upper = jax.vmap(under_either)(jnp.stack([share.binds, False]))
+    lower, upper = jax.vmap(under_either)(jnp.stack([r2 < 1, False]))
     return lower.max(0), upper.min(0)

@@ -4,8 +4,9 @@ Just above those budgets an interval is almost a point, and a draw may refute th
 each draw is given its own least budgets, plus the most room that the population plausibly has.
 """
 
+import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,100 +15,138 @@ from numpy.typing import ArrayLike
 
 from jaxbounds.api import checks
 from jaxbounds.api.instruments import checked
-from jaxbounds.api.labelled import unlabel
-from jaxbounds.engine import instruments
-from jaxbounds.engine.numerics.batching import over_tables
+from jaxbounds.engine.batch import least_budget, solve
+from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.numerics.variates import as_threefry
-from jaxbounds.engine.screening import screen
+from jaxbounds.engine.routes import Plan
+from jaxbounds.engine.screening import Budgets, screen
 from jaxbounds.engine.solver.settings import Lagrangian, tolerance
 from jaxbounds.inference import draws, percentiles
+from jaxbounds.inference.backend import backend_of
 from jaxbounds.inference.refutation import budgets_within_chance
-from jaxbounds.queries import Query, objective_of
+from jaxbounds.queries import Query
 from jaxbounds.results import Interval, Status
 
+# The room that the solver needs above a least budget: of its sampling error, and in tolerances.
+ROOM_IN_ERRORS = 0.1
+ROOM_IN_TOLERANCES = 10
+_NO_DERIVATIVE = "limits with an instrument have no derivative"
 
-def _drawn(key: Array, counts: Array, levels: int, resamples: int) -> Array:
-    """`[draw, ...]`: the sample, and Dirichlet tables with half a person more in each cell.
+
+class _Method(NamedTuple):
+    """How the limits are made."""
+
+    plan: Plan
+    resamples: int
+
+
+def prior_weights(counts: Any, levels: int) -> Any:
+    """`[w x v, 1, 1]`: how much of half a person a draw adds to each cell of `counts[w x v, x, y]`.
 
     Strata divide that half among them. An instrument's level that nobody has stays empty.
     """
-    first, second = jax.random.split(as_threefry(key))
-    shapes = jnp.broadcast_to(counts, (resamples, *counts.shape))
-    half = jax.random.normal(second, shapes.shape, shapes.dtype) ** 2 / 2
-    present = jnp.where(counts.sum((1, 2), keepdims=True) > 0, levels / len(counts), 0)
-    return jnp.concatenate([counts[None], draws.gamma(first, shapes) + half * present[None]])
+    xp = backend_of(counts).xp
+    present = counts.sum((1, 2), keepdims=True) > 0
+    return xp.where(present, levels / len(counts), 0)
 
 
-def _outward(lower: Array, level: Array) -> Array:
-    """A lower limit from `lower[problem, draw, ...]`, whose first draw is the sample.
+def own_budgets(least: Any, wanted: Any, level: Any) -> Any:
+    """Each draw's budget, given its `least[problem, draw]` and the `wanted[problem]` one."""
+    xp = backend_of(least).xp
+    sample = least[:, 0]
+    least = xp.where(xp.isfinite(least), least, 0)
+    error = percentiles.upper_limit(least, level, 0) - least[:, 0]
+    room = xp.maximum(wanted - xp.maximum(sample - error, 0), 0)
+    needed = ROOM_IN_ERRORS * error + ROOM_IN_TOLERANCES * tolerance(Lagrangian(), least.dtype)
+    # In float32, the solver cannot tell which draws need no budget.
+    tight = (least > 0) | (least.dtype != xp.float64)
+    return least + xp.maximum(room[:, None], xp.where(tight, needed[:, None], 0))
+
+
+def limit_of(ends: Any, sign: int, level: Any, widest: Any, ratio: bool) -> Any:
+    """A limit from `ends[problem, draw, ...]`: lower ones if `sign` is 1, and upper ones if -1.
 
     A bound is the best of several that may be tied, and noise then draws it inward. The draws have
     sqrt(2) times the sample's noise, so they show sqrt(2) - 1 of that bias. Reflecting them takes
     that much out, and the rest is subtracted. Each tail is halved, since either of two may win.
     """
-    sample, (low, high) = lower[:, 0], percentiles.outer(lower, lower, (1 + level) / 2, None)
-    shown = jnp.fmax(lower.mean(1) - sample, 0)
-    return jnp.fmin(low, 2 * sample - high - math.sqrt(2) * shown)
+    xp = backend_of(ends).xp
+    ends = xp.where(xp.isnan(ends), widest, ends)
+    # A ratio is nearer to normal in its logarithm.
+    lower = sign * (xp.log(ends) if ratio else ends)
+    sample = lower[:, 0]
+    low = percentiles.lower_limit(lower, (1 + level) / 2, -xp.inf)
+    high = percentiles.upper_limit(lower, (1 + level) / 2, xp.inf)
+    shown_bias = xp.fmax(lower.mean(1) - sample, 0)
+    limit = sign * xp.fmin(low, 2 * sample - high - math.sqrt(2) * shown_bias)
+    limit = xp.exp(limit) if ratio else limit
+    return xp.maximum(limit, widest) if sign > 0 else xp.minimum(limit, widest)
 
 
-def _limits(
-    static: tuple[int, int, int],
+def _drawn(method: _Method, counts: Array, key: Array) -> Array:
+    """`[problem, draw, ...]`: each sample, and its Dirichlet draws. Bad counts get a stand-in."""
+    first, second = jax.random.split(as_threefry(key))
+    counts = refuse_derivative(counts, _NO_DERIVATIVE)
+    good = screen(counts, Budgets(jnp.ones(len(counts), counts.dtype)), None).status == 0
+    counts = jnp.where(good[:, None, None, None], jnp.floor(counts), 1)
+
+    def one(sample: Array) -> Array:
+        shapes = jnp.broadcast_to(sample, (method.resamples, *sample.shape))
+        half_a_person = jax.random.normal(second, shapes.shape, shapes.dtype) ** 2 / 2
+        prior = half_a_person * prior_weights(sample, method.plan.settings.instruments)[None]
+        return jnp.concatenate([sample[None], draws.gamma(first, shapes) + prior])
+
+    return jax.vmap(one)(counts)
+
+
+def _least_block(method: _Method, counts: Array, leak: Array, level: Array, key: Array) -> Budgets:
+    """`[problem, draw]`: each draw's least leak, and its least theta at its own leak."""
+    tables = _drawn(method, counts, key)
+    leak = refuse_derivative(leak, _NO_DERIVATIVE)
+    unlimited = jnp.inf + 0 * tables[..., 0, 0, 0]
+
+    def search(leaks: Array, sought: Array) -> tuple[Array, Array]:
+        least = least_budget(tables, Budgets(unlimited, leaks), sought, method.plan)
+        return own_budgets(least, leak, level), least
+
+    # The leak comes first. One loop compiles the solver once for both.
+    _, least = lax.scan(search, unlimited, jnp.array([[0, 1], [1, 0]], counts.dtype))
+    return Budgets(theta=least[1], leak=least[0])
+
+
+def _limits_block(
+    method: _Method,
     counts: Array,
-    budgets: Any,
+    wanted: Budgets,
+    least: Budgets,
     level: Array,
     query: Query | None,
     key: Array,
 ) -> Interval:
-    levels, size, resamples = static
-    reason = "limits with an instrument have no derivative"
-    counts, *budgets = (refuse_derivative(a, reason) for a in (counts, *budgets))
-    level, wanted = level.astype(counts.dtype), jnp.stack(budgets)
+    """The limits, from the bounds of each draw at its own budgets."""
+    tables = _drawn(method, counts, key)
+    wanted = jax.tree.map(lambda budget: refuse_derivative(budget, _NO_DERIVATIVE), wanted)
     usable = jnp.all(counts % 1 == 0, (1, 2, 3), keepdims=True) & (level > 0) & (level < 1)
-    problems = screen(jnp.where(usable, counts, 0), wanted.min(0), query)
-    counts = jnp.where(problems.status_like(counts) == 0, counts, 1)
-    tables = jax.vmap(lambda c: _drawn(key, c, levels, resamples))(counts)
+    problems = screen(jnp.where(usable, counts, 0), wanted, query)
+    own = jax.tree.map(functools.partial(own_budgets, level=level), least, problems.budgets)
 
-    def settle(own: Array, which: Array) -> tuple[Array, None]:
-        """Set one budget of each draw, `own[budget, problem, draw]`, given the other."""
-        sought = jax.nn.one_hot(which, 2, dtype=own.dtype)
-        least = over_tables(
-            instruments.least_block, levels, size, tables, tuple(own), sought=sought
-        )
-        sample, least = least[:, 0], jnp.where(jnp.isfinite(least), least, 0)
-        error = percentiles.outer(least, least, level, None)[1] - least[:, 0]
-        room = jnp.maximum(wanted[which] - jnp.maximum(sample - error, 0), 0)
-        # The solver needs a little room. In float32, it cannot tell which draws need no budget.
-        tight = (least > 0) | (own.dtype != jnp.float64)
-        extra = jnp.where(tight, 0.1 * error[:, None] + 10 * tolerance(Lagrangian(), own.dtype), 0)
-        return own.at[which].set(least + jnp.maximum(room[:, None], extra)), None
-
-    # The leak comes first, with theta unlimited. One loop compiles the solver once for both.
-    unlimited = jnp.inf + jnp.stack([0 * tables[..., 0, 0, 0]] * 2)
-    own, _ = lax.scan(settle, unlimited, jnp.array([1, 0]))
     # One more problem tests the sample itself, at the budgets that chance could have made it need.
-    by_stratum = counts.reshape(len(counts), -1, levels, *counts.shape[2:])
-    lenient = jnp.stack(budgets_within_chance(by_stratum, *jnp.maximum(wanted, 0), level))
-    found = over_tables(
-        instruments.bound_block,
-        (levels, Lagrangian()),
-        size,
-        jnp.concatenate([tables, counts[:, None]], axis=1),
-        tuple(jnp.concatenate([own, lenient[..., None]], axis=2)),
-        query=query,
+    sample = tables[:, :1]
+    by_stratum = sample.reshape(
+        len(sample), -1, method.plan.settings.instruments, *counts.shape[2:]
     )
-    refuted = (found.status[:, -1] == int(Status.REFUTED)).reshape(len(counts), -1).any(1)
-    status = jnp.where(refuted & (problems.status == 0), int(Status.REFUTED), problems.status)
-    problems = problems._replace(status=status)
-    found = jax.tree.map(lambda a: a[:, :-1], found)
-    objective = objective_of(query, counts) if query else None
-    least, most = percentiles.widest(objective)
-    ratio = objective is not None and objective.ratio
-    scale, back = (jnp.log, jnp.exp) if ratio else (jnp.positive, jnp.positive)
-    lower = back(_outward(scale(jnp.where(jnp.isnan(found.lower), least, found.lower)), level))
-    upper = back(-_outward(-scale(jnp.where(jnp.isnan(found.upper), most, found.upper)), level))
-    lower, upper = jnp.maximum(lower, least), jnp.minimum(upper, most)
+    lenient = budgets_within_chance(by_stratum, problems.budgets, level)
+    budgets = jax.tree.map(lambda *pair: jnp.column_stack(pair), own, lenient)
+    found = solve(jnp.concatenate([tables, sample], axis=1), budgets, query, method.plan)
+    refuted = found.status[:, -1].reshape(len(counts), -1) == int(Status.REFUTED)
+    problems = problems.marking(refuted.any(1), Status.REFUTED)
+
+    ratio = problems.objective is not None and problems.objective.ratio
+    floor, ceiling = percentiles.widest(problems.objective)
+    lower = limit_of(found.lower[:, :-1], 1, level, floor, ratio)
+    upper = limit_of(found.upper[:, :-1], -1, level, ceiling, ratio)
     return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
 
 
@@ -136,12 +175,21 @@ def instrument_interval(
         >>> print(f"{found.lower:.1f} to {found.upper:.1f}")
         0.3 to 0.9
     """
-    levels, size, counts, budgets = checked(joint, theta, leak, adjusted, counts=True)
-    query, chance = checks.query(unlabel(None, query)[1], counts), checks.level(level)
+    counts, budgets, query, plan = checked(
+        joint, Budgets(theta, leak), query, adjusted, counts=True
+    )
+    chance = checks.level(level)
     checks.resampling("instrument_interval", key, resamples, chance)
-    shared = {"level": chance, "query": query, "key": key}
-    result = over_tables(
-        _limits, (levels, size, resamples), size * resamples, counts, budgets, **shared
+    method = _Method(plan, resamples)
+    shared: dict[str, Any] = {
+        "footprint": plan.footprint * resamples,
+        "level": chance.astype(counts.dtype),
+        "key": key,
+    }
+    # The least budgets do not depend on theta, so a sweep over it finds them once.
+    least = map_blocks(Work(_least_block, method), counts, budgets.leak, ranks=(3, 0), **shared)
+    result = map_blocks(
+        Work(_limits_block, method), counts, budgets, least, ranks=(3, 0, 1), query=query, **shared
     )
     checks.refuse_undefined(result.status, query)
     return result

@@ -4,18 +4,22 @@ For each side, every arm gets one more person, with the outcome that is worst fo
 are drawn from the Dirichlet law with those counts, and the limit is a quantile of their bounds.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.engine.batch import solve
-from jaxbounds.engine.routes import Chosen
+from jaxbounds.engine.routes import Plan
+from jaxbounds.engine.screening import Budgets
 from jaxbounds.inference import percentiles
+from jaxbounds.inference.backend import backend_of
 from jaxbounds.inference.draws import gamma
 from jaxbounds.queries import Objective, Probability, Query, objective_of
 
 
-def _worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
+def worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
     """`[side, x, y]`: where a person is added. One of no arm stands for the unknown shares."""
     cost = objective.cost.sum(0) if objective.by_level else objective.cost
     cost = cost - cost.T if objective.ratio else cost
@@ -34,29 +38,33 @@ def _worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
     return added
 
 
-def _heaviest_strata(counts: Array) -> Array:
-    """`[problem, w, x]`: 1 where a person of that level stands for the most people.
+def added_people(counts: Any, weights: Any) -> Any:
+    """`[problem, draw, w, x, 1]`: the `weights[problem, draw, x]` of the added people, in place.
 
-    Fay and Feuer (1997) place their one count so. One in every stratum would swamp the data.
+    Each goes in the stratum where a person of that level stands for the most people, as Fay and
+    Feuer (1997) place their one count. One in every stratum would swamp the data.
     """
+    xp = backend_of(counts).xp
     arms = counts.sum(-1)
-    weight = jnp.where(arms > 0, arms.sum(-1, keepdims=True) / (arms + 1), 0)
-    return jax.nn.one_hot(jnp.argmax(weight, axis=1), counts.shape[1], dtype=counts.dtype, axis=1)
+    stands_for = xp.where(arms > 0, arms.sum(-1, keepdims=True) / (arms + 1), 0)
+    heaviest = xp.argmax(stands_for, axis=1, keepdims=True)
+    chosen = xp.arange(counts.shape[1], dtype=heaviest.dtype)[None, :, None] == heaviest
+    return xp.where(chosen[:, None], weights[:, :, None], 0)[..., None]
 
 
 def limits(
     keys: Array,
     table: Array,
     rows: Array,
-    theta: Array,
-    r2: Array | None,
+    budgets: Budgets,
     level: Array,
     query: Query | None,
-    chosen: Chosen,
+    plan: Plan,
     resamples: int,
 ) -> tuple[Array, Array]:
-    """For normalised `table[problem, w, x, y]`, each of `rows[problem]` observations."""
-    counts, (levels, outcomes) = jnp.round(table * rows[:, None, None, None]), table.shape[2:]
+    """Both limits, for normalised `table[problem, w, x, y]` of `rows[problem]` observations."""
+    counts = jnp.round(table * rows[:, None, None, None])
+    levels, outcomes = table.shape[2:]
 
     def draw(key: Array, counts: Array) -> tuple[Array, Array]:
         """The gamma variates of the cells, and of the added people. Both sides share them."""
@@ -67,21 +75,13 @@ def limits(
         return jnp.concatenate([counts[None], cells]), jnp.pad(people, [(1, 0), (0, 0)])
 
     cells, people = jax.vmap(draw)(keys, counts)
-    people = people[:, :, None] * _heaviest_strata(counts)[:, None]
+    people = added_people(counts, people)
+    budgets = jax.tree.map(lambda budget: budget[None, :, None], budgets)
 
     def of(query: Query) -> tuple[Array, Array]:
         objective = objective_of(query, table)
-        added = (
-            people[None, ..., None]
-            * _worst_outcomes(objective, levels, outcomes)[:, None, None, None]
-        )
-        found = solve(
-            cells[None] + added,
-            theta[None, :, None],
-            query,
-            chosen,
-            None if r2 is None else r2[None, :, None],
-        )
+        added = people[None] * worst_outcomes(objective, levels, outcomes)[:, None, None, None]
+        found = solve(cells[None] + added, budgets, query, plan)
         return percentiles.outer(found.lower[0], found.upper[1], level, objective)
 
     if query is not None:

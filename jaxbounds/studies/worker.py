@@ -12,10 +12,10 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxbounds.engine.batch import closed_form, solve
-from jaxbounds.engine.numerics import cores
-from jaxbounds.engine.numerics.batching import block_size
+from jaxbounds.engine.numerics.batching import block_size, start
 from jaxbounds.engine.numerics.sharding import on_each_device
 from jaxbounds.engine.routes import choose
+from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import CONTRASTS, objective_of
 from jaxbounds.results import Model
@@ -97,7 +97,8 @@ class Worker:
             truth = jax.vmap(models.true_value, (0, None))(drawn, objective)
             widest = closed_form(table, query)
             found = [
-                solve(table, theta, query, choose(table, query, Settings(a))) for a in STORED[1:]
+                solve(table, Budgets(theta), query, choose(table, query, Settings(a)))
+                for a in STORED[1:]
             ]
             columns = {
                 "truth": [truth] * len(STORED),
@@ -120,7 +121,7 @@ class Worker:
             ends = {"first": np.uint32(first), "last": np.uint32(numbers[-1])}
             return tile(jax.device_put(indices, self.sharding), **ends)
 
-        waits = [cores.start(functools.partial(one, first)) for first in numbers[:: self.span]]
+        waits = [start(functools.partial(one, first)) for first in numbers[:: self.span]]
         return lambda: [wait() for wait in waits]
 
     def rows(self, numbers: range) -> Callable[[], dict[str, np.ndarray]]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
-from jaxbounds.engine.numerics import cores
+from jaxbounds.engine.numerics import batching
 from tests.cases import plain_tables
 
 
@@ -15,7 +15,7 @@ def test_any_number_of_cores_gives_the_same_bits(monkeypatch, x32):
     with jax.enable_x64(True):
         for count in (1, 3):
             with ThreadPoolExecutor(count) as threads:
-                monkeypatch.setattr(cores, "_threads", lambda: threads)
+                monkeypatch.setattr(batching, "_threads", lambda: threads)
                 found.append(jb.bounds(tables, thetas, jb.Probability(1, 1)).lower)
                 assert len(threads._threads) == count
         whole = jax.jit(lambda: jb.bounds(tables, thetas, jb.Probability(1, 1)).lower)()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxbounds.engine.numerics.arithmetic import log_ratio
-from jaxbounds.engine.numerics.batching import in_blocks
+from jaxbounds.engine.numerics.batching import CAPACITY, map_blocks
 from jaxbounds.engine.numerics.rounding import allowance
 
 
@@ -26,7 +26,8 @@ def test_log_ratio_is_accurate_to_a_few_units(precision):
 def test_blocks_keep_every_problem_in_place(batch):
     values = np.arange(np.prod(batch, dtype=int) * 2.0).reshape(*batch, 2)
     np.testing.assert_array_equal(
-        in_blocks(lambda a: a[:, ::-1], (values,), batch, 10), values[..., ::-1]
+        map_blocks(lambda a: a[:, ::-1], values, ranks=(1,), footprint=CAPACITY["cpu"] // 10),
+        values[..., ::-1],
     )
 
 

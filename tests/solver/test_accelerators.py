@@ -12,6 +12,15 @@ from tests.cases import COUNTS
 TABLES = jax.ShapeDtypeStruct((4096, 3, 3), "float32")
 
 
+@pytest.fixture
+def gpu(monkeypatch):
+    """Take the accelerator's branches. No trace is shared with a test that does not."""
+    jax.clear_caches()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    yield
+    jax.clear_caches()
+
+
 def gradient(query, **options):
     return jax.value_and_grad(lambda t: jb.bounds(t, 0.1, query, **options).lower.sum())
 
@@ -33,8 +42,7 @@ PROGRAMS = {
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
-def test_lowering_for_cuda(name, x32, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+def test_lowering_for_cuda(name, x32, gpu):
     text = jax.export.export(jax.jit(PROGRAMS[name]), platforms=["cuda"])(TABLES).mlir_module()
     code = "\n".join(
         line.split(" loc(")[0] for line in text.splitlines() if not line.startswith("#loc")
@@ -59,8 +67,7 @@ def test_blocks_are_larger_on_an_accelerator(monkeypatch):
     assert block_size(2) > 100 * on_cpu
 
 
-def test_an_accelerators_search_gives_the_same_bounds(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+def test_an_accelerators_search_gives_the_same_bounds(gpu):
     found = jb.bounds(np.tile(COUNTS, (7, 1, 1)), 0.1, jb.ATE())
     np.testing.assert_allclose([found.lower[0], found.upper[0]], [0.013142, 0.617155], atol=1e-6)
     assert found.converged.all()

@@ -11,8 +11,11 @@ from jaxbounds.engine.programs.curves.curve import Goal, Point
 _Carry = tuple[Point, Bracket, Array, Array]
 
 
-def find(goal: Goal, tolerance: Array) -> tuple[Point, Bracket, Array]:
-    """The root, its bracket and the steps. `tolerance` gives only the scale of the value."""
+def find(goal: Goal, tolerance: Array, unspent: float = 0) -> tuple[Point, Bracket, Array]:
+    """The root, its bracket and the steps. `tolerance` gives only the scale of the value.
+
+    The search stops sooner if it may miss the budget by the share `unspent`.
+    """
 
     def refine(carry: _Carry) -> _Carry:
         last, bracket, steps, _ = carry
@@ -21,6 +24,8 @@ def find(goal: Goal, tolerance: Array) -> tuple[Point, Bracket, Array]:
         guesses = scaled(bracket.probe, bent), bracket.probe * (1 + straight)
         bracket = bracket.narrowed(point.information > goal.budget, *guesses)
         done = goal.reached(point, bracket, 64 * epsilon(tolerance) * tolerance)
+        if unspent:
+            done |= jnp.abs(point.information - goal.budget) <= unspent * goal.budget
         return point, bracket, steps + 1, ~done & (steps + 1 < MAX_STEPS)
 
     first = (goal.corner, Bracket.around(goal.start()), jnp.zeros((), "int32"), jnp.array(True))

@@ -28,7 +28,7 @@ def _root(x: Array) -> Array:
 
 
 class OutcomeLimit(NamedTuple):
-    """An `outcome_r2` under 1, and the kind of outcome that it limits."""
+    """An `outcome_r2`, and the kind of outcome that it limits. At 1 its bound is to be ignored."""
 
     r2: Array
     is_event: Array  # the outcome has two values, so its mean fixes its variance
@@ -41,7 +41,7 @@ class OutcomeLimit(NamedTuple):
     @property
     def scale(self) -> Array:
         """The standard deviation of the outcome's regression on Z, over the one in a `Link`."""
-        return _root(jnp.where(self.is_event, self.r2, self.r2 / (1 - self.r2)))
+        return _root(jnp.where(self.is_event, self.r2, divide(self.r2, 1 - self.r2)))
 
 
 class Arm(NamedTuple):

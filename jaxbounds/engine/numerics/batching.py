@@ -1,106 +1,197 @@
-"""Run a batch in blocks: memory stays bounded, and a slow problem delays only its block."""
+"""The one way to run a batch of problems: `map_blocks`.
+
+A *block* is the problems that are solved side by side. It bounds the working memory, and a slow
+problem delays only its own block. On the way to a block, the batch is divided three times:
+
+1. among a CPU's cores, in *pieces*, since XLA runs one program's blocks one after another;
+2. among the devices of a mesh;
+3. into blocks, which one compiled loop takes in turn.
+"""
 
 import functools
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import lax
 
-from jaxbounds.engine.numerics.cores import in_pieces
-from jaxbounds.engine.numerics.sharding import on_each_device
+from jaxbounds.engine.numerics.sharding import mesh_of, on_each_device
+from jaxbounds.support.pinning import inherited
 
 T = TypeVar("T")
-# A CPU wants the block in its cache; an accelerator wants enough lanes to fill it.
+# Entries in a block. A CPU wants it in its cache, and an accelerator wants enough lanes to fill it.
 CAPACITY = {"cpu": 23_000, "accelerator": 2**23}
-PIECE = 13_000  # quick problems that a core takes at a time, to spread the cost of a call
+QUICK_FOOTPRINT = 64  # under which a block takes no longer than the call that starts it
+QUICK_PIECE = 13_000  # such problems that a core takes at a time
+
+_nothing = jax.jit(lambda: 0)
 
 
-def block_size(numbers: int) -> int:
-    """How many problems go in a block, if each has working arrays of `numbers` entries."""
+@dataclass(frozen=True)
+class Work:
+    """A function of one block, and its static first argument. Each value is compiled once."""
+
+    function: Callable[..., Any]
+    config: Hashable = None
+
+    def __call__(self, *arrays: Any, **shared: Any) -> Any:
+        """The block's results."""
+        return self.function(self.config, *arrays, **shared)
+
+
+def block_size(footprint: int) -> int:
+    """How many problems go in a block, if each has working arrays of `footprint` entries."""
     if jax.default_backend() != "cpu":
-        return max(1, CAPACITY["accelerator"] // numbers)
+        return max(1, CAPACITY["accelerator"] // footprint)
     # Rows that are a power of two apart evict each other from the cache, which halves the speed.
-    return CAPACITY["cpu"] // numbers | 1
+    return CAPACITY["cpu"] // footprint | 1
 
 
-def broadcast(table: Array, *others: Array) -> tuple[tuple[Array, ...], tuple[int, ...]]:
-    """`table[..., w, x, y]` and `others[...]` with equal leading axes, and those axes."""
-    batch = jnp.broadcast_shapes(table.shape[:-3], *(a.shape for a in others))
-    table = jnp.broadcast_to(table, batch + table.shape[-3:])
-    return (table, *(jnp.broadcast_to(a, batch) for a in others)), batch
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _compiled(
-    function: Callable[..., T],
-    static: Any,
-    size: int,
-    table: Array,
-    each: Any,
-    *more: Any,
-    **shared: Any,
-) -> T:
-    leaves, tree = jax.tree.flatten(each)
-    (table, *leaves), batch = broadcast(table, *leaves)
-    arrays = table, jax.tree.unflatten(tree, leaves), *more
-    return in_blocks(functools.partial(function, static), arrays, batch, size, **shared)
-
-
-def over_tables(
-    function: Callable[..., T], static: Any, numbers: int, *arrays: Any, **shared: Any
-) -> T:
-    """Like `jit` and `vmap`, for a block's `function(static, *arrays, **shared)`, on every core.
-
-    The arrays are as `in_pieces` takes them, and `numbers` as `block_size` does.
-    """
-    size = block_size(numbers)
-    piece = size * (max(1, PIECE // size) if numbers < 64 else 1)
-    return in_pieces(functools.partial(_compiled, function, static, size), piece, *arrays, **shared)
-
-
-def in_blocks(
-    function: Callable[..., T],
-    arrays: tuple[Any, ...],
-    batch: tuple[int, ...],
-    size: int,
-    **shared: Any,
-) -> T:
-    """Apply `function`, which takes one batch axis, to arrays that begin with `batch`.
-
-    On a mesh, each device takes its own part. All get the `shared` arrays, as keywords.
-    """
-
-    leaves, tree = jax.tree.flatten(arrays)
-
-    def local(leaves: tuple[Array, ...], shared: dict[str, Any]) -> T:
-        part = leaves[0].shape[: len(batch)]
-        return _in_turn(
-            lambda *a: function(*jax.tree.unflatten(tree, a), **shared), leaves, part, size
+def batch_shape(arrays: tuple[Any, ...], ranks: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape to which the leading axes of these pytrees broadcast."""
+    return np.broadcast_shapes(
+        *(
+            np.shape(leaf)[: np.ndim(leaf) - rank]
+            for tree, rank in zip(arrays, ranks, strict=True)
+            for leaf in jax.tree.leaves(tree)
         )
+    )
 
-    return on_each_device(local, leaves, batch, shared)
+
+def with_batch(
+    arrays: tuple[Any, ...], ranks: tuple[int, ...], batch: tuple[int, ...], xp: Any = jnp
+) -> tuple[Any, ...]:
+    """These pytrees, with the leading axes of every leaf broadcast to `batch`."""
+
+    def broadcast(leaf: Any, rank: int) -> Any:
+        return xp.broadcast_to(leaf, batch + np.shape(leaf)[np.ndim(leaf) - rank :])
+
+    return tuple(
+        jax.tree.map(functools.partial(broadcast, rank=rank), tree)
+        for tree, rank in zip(arrays, ranks, strict=True)
+    )
 
 
-def _in_turn(
-    function: Callable[..., T], arrays: tuple[Array, ...], batch: tuple[int, ...], size: int
+def map_blocks(
+    work: Callable[..., Any], *arrays: Any, ranks: tuple[int, ...], footprint: int, **shared: Any
+) -> Any:
+    """`work(*arrays, **shared)` for a whole batch, where `work` takes one axis of problems.
+
+    Args:
+        work: A `Work` is compiled and uses every core. Any other function is traced in place.
+        *arrays: Pytrees whose leading axes broadcast.
+        ranks: For each of those, the number of last axes that belong to one problem.
+        footprint: The entries in one problem's working arrays, which set the size of a block.
+        **shared: Pytrees that every block gets whole.
+    """
+    size = block_size(footprint)
+    if not isinstance(work, Work):
+        return _across_devices(work, ranks, size, arrays, shared)
+    compiled = functools.partial(_compiled, work, ranks, size)
+    piece = size * max(1, QUICK_PIECE // size) if footprint < QUICK_FOOTPRINT else size
+    batch = batch_shape(arrays, ranks)
+    if math.prod(batch) < 2 * piece or not _is_plain_call((arrays, shared)):
+        return compiled(arrays, shared)
+    return _across_cores(compiled, with_batch(arrays, ranks, batch, np), shared, batch, piece)
+
+
+@functools.cache
+def _threads() -> ThreadPoolExecutor:
+    allowed = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
+    return ThreadPoolExecutor(len(allowed(0)), "jaxbounds")
+
+
+def start(work: Callable[[], T]) -> Callable[[], T]:
+    """Begin compiled `work` on a free core. The result waits for it, and gives NumPy arrays."""
+    if jax.default_backend() != "cpu":
+        return functools.partial(jax.device_get, work())
+    # A thread does not inherit the caller's settings.
+    settings = inherited()
+
+    def run() -> T:
+        with settings:
+            return jax.tree.map(np.asarray, work())
+
+    return _threads().submit(run).result
+
+
+def _is_plain_call(arrays: Any) -> bool:
+    """Whether the call is outside every transformation, and on one CPU device."""
+    leaves = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]
+    probe = _nothing()
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in (probe, *leaves))
+    if traced or jax.default_backend() != "cpu":
+        return False
+    return mesh_of(leaves) is None and all(leaf.devices() == probe.devices() for leaf in leaves)
+
+
+def _across_cores(
+    compiled: Callable[..., T], arrays: Any, shared: Any, batch: tuple[int, ...], size: int
 ) -> T:
+    """The results of pieces of one `size`, so that the number of cores cannot change a bit."""
     total = math.prod(batch)
-    flat = [a.reshape(total, *a.shape[len(batch) :]) for a in arrays]
+    flat = jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[len(batch) :]), arrays)
+
+    def piece(first: int) -> T:
+        return compiled(jax.tree.map(lambda leaf: leaf[first : first + size], flat), shared)
+
+    # The last piece overlaps the one before it.
+    firsts = np.minimum(range(0, total, size), total - size).tolist()
+    waits = [start(functools.partial(piece, first)) for first in firsts]
+
+    def joined(*parts: np.ndarray) -> Any:
+        array = np.concatenate([*parts[:-1], parts[-1][-total % size :]])
+        return jax.device_put(array.reshape(batch + array.shape[1:]))
+
+    return jax.tree.map(joined, *(wait() for wait in waits))
+
+
+def _across_devices(
+    work: Callable[..., T], ranks: tuple[int, ...], size: int, arrays: Any, shared: Any
+) -> T:
+    """The results of each device's own part of the batch."""
+    batch = batch_shape(arrays, ranks)
+    leaves, tree = jax.tree.flatten(with_batch(arrays, ranks, batch))
+
+    def on_one_device(leaves: list[jax.Array], shared: Any) -> T:
+        def block(*leaves: jax.Array) -> T:
+            return work(*jax.tree.unflatten(tree, leaves), **shared)
+
+        return _block_by_block(block, leaves, leaves[0].shape[: len(batch)], size)
+
+    return on_each_device(on_one_device, leaves, batch, shared)
+
+
+_compiled = jax.jit(_across_devices, static_argnums=(0, 1, 2))
+
+
+def _block_by_block(
+    block: Callable[..., T], leaves: list[jax.Array], batch: tuple[int, ...], size: int
+) -> T:
+    """The results of a loop over blocks of at most `size` problems."""
+    total = math.prod(batch)
+    flat = [leaf.reshape(total, *leaf.shape[len(batch) :]) for leaf in leaves]
     if total <= size:
-        return jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), function(*flat))
+        return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), block(*flat))
+
     fewest = -(-total // size)
     # A count that divides the batch spares a padded copy of the input and output.
     count = next((k for k in range(fewest, 2 * fewest) if total % k == 0), fewest)
     size = -(-total // count)
     if spare := count * size - total:
-        flat = [jnp.concatenate([a, a[:spare]]) for a in flat]
+        flat = [jnp.concatenate([leaf, leaf[:spare]]) for leaf in flat]
     # Flat blocks spare XLA a copy of the whole input in another layout.
-    blocks, shapes = [a.reshape(count, -1) for a in flat], [(size, *a.shape[1:]) for a in flat]
-    results = lax.map(lambda block: function(*map(jnp.reshape, block, shapes)), blocks)
-    return jax.tree.map(
-        lambda a: a.reshape(count * size, *a.shape[2:])[:total].reshape(batch + a.shape[2:]),
-        results,
-    )
+    blocks = [leaf.reshape(count, -1) for leaf in flat]
+    shapes = [(size, *leaf.shape[1:]) for leaf in flat]
+    results = lax.map(lambda parts: block(*map(jnp.reshape, parts, shapes)), blocks)
+
+    def joined(leaf: jax.Array) -> jax.Array:
+        return leaf.reshape(count * size, *leaf.shape[2:])[:total].reshape(batch + leaf.shape[2:])
+
+    return jax.tree.map(joined, results)

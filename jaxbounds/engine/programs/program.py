@@ -163,6 +163,10 @@ class Program:
         """The maximum less the minimum, with no budget."""
         return -self.whole(self.mass * self.layout.cell_min(-self.cost)) - self.unconstrained()
 
+    def largest_cost(self) -> Array:
+        """The mean over the cells of their largest cost in size, which is the scale of rounding."""
+        return jnp.sum(self.mass * -self.layout.cell_min(-jnp.abs(self.cost)))
+
     def unconstrained(self) -> Array:
         """The minimum with no budget: each cell takes its cheapest type."""
         return self.whole(self.mass * self.layout.cell_min(self.cost))

@@ -15,3 +15,4 @@ class RawBounds(NamedTuple):
     gap: Array
     steps: Array
     details: Details | None = None
+    refuted: Array | None = None  # with an instrument, whether it is proved that no table fits

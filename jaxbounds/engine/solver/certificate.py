@@ -1,5 +1,6 @@
 """Proofs that a program's minimum lies between two numbers, from any iterate at all."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from jaxbounds.engine.numerics.arithmetic import (
 )
 from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.program import Program
+from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.solver.iterate import Iterate, searched_mass
 
 
@@ -185,3 +187,45 @@ def improve(
         jnp.where(higher, multiplier, best.multiplier),
         jnp.where(lower, point.softmax, best.softmax),
     )
+
+
+def ceiling(program: Program, sought: Array) -> Array:
+    """A number that no table's objective is above, for costs whose least in each cell is 0."""
+    most_nats = math.log(max(program.layout.levels, program.instruments))
+    return program.width() + most_nats * fold(sought, "sum", 0)
+
+
+def refutes(program: Program, best: Certificate, sought: Array) -> Array:
+    """Whether the dual value is above every table's objective, which proves that none fits."""
+    return best.outer > ceiling(program, sought) * (1 + 4 * rounding(program))
+
+
+def proved_minimum(
+    original: Program, program: Program, best: Certificate, sought: Array
+) -> tuple[Array, Array]:
+    """The bound that `best` proves for the `original` program, rounded outward, and its gap.
+
+    `best` certifies the equal `program`, less each cell's cheapest cost. The bound is infinite if
+    no table fits.
+    """
+    layout = program.layout
+    cheapest = layout.cell_min(program.cost)
+    # A dear type that the optimum avoids adds no error, which matters to a ratio of rare events.
+    size = jnp.sum(program.mass * jnp.abs(cheapest)) + best.outer
+    if program.instruments == 1:
+        # Rewriting the costs at a zero budget mixes them all.
+        size = jnp.where(program.budget == 0, original.largest_cost(), size)
+    base = program.unconstrained()
+    value = jnp.maximum(base + best.outer - rounding(program) * size, original.unconstrained())
+    gap = base + best.inner - value
+    if program.instruments == 1:
+        return value, jnp.maximum(gap, 0)
+    refuted = refutes(program, best, sought)
+    return jnp.where(refuted, jnp.inf, value), jnp.where(refuted, jnp.inf, jnp.abs(gap))
+
+
+def with_refutation(found: RawBounds) -> RawBounds:
+    """An instrument's bounds, marked where they cross, which proves that no table fits."""
+    # Far from the optimum, the gap's estimate can exceed the whole interval.
+    gap = found.gap.__array_namespace__().fmin(found.gap, abs(found.upper - found.lower))
+    return found._replace(gap=gap, refuted=found.lower > found.upper)

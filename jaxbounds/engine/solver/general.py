@@ -11,9 +11,15 @@ from jaxbounds.engine.programs.formulation import build, details_of
 from jaxbounds.engine.programs.masses import masses_of
 from jaxbounds.engine.programs.program import Program
 from jaxbounds.engine.programs.raw_bounds import RawBounds
+from jaxbounds.engine.solver import certificate
 from jaxbounds.engine.solver.minimise import Minimum, minimise
 from jaxbounds.engine.solver.ratio import least_ratio
-from jaxbounds.engine.solver.settings import Lagrangian, Settings, tolerance_of
+from jaxbounds.engine.solver.settings import (
+    Lagrangian,
+    Settings,
+    least_budget_tolerance,
+    tolerance_of,
+)
 from jaxbounds.queries import Objective
 
 
@@ -45,22 +51,34 @@ def _linear(program: Program, solver: Lagrangian, tolerance: Array) -> tuple[Min
     return sides, RawBounds(sides.value[0], -sides.value[1], sides.gap.sum(), sides.steps.max())
 
 
-def interval(
-    table: Array, budget: Array, objective: Objective, settings: Settings, instruments: int = 1
-) -> RawBounds:
-    """For one `table[w, x, y]`, and a budget in nats. The rest is as in `Program`."""
+def interval(table: Array, budget: Array, objective: Objective, settings: Settings) -> RawBounds:
+    """Both bounds for one `table[w, x, y]`, and budgets in nats as `Program` has them."""
     formulation, solver = settings.formulation, settings.solver
-    program = build(table, budget, objective, formulation, instruments)
+    program = build(table, budget, objective, formulation, settings.instruments)
     tolerance = tolerance_of(solver, objective)
     if objective.ratio:
-        swapped = build(
-            table, budget, replace(objective, cost=objective.cost.T), formulation, instruments
-        )
+        exchanged = replace(objective, cost=objective.cost.T)
+        swapped = build(table, budget, exchanged, formulation, settings.instruments)
         tops = jnp.stack([masses_of(table.sum(0), objective, arm).hit for arm in (0, 1)])
         sides, answer = _risk_ratio(program, swapped, tops, solver, tolerance)
     else:
         sides, answer = _linear(program, solver, tolerance)
+    if settings.instruments > 1:
+        answer = certificate.with_refutation(answer)
     if not settings.details:
         return answer
     found = details_of(table, objective, sides.joint, sides.multiplier[:, 0], formulation)
     return answer._replace(details=found)
+
+
+def minimum(
+    table: Array, budget: Array, sought: Array, objective: Objective, settings: Settings
+) -> Minimum:
+    """The lower side alone, with an instrument. A `sought[budget]` information joins the cost."""
+    program = build(table, budget * (1 - sought), objective, "canonical", settings.instruments)
+    accuracy = jnp.where(
+        sought.any(),
+        least_budget_tolerance(table.dtype),
+        tolerance_of(settings.solver, objective) / 2,
+    )
+    return minimise(program, settings.solver, accuracy, sought[:, None, None])

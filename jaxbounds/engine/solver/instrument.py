@@ -5,7 +5,6 @@ to fit, so the search starts outside the budgets, and a dual value above every c
 The equations are under "Instruments" in docs/internals/solver.md.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +20,21 @@ from jaxbounds.engine.solver import certificate
 from jaxbounds.engine.solver.driver import move_multiplier
 from jaxbounds.engine.solver.iterate import Iterate, evaluate, searched_mass
 from jaxbounds.engine.solver.newton import NewtonState, Terms, advance
-from jaxbounds.engine.solver.searches import NewtonSearch, ProgramState
+from jaxbounds.engine.solver.searches import (
+    CENTRING,
+    MOST_IDLE_STEPS,
+    PROGRESS,
+    NewtonSearch,
+    ProgramState,
+)
+
+# The barrier falls at most tenfold in a step. Bolder schedules leave the iterate off its path.
+FASTEST_FALL = 0.1
+LEAST_BARRIER = 1e-4  # of the tolerance; any lower only costs digits
+# A pure penalty leaves an information near the square of the relative barrier. A budget under
+# this share of that is not yet felt, as a leak of zero never is.
+PENALTY_BELOW = 0.05
+PENALTY_WEIGHT = 3  # which keeps the penalty's error a little under the barrier's own
 
 
 def _leaked(program: Program, point: Iterate) -> tuple[Array, Array]:
@@ -35,7 +48,7 @@ def _leaked(program: Program, point: Iterate) -> tuple[Array, Array]:
 
 
 def _directions(
-    program: Program, joint: Array, stiffness: Array, multiplier: Array, forces: list[Array]
+    program: Program, joint: Array, barrier_hessian: Array, multiplier: Array, forces: list[Array]
 ) -> tuple[list[Array], list[Array]]:
     """As `newton._directions`.
 
@@ -43,22 +56,24 @@ def _directions(
     three responses are kept apart, so that none is a difference of large numbers.
     """
     layout, eps, levels = program.layout, epsilon(joint), program.instruments
-    stiffness = stiffness + 3 * eps * fold(multiplier, "sum", 0)
-    give = 1 / (multiplier[:1] + stiffness)
-    reach, mass = joint * give, fold(joint, "sum", 0)
-    total = fold(reach, "sum", 0)
-    weight = reach / total
-    resistance = fold(weight * stiffness, "sum", 0)
+    barrier_hessian = barrier_hessian + 3 * eps * fold(multiplier, "sum", 0)
+    inverse_diagonal = 1 / (multiplier[:1] + barrier_hessian)
+    scaled_joint, mass = joint * inverse_diagonal, fold(joint, "sum", 0)
+    total = fold(scaled_joint, "sum", 0)
+    weight = scaled_joint / total
+    resistance = fold(weight * barrier_hessian, "sum", 0)
     supply = mass / (resistance + multiplier[1:])
     coupling = multiplier[1:] / program.across(supply * resistance)
 
     def respond(force: Array) -> Array:
         mean = materialised(fold(weight * force, "sum", 0))
         gained = supply * (mean + coupling * program.across(supply * mean)) / total
-        return give * (force - mean + gained)
+        return inverse_diagonal * (force - mean + gained)
 
     own = jnp.eye(layout.levels, dtype=joint.dtype)[..., None, None]
-    spreads = [(own[:, x] - weight) * jnp.sqrt(reach[x : x + 1]) for x in range(layout.levels)]
+    spreads = [
+        (own[:, x] - weight) * jnp.sqrt(scaled_joint[x : x + 1]) for x in range(layout.levels)
+    ]
     local = materialised(
         gram(
             jnp.hstack(
@@ -96,8 +111,8 @@ def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtr
     """As `newton.newton`, for two multipliers. One whose penalty is zero stays as it is."""
 
     def init(logits: Any) -> NewtonState:
-        pressure = jnp.broadcast_to(barrier, logits.shape)
-        return NewtonState(pressure, jnp.zeros_like(program.mass), jnp.ones_like(program.budget))
+        dual_slack = jnp.broadcast_to(barrier, logits.shape)
+        return NewtonState(dual_slack, jnp.zeros_like(program.mass), jnp.ones_like(program.budget))
 
     def update(
         gradient: Any, state: Any, logits: Any = None, **extra: Any
@@ -109,7 +124,7 @@ def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtr
             materialised(-residual),
             *(jnp.broadcast_to(-lift, joint.shape) for lift in lifts),
         ]
-        moves, shifts = _directions(program, joint, state.pressure / joint, multiplier, forces)
+        moves, shifts = _directions(program, joint, state.dual_slack / joint, multiplier, forces)
         # Two equations for the two changes: diagonal * change - cross * the other = wanted.
         effects = [[program.whole(joint * lift * move) for move in moves] for lift in lifts]
         wanted, cross = terms.violation + jnp.concatenate([e[0] for e in effects]), effects[0][2]
@@ -133,15 +148,9 @@ class InstrumentSearch(NewtonSearch):
     sought: Array
 
     @property
-    def most(self) -> Array:
-        """No table's objective is above this."""
-        ample = math.log(max(self.program.layout.levels, self.program.instruments))
-        return self.program.width() + ample * fold(self.sought, "sum", 0)
-
-    @property
     def width(self) -> Array:
         """The scale of the objective."""
-        return self.most + self.tolerance
+        return certificate.ceiling(self.program, self.sought) + self.tolerance
 
     @property
     def target(self) -> Array:
@@ -156,76 +165,80 @@ class InstrumentSearch(NewtonSearch):
         typical = 1 / program.whole(
             mass / jnp.maximum(share * program.instruments, epsilon(mass) ** 0.5)
         )
-        return jnp.concatenate([jnp.ones_like(mass), typical])
+        return materialised(jnp.concatenate([jnp.ones_like(mass), typical]))
 
     @property
     def optimizer(self) -> optax.GradientTransformationExtraArgs:
         """Its multipliers are set at each step, until their budgets come into play."""
         return newton(self.program, self.first_barrier)
 
-    def step(self, state: ProgramState) -> ProgramState:
-        """Certify the iterate, then take one Newton step."""
-        program, duals, barrier = self.program, state.optimizer, state.schedule
-        point = evaluate(program, state.logits)
-        sought, rarest = self.sought > 0, materialised(self.rarest)
-        leak_lift, leaked = _leaked(program, point)
-        used, multiplier = jnp.concatenate([point.information, leaked]), duals.multiplier
-        cost, over = program.whole(point.joint * program.cost), used - program.budget
-        # To first order, what it would cost to come inside the budgets.
-        distance = jnp.maximum(jnp.sqrt(used) - jnp.sqrt(program.budget), 0)
-        owed = jnp.where(
-            sought,
-            used,
-            2 * multiplier * distance * jnp.sqrt(used) + self.width * distance * lax.rsqrt(rarest),
-        )
-        inner = materialised(cost + fold(owed, "sum", 0))
-        best = certificate.improve(state.best, program, point, duals.potentials, multiplier, inner)
-        progress = (jnp.abs(best.gap) < 0.9 * jnp.abs(state.best.gap)) | (
-            best.outer > state.best.outer + self.tolerance
-        )
+    def _estimated_minimum(self, cost: Array, used: Array, multiplier: Array) -> Array:
+        """The iterate's cost, plus the first-order cost of coming inside the budgets."""
+        distance = jnp.maximum(jnp.sqrt(used) - jnp.sqrt(self.program.budget), 0)
+        at_the_margin = 2 * multiplier * distance * jnp.sqrt(used)
+        # Pinsker's inequality bounds the move, in case the multiplier is still too small.
+        at_worst = self.width * distance * lax.rsqrt(self.rarest)
+        owed = jnp.where(self.sought > 0, used, at_the_margin + at_worst)
+        return materialised(cost + fold(owed, "sum", 0))
 
-        def is_held(barrier: Array) -> Array:
-            """A budget that is small beside the barrier is a pure penalty, as zero always is."""
-            return sought | (
-                program.budget < 0.05 * rarest * (barrier * self.entries / self.width) ** 2
-            )
+    def _is_penalty(self, barrier: Array) -> Array:
+        """`[budget]`: whether it is too small beside the barrier to have its own multiplier."""
+        relative_barrier = barrier * self.entries / self.width
+        small = self.program.budget < PENALTY_BELOW * self.rarest * relative_barrier**2
+        return (self.sought > 0) | small
 
-        off_centre = multiplier * (over + jnp.where(is_held(barrier), 0, jnp.abs(over)))
-        goal = 0.1 * (cost + fold(off_centre, "sum", 0) - best.outer) / self.entries
-        lowered = jnp.clip(
-            jnp.where(jnp.isfinite(state.best.gap), goal, barrier), 0.1 * barrier, barrier
-        )
-        lowered = materialised(jnp.maximum(lowered, 1e-4 * self.tolerance / self.entries))
-        penalty = jnp.where(sought, 1, 3 * self.width**2 / (lowered * self.entries * rarest))
+    def _lowered_barrier(self, state: ProgramState, duality_gap: Array, excess: Array) -> Array:
+        """The next barrier: a share of the gap, which counts the distance from the budgets too."""
+        barrier = state.schedule
+        distance = excess + jnp.where(self._is_penalty(barrier), 0, jnp.abs(excess))
+        gap = duality_gap + fold(state.optimizer.multiplier * distance, "sum", 0)
+        goal = jnp.where(state.started, CENTRING * gap / self.entries, barrier)
+        lowered = jnp.clip(goal, FASTEST_FALL * barrier, barrier)
+        return materialised(jnp.maximum(lowered, LEAST_BARRIER * self.tolerance / self.entries))
+
+    def _multipliers(self, state: ProgramState, barrier: Array) -> Array:
+        """`[budget]`: the weight of each information in this step's Lagrangian."""
+        growing = PENALTY_WEIGHT * self.width**2 / (barrier * self.entries * self.rarest)
+        penalty = jnp.where(self.sought > 0, 1, growing)
         # Before the first step, no multiplier has its scale yet.
-        multiplier = jnp.where(
-            is_held(lowered),
-            penalty,
-            jnp.where(jnp.isfinite(state.best.gap), multiplier, self.width / rarest),
+        own = jnp.where(state.started, state.optimizer.multiplier, self.width / self.rarest)
+        return materialised(jnp.where(self._is_penalty(barrier), penalty, own))
+
+    def step(self, state: ProgramState) -> ProgramState:
+        """Certify the iterate, lower the barrier, and take one Newton step."""
+        program, duals = self.program, state.optimizer
+        point = evaluate(program, state.logits)
+        leak_lift, leaked = _leaked(program, point)
+        used = jnp.concatenate([point.information, leaked])
+        excess = used - program.budget
+        cost = program.whole(point.joint * program.cost)
+
+        inner = self._estimated_minimum(cost, used, duals.multiplier)
+        best = certificate.improve(
+            state.best, program, point, duals.potentials, duals.multiplier, inner
         )
-        margin = lowered / multiplier
-        terms = Terms(
-            jnp.where(is_held(lowered), 0, multiplier / jnp.maximum(-over, margin)),
-            margin + over,
-            lowered,
-        )
+        narrower = jnp.abs(best.gap) < PROGRESS * jnp.abs(state.best.gap)
+        higher = best.outer > state.best.outer + self.tolerance
+
+        barrier = self._lowered_barrier(state, cost - best.outer, excess)
+        multiplier = self._multipliers(state, barrier)
+        margin = barrier / multiplier
+        penalty = jnp.where(self._is_penalty(barrier), 0, multiplier / jnp.maximum(-excess, margin))
         updates, duals = self.optimizer.update(
             program.cost + multiplier[:1] * point.log_lift + multiplier[1:] * leak_lift,
-            duals._replace(multiplier=materialised(multiplier)),
+            duals._replace(multiplier=multiplier),
             state.logits,
             joint=point.joint,
             lifts=(point.log_lift, leak_lift),
-            terms=terms,
+            terms=Terms(penalty, margin + excess, barrier),
         )
         logits = jnp.asarray(optax.apply_updates(state.logits, updates))
-        return ProgramState(logits, duals, lowered, best, jnp.where(progress, 0, state.idle + 1))
-
-    def refuted(self, best: certificate.Certificate) -> Array:
-        """Whether the dual value proves that no table fits."""
-        return best.outer > self.most * (1 + 4 * certificate.rounding(self.program))
+        idle = jnp.where(narrower | higher, 0, state.idle + 1)
+        return ProgramState(logits, duals, barrier, best, idle)
 
     def done(self, state: ProgramState) -> Array:
-        """A negative gap shows that the iterate is still far outside the budgets."""
+        """The stopping test. A negative gap shows that the iterate is far outside the budgets."""
         gap = jnp.abs(state.best.gap)
         stalled = (gap <= self.tolerance) & (state.idle > 1)
-        return (gap <= self.tolerance / 3) | stalled | (state.idle > 30) | self.refuted(state.best)
+        refuted = certificate.refutes(self.program, state.best, self.sought)
+        return (gap <= self.tolerance / 3) | stalled | (state.idle > MOST_IDLE_STEPS) | refuted

@@ -62,9 +62,7 @@ def _search(
     def run(program: Program, tolerance: Array, sought: Array) -> tuple[Certificate, Array]:
         if program.instruments == 1:
             return driver.run_columns(NewtonSearch(program, tolerance), step_limit(solver))
-        search = InstrumentSearch(program, tolerance, sought)
-        best, steps = driver.run_columns(search, step_limit(solver))
-        return best._replace(outer=jnp.where(search.refuted(best), jnp.inf, best.outer)), steps
+        return driver.run_columns(InstrumentSearch(program, tolerance, sought), step_limit(solver))
 
     if solver.optimizer is not None:
         try:
@@ -96,23 +94,12 @@ def minimise(
     centred = replace(program, cost=program.cost - layout.spread(cheapest))
     zero = jnp.zeros_like(program.budget)
     best, steps = _search(centred, tolerance + zero[:1], solver, sought + zero)
-
-    size = jnp.sum(original.mass * -layout.cell_min(-jnp.abs(original.cost)))
-    # A dear type that the optimum avoids adds no error, which matters to a ratio of rare events.
-    # Rewriting the costs at a zero budget mixes them all.
-    paid = jnp.sum(program.mass * jnp.abs(cheapest)) + jnp.nan_to_num(best.outer, posinf=0)
-    margin = certificate.rounding(program) * jnp.where(
-        plain & (program.budget[:1] == 0), size, paid
-    )
-    base, floor = program.unconstrained(), original.unconstrained()
-    value = jnp.maximum(base + best.outer - margin, floor)
-    gap = base + best.inner - value
-    gap = jnp.maximum(gap, 0) if plain else jnp.abs(gap)
+    value, gap = certificate.proved_minimum(original, program, best, sought + zero)
 
     joint = layout.spread(program.mass) * best.softmax
     # A bound leaves a zero budget infinitely fast; an infinite slope would make NaNs.
-    steep = plain & (program.budget == 0) & (value > floor)
-    multiplier = jnp.where(steep, size / epsilon(size), best.multiplier)
+    steep = plain & (program.budget == 0) & (value > original.unconstrained())
+    multiplier = jnp.where(steep, original.largest_cost() / epsilon(value), best.multiplier)
     value, gap, multiplier = value[0, 0, 0], gap[0, 0, 0], multiplier[:, 0, 0]
     slopes = (certificate.mass_slopes(centred, best) + cheapest, joint, -multiplier)
     # Where no table fits, the value is infinite and stays so under any small change.

@@ -28,19 +28,20 @@ class Terms(NamedTuple):
 class NewtonState(NamedTuple):
     """The dual variables, which the step updates beside the logits."""
 
-    pressure: Array  # joint times the multiplier of joint >= 0
+    dual_slack: Array  # joint times the multiplier of joint >= 0
     potentials: Array  # the multipliers of the cells' observed totals
     multiplier: Array  # of the budget, as the step predicts it
 
 
-def _solve_for_two_arms(layout: Layout, link: Array, whole: Array, drift: Array) -> Array:
-    """Solve the cells' system, whose diagonal is `whole`, and whose other entries are from `link`.
+def _solve_for_two_arms(layout: Layout, rank_one: Array, whole: Array, drift: Array) -> Array:
+    """The solution of the cells' system, which has the diagonal `whole` beside rank-one terms.
 
-    Two cells of one arm share no type, so the first arm's block is diagonal, and goes first.
+    Two cells of one arm share no type, so the first arm's block is diagonal. What is left once it
+    is eliminated is its Schur complement.
     """
     m, scale = layout.outcomes, materialised(lax.rsqrt(whole))
-    pairs = (link[0] * link[1]).reshape(m, m, -1)
-    others = [layout.cell_sum(link * link[x : x + 1]) for x in range(2, layout.levels)]
+    pairs = (rank_one[0] * rank_one[1]).reshape(m, m, -1)
+    others = [layout.cell_sum(rank_one * rank_one[x : x + 1]) for x in range(2, layout.levels)]
     cross = materialised(
         jnp.hstack([pairs, *(o[:m] for o in others)]) * scale[:m] * scale[m:, 0][None]
     )
@@ -49,13 +50,13 @@ def _solve_for_two_arms(layout: Layout, link: Array, whole: Array, drift: Array)
     own, drift = jnp.eye(len(rest), dtype=bool)[..., None], materialised(drift * scale)
     system = jnp.where(own, 1, rest) - gram(cross.swapaxes(0, 1))
     right = materialised(drift[m:] - fold(cross[:, :, None] * drift[:m, None], "sum", 0)[0])
-    later = solve_definite(system, jnp.full_like(scale[m:], 4 * epsilon(link)), right)
+    later = solve_definite(system, jnp.full_like(scale[m:], 4 * epsilon(rank_one)), right)
     first = drift[:m] - fold(cross[:, :, None] * later[None], "sum", 1)[:, 0]
     return jnp.vstack([first, later]) * scale
 
 
 def _directions(
-    layout: Layout, joint: Array, stiffness: Array, multiplier: Array, forces: list[Array]
+    layout: Layout, joint: Array, barrier_hessian: Array, multiplier: Array, forces: list[Array]
 ) -> tuple[list[Array], list[Array]]:
     """The relative changes of the table, and the changes of the potentials, under each force.
 
@@ -63,25 +64,27 @@ def _directions(
     That leaves one system per stratum, with a row for each cell.
     """
     # Without the floor, that system is singular to working precision when the budget is tiny.
-    stiffness = stiffness + 3 * epsilon(joint) * multiplier
-    give = 1 / (multiplier + stiffness)
-    reach = joint * give
-    coupling = jnp.sqrt(multiplier / fold(reach * stiffness, "sum", 0))
-    link = reach * coupling
+    barrier_hessian = barrier_hessian + 3 * epsilon(joint) * multiplier
+    inverse_diagonal = 1 / (multiplier + barrier_hessian)
+    scaled_joint = joint * inverse_diagonal
+    coupling = jnp.sqrt(multiplier / fold(scaled_joint * barrier_hessian, "sum", 0))
+    rank_one = scaled_joint * coupling
 
     def respond(force: Array) -> Array:
-        return give * (force + materialised(coupling * fold(link * force, "sum", 0)))
+        return inverse_diagonal * (
+            force + materialised(coupling * fold(rank_one * force, "sum", 0))
+        )
 
-    diagonal = layout.cell_sum(reach)
-    whole = diagonal + layout.cell_sum(link * link)
+    diagonal = layout.cell_sum(scaled_joint)
+    whole = diagonal + layout.cell_sum(rank_one * rank_one)
     drift = jnp.concatenate(
         [layout.cell_sum(materialised(joint * respond(f))) for f in forces], axis=1
     )
     if layout.arms == 2:
-        solved = _solve_for_two_arms(layout, link, whole, drift)
+        solved = _solve_for_two_arms(layout, rank_one, whole, drift)
     else:
         scale = lax.rsqrt(whole)
-        system = gram(materialised(layout.by_cell(link) * scale))
+        system = gram(materialised(layout.by_cell(rank_one) * scale))
         diagonal = diagonal * scale * scale + 2 * epsilon(joint)
         solved = solve_definite(system, diagonal, drift * scale) * scale
     shifts = jnp.split(materialised(-solved), len(forces), axis=1)
@@ -95,14 +98,14 @@ def advance(
     program: Program, state: NewtonState, move: Array, shift: Array, change: Array, barrier: Array
 ) -> tuple[Array, NewtonState]:
     """Go as far along a Newton direction as keeps the table positive: the updates and the state."""
-    push = barrier / state.pressure - 1 - move
+    push = barrier / state.dual_slack - 1 - move
     # Each stratum has its own length, so that the steps do not grow with the strata.
     # Bolder steps, or duals left far off centre, make the search cycle at small budgets.
     length = 1 / jnp.maximum(1, program.across(fold(-move, "max", 0, 1), "max") / 0.85)
     move = materialised(length * move)
-    pressure = jnp.maximum(state.pressure * (1 + move) * (1 + length * push), barrier / 5)
+    dual_slack = jnp.maximum(state.dual_slack * (1 + move) * (1 + length * push), barrier / 5)
     return log_ratio(1 + move, jnp.ones_like(move), move), NewtonState(
-        pressure,
+        dual_slack,
         state.potentials + length * shift,
         state.multiplier + program.whole(fold(program.mass, "sum", 0) * length) * change,
     )
@@ -115,8 +118,8 @@ def newton(
     layout = program.layout
 
     def init(logits: Any) -> NewtonState:
-        pressure = jnp.broadcast_to(barrier, logits.shape)
-        return NewtonState(pressure, jnp.zeros_like(program.mass), multiplier)
+        dual_slack = jnp.broadcast_to(barrier, logits.shape)
+        return NewtonState(dual_slack, jnp.zeros_like(program.mass), multiplier)
 
     def update(
         gradient: Any, state: Any, logits: Any = None, **extra: Any
@@ -126,7 +129,7 @@ def newton(
         joint, multiplier = point.joint, state.multiplier
         residual = gradient - layout.spread(state.potentials) - terms.barrier / joint
         forces = [materialised(-residual), -point.log_lift]
-        moves, shifts = _directions(layout, joint, state.pressure / joint, multiplier, forces)
+        moves, shifts = _directions(layout, joint, state.dual_slack / joint, multiplier, forces)
 
         # The penalty adds one rank-one term, which amounts to updating the multiplier.
         effects = [program.whole(joint * point.log_lift * move) for move in moves]

@@ -16,6 +16,10 @@ from jaxbounds.engine.solver.iterate import Iterate, evaluate, start
 from jaxbounds.engine.solver.newton import Terms, newton
 from jaxbounds.engine.solver.optimisers import Adapted
 
+CENTRING = 0.1  # the share of the gap that the barrier aims to leave
+PROGRESS = 0.9  # a step that leaves more of the gap than this is idle
+MOST_IDLE_STEPS = 30  # after which rounding is taken to have stopped the search
+
 
 class ProgramState(NamedTuple):
     """A search in progress."""
@@ -24,7 +28,12 @@ class ProgramState(NamedTuple):
     optimizer: Any
     schedule: Any
     best: Certificate
-    idle: Array  # steps since the gap last shrank by a tenth
+    idle: Array  # steps since the last progress
+
+    @property
+    def started(self) -> Array:
+        """Whether any iterate has been certified yet."""
+        return jnp.isfinite(self.best.gap)
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,7 @@ class _Schedule:
         self, state: ProgramState, point: Iterate, potentials: Array, multiplier: Array
     ) -> ProgramState:
         best = certificate.improve(state.best, self.program, point, potentials, multiplier)
-        idle = jnp.where(best.gap < 0.9 * state.best.gap, 0, state.idle + 1)
+        idle = jnp.where(best.gap < PROGRESS * state.best.gap, 0, state.idle + 1)
         return state._replace(best=best, idle=idle)
 
 
@@ -86,10 +95,10 @@ class NewtonSearch(_Schedule):
 
     def step(self, state: ProgramState) -> ProgramState:
         """Certify the iterate, then take one Newton step."""
-        point, started = evaluate(self.program, state.logits), jnp.isfinite(state.best.gap)
+        point, started = evaluate(self.program, state.logits), state.started
         multiplier, barrier = state.optimizer.multiplier, state.schedule
         state = self._certify(state, point, state.optimizer.potentials, multiplier)
-        goal = jnp.where(started, 0.1 * state.best.gap / self.entries, barrier)
+        goal = jnp.where(started, CENTRING * state.best.gap / self.entries, barrier)
         barrier = jnp.clip(goal, 0.05 * barrier, barrier)
         # Aiming a little inside the budget lets the multiplier fade where the budget is slack.
         room, margin = self.target - point.information, barrier / multiplier
@@ -105,7 +114,7 @@ class NewtonSearch(_Schedule):
         """Go well past the tolerance while that is cheap: it sharpens the gradients."""
         gap = state.best.gap
         stalled = (gap <= self.tolerance) & (state.idle > 1)
-        return (gap <= self.tolerance / 20) | stalled | (state.idle > 30)
+        return (gap <= self.tolerance / 20) | stalled | (state.idle > MOST_IDLE_STEPS)
 
 
 @dataclass(frozen=True)

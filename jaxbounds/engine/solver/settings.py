@@ -60,6 +60,11 @@ def tolerance(solver: Lagrangian, dtype: jnp.dtype) -> float:
     return float(solver.tolerance or (1e-7 if dtype == jnp.float64 else 1e-4))
 
 
+def least_budget_tolerance(dtype: jnp.dtype) -> float:
+    """The gap, in nats, to which a least budget is found. Bounds move fast just above it."""
+    return tolerance(Lagrangian(), dtype) / 10
+
+
 def tolerance_of(solver: Lagrangian, objective: Objective) -> Array:
     """The solver's `tolerance`, or its default for the range of this objective's values."""
     unit = jnp.asarray(tolerance(solver, objective.cost.dtype), objective.cost.dtype)
@@ -90,6 +95,7 @@ class Settings:
     formulation: str = "reduced"
     solver: Lagrangian = field(default_factory=Lagrangian)
     details: bool = False
+    instruments: int = 1  # the levels of an instrument, which vary fastest among the strata
 
     def __post_init__(self) -> None:
         choice("assumption", self.assumption, ASSUMPTIONS)
