@@ -12,23 +12,31 @@ from numpy.typing import ArrayLike
 
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
-from jaxbounds.engine.closed_forms import rare_event
-from jaxbounds.engine.numerics.arithmetic import LN2, divide, total
-from jaxbounds.engine.numerics.batching import in_blocks
+from jaxbounds.engine.numerics.arithmetic import divide, total
+from jaxbounds.engine.numerics.batching import map_blocks
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.routes import shape_of
-from jaxbounds.engine.screening import is_valid, screen_r2
-from jaxbounds.inference.rows.errors import summarise
-from jaxbounds.inference.rows.sample import Sample, split
-from jaxbounds.inference.rows.scores import under_outcome_r2
-from jaxbounds.inference.rows.sides import SCORERS, Scorer, Sides
+from jaxbounds.engine.screening import Budgets, is_valid, screen_budgets
+from jaxbounds.inference.percentiles import widest
+from jaxbounds.inference.rows.errors import Design, Means, summarise
+from jaxbounds.inference.rows.sample import Pilot, Sample
+from jaxbounds.inference.rows.sides import SCORERS, score
 from jaxbounds.queries import ATE, Query, objective_of
 from jaxbounds.results import Estimate, Status
 from jaxbounds.support.arguments import choice, whole
-from jaxbounds.support.catalogue import ASSUMPTIONS, Assumption, ample_bits
+from jaxbounds.support.catalogue import ASSUMPTIONS, Assumption
+
+
+class _Method(NamedTuple):
+    """The static arguments of `estimate`."""
+
+    assumption: str
+    pilot: int | None
 
 
 class _Rows(NamedTuple):
+    """Its array arguments, whose leading axes broadcast."""
+
     fitted: Any
     x: Any
     y: Any
@@ -53,56 +61,37 @@ def _is_sound(problem: _Rows) -> Array:
     return good.all() & (weights.sum() > 0)
 
 
-def _one(
-    problem: _Rows, level: Array, query: Query, assumption: str, pilot: int | None
-) -> Estimate:
-    fitted, x, y, weights, clusters, theta, r2 = problem
-    (_, levels, outcomes), objective = fitted.shape, objective_of(query, fitted)
-    x, y, weights = x.astype("int32"), y.astype(fitted.dtype), weights.astype(fitted.dtype)
-    if objective.event is not None:
-        fitted, y = objective.merge(fitted), total(split(y, outcomes), objective.event)
-    sample = Sample(fitted, x, y, divide(weights, weights.sum()))
-    bits = jnp.where(theta >= 0, jnp.minimum(theta, ample_bits(levels)), 1)
-    budgets = {"information": bits * LN2}
-    if assumption == "entropy":
-        budgets["entropy"] = rare_event.arbitrary_share(bits)
-    # The first set of scores is always under no assumption.
-    sides = SCORERS[objective.kind](Scorer(sample, objective, budgets if assumption else {}, pilot))
-    if assumption:
-        # With no budget the two assumptions are one, and the rare state has no price.
-        sides = jax.tree.map(lambda a: a.at[-1].set(jnp.where(bits > 0, a[-1], a[1])), sides)
-    if r2 is not None:
-        r2, limits, valid = screen_r2(r2)
-        theta, numerators = (
-            jnp.where(valid, theta, -1),
-            under_outcome_r2(sample, objective, bits * LN2, r2, pilot),
-        )
-        both = zip(
-            sides,
-            (jnp.where(limits, numerators, sides.numerators[0]), sides.denominators[0]),
-            strict=True,
-        )
-        sides = Sides(*(jnp.concatenate([old, new[None]]) for old, new in both))
-    arms = jnp.stack(
-        [sample.weight, *(jnp.where(x == a, sample.weight, 0) for a in objective.arms)], 1
-    )
-    value, error, limit, sound = summarise(sides, arms, clusters, level, objective.ratio)
-    if not objective.ratio:
-        value, limit = (
-            jnp.clip(a, objective.cost.min(), objective.cost.max()) for a in (value, limit)
-        )
+def _estimate_one(method: _Method, problem: _Rows, level: Array, query: Query) -> Estimate:
+    """The estimate of one problem, with NaN and a status for bad input."""
+    fitted = problem.fitted
+    _, levels, outcomes = fitted.shape
+    objective = objective_of(query, fitted)
+    weight = problem.weights.astype(fitted.dtype)
+    weight = divide(weight, weight.sum())
+    x = problem.x.astype("int32")
+    pilot = Pilot.spaced(fitted, weight, method.pilot)
+    sample = Sample(fitted, x, problem.y.astype(fitted.dtype), weight, pilot)
+    budgets, good_budgets = screen_budgets(Budgets(problem.theta, outcome_r2=problem.r2), levels)
 
-    status = jnp.where(sound, int(Status.CONVERGED), int(Status.UNCONVERGED)).astype("int32")
+    # An entropy budget implies an information budget.
+    implied = ASSUMPTIONS[: ASSUMPTIONS.index(method.assumption) + 1]
+    sides = score(sample, objective, budgets, implied)
+    design = Design.of(weight, objective.arms[:, None] == x[None], problem.clusters, level)
+    value, error, limit, finite = summarise(
+        Means.of(sides, design), design.quantile, objective.ratio
+    )
+    value, limit = (jnp.clip(ends, *widest(objective)) for ends in (value, limit))
+
+    status = jnp.where(finite, int(Status.CONVERGED), int(Status.UNCONVERGED)).astype("int32")
     for good, code in (
-        (jnp.sum(sample.weight * sides.denominators[0, 0]) > 0, Status.UNDEFINED),
+        (jnp.sum(weight * sides.denominators[0, 0]) > 0, Status.UNDEFINED),
         (is_valid(query, objective, levels, outcomes), Status.INVALID_QUERY),
-        (theta >= 0, Status.INVALID_THETA),
+        (good_budgets, Status.INVALID_THETA),
         (_is_sound(problem) & (level > 0) & (level < 1), Status.INVALID_TABLE),
     ):
         status = jnp.where(good, status, int(code))
-    numbers = jnp.where(
-        status <= int(Status.UNCONVERGED), jnp.concatenate([value, error, limit]), jnp.nan
-    )
+    numbers = jnp.concatenate([value, error, limit])
+    numbers = jnp.where(status <= int(Status.UNCONVERGED), numbers, jnp.nan)
     return Estimate(*numbers, status=status)  # type: ignore[misc]
 
 
@@ -111,27 +100,27 @@ def _leading(problem: _Rows) -> dict[str, tuple[int, ...]]:
     return {name: a.shape[: a.ndim - rank] for name, a, rank in parts if a is not None}
 
 
-@functools.partial(jax.jit, static_argnames=("assumption", "pilot"))
-def _estimate(
-    problem: _Rows, level: Array, query: Query, assumption: str, pilot: int | None
-) -> Estimate:
-    leading = _leading(problem)
-    batch = jnp.broadcast_shapes(*leading.values())
+@functools.partial(jax.jit, static_argnums=0)
+def _estimate(method: _Method, problem: _Rows, level: Array, query: Query) -> Estimate:
+    """The estimates of a batch of problems, one after another."""
     # An array with no leading axes is shared, so that a sweep over theta copies no rows.
-    own = {
-        name: jnp.broadcast_to(a := getattr(problem, name), batch + a.shape[len(shape) :])
-        for name, shape in leading.items()
-        if shape or name == "theta"
-    }
+    names = [name for name, shape in _leading(problem).items() if shape or name == "theta"]
 
     def block(*arrays: Array, problem: _Rows, level: Array, query: Query) -> Estimate:
-        return lax.map(
-            lambda each: _one(problem._replace(**each), level, query, assumption, pilot),
-            dict(zip(own, arrays, strict=True)),
-        )
+        def one(own: dict[str, Array]) -> Estimate:
+            return _estimate_one(method, problem._replace(**own), level, query)
 
-    shared = {"problem": problem._replace(**dict.fromkeys(own)), "level": level, "query": query}
-    return in_blocks(block, tuple(own.values()), batch, 2**31, **shared)
+        return lax.map(one, dict(zip(names, arrays, strict=True)))
+
+    return map_blocks(
+        block,
+        *(getattr(problem, name) for name in names),
+        ranks=tuple(getattr(_RANKS, name) for name in names),
+        footprint=1,
+        problem=problem._replace(**dict.fromkeys(names)),
+        level=level,
+        query=query,
+    )
 
 
 def _per_row(name: str, value: Any, rows: int, most: float, integral: bool) -> checks.Numbers:
@@ -255,14 +244,6 @@ def estimate(
         r2=checks.outcome_r2(outcome_r2, problem.theta, query, problem.fitted, "fitted")
     )
     chance = checks.level(level).astype(problem.fitted.dtype)
-    result = _estimate(problem, chance, query, assumption, pilot)
+    result = _estimate(_Method(assumption, pilot), problem, chance, query)
     checks.refuse_undefined(result.status, query, "fitted")
     return result
-
-
-def by_radius_alone(*rows: Any, query: Query, level: Any) -> Estimate:
-    """`estimate` without its bound under theta alone, for a caller that has that already.
-
-    `rows` are the fields of `_Rows`. This needs no solver, so a search can call it often.
-    """
-    return _one(_Rows(*rows), level, checks.query(query, rows[0]), "", 8192)

@@ -7,36 +7,36 @@ known. So budgets that are raised by that statistic's quantile fit all but a few
 
 from typing import Any
 
-import jax.scipy.special
-import numpy as np
-import scipy.special
-
 from jaxbounds.engine.numerics.arithmetic import LN2
+from jaxbounds.engine.screening import Budgets
+from jaxbounds.inference.backend import backend_of
 
 
-def _chi_squared_quantile(chance: Any, freedom: Any, xp: Any) -> Any:
+def _chi_squared_quantile(chance: Any, freedom: Any) -> Any:
     """The quantile by Wilson and Hilferty's (1931) cube, and 0 with no degrees of freedom."""
-    normal = (scipy.special if xp is np else jax.scipy.special).ndtri(chance)
+    backend = backend_of(freedom)
+    xp = backend.xp
+    normal = backend.normal_quantile(chance)
     variance = 2 / (9 * xp.maximum(freedom, 1))
     return freedom * (1 - variance + normal * xp.sqrt(variance)) ** 3
 
 
-def budgets_within_chance(counts: Any, theta: Any, leak: Any, level: Any) -> tuple[Any, Any]:
+def budgets_within_chance(counts: Any, budgets: Budgets, level: Any) -> Budgets:
     """Theta and the leak, raised by what sampling may add to `counts[..., w, v, x, y]`.
 
     Each takes half of the risk. The test is asymptotic, and cautious with many levels or strata.
     """
-    xp = counts.__array_namespace__()
+    xp = backend_of(counts).xp
     treatments, outcomes = counts.shape[-2:]
     types = outcomes**treatments
     rows = counts.sum((-4, -3, -2, -1))
     levels = xp.sum(counts.sum((-2, -1)) > 0, axis=-1, dtype=counts.dtype)  # in each stratum
 
     def raised(bits: Any, freedom: Any) -> Any:
-        statistic = _chi_squared_quantile((1 + level) / 2, freedom * (types - 1), xp)
+        statistic = _chi_squared_quantile((1 + level) / 2, freedom * (types - 1))
         return (xp.sqrt(bits) + xp.sqrt(statistic / (2 * LN2 * rows))) ** 2
 
-    return (
-        raised(theta, levels.sum(-1) * (treatments - 1)),
-        raised(leak, xp.maximum(levels - 1, 0).sum(-1)),
+    return Budgets(
+        raised(budgets.theta, levels.sum(-1) * (treatments - 1)),
+        raised(budgets.leak, xp.maximum(levels - 1, 0).sum(-1)),
     )

@@ -41,15 +41,16 @@ class CounterfactualTerm(NamedTuple):
         row, other = self._groups(table)
         rank = jnp.argsort(jnp.argsort(self.values))
         kept = (rank[:, None] < jnp.arange(len(rank) + 1, dtype=rank.dtype)[None]).astype(row.dtype)
-        means = divide(_product(row, kept * self._scaled[:, None]), _product(row, kept))
+        left = _product(row, kept)
+        means = divide(_product(row, kept * self._scaled[:, None]), left)
         other = other[:, None]
-        return jnp.hstack([0 * other, other * means]), jnp.hstack([other, _product(row, 1 - kept)])
+        return jnp.hstack([0 * other, other * means]), jnp.hstack([other, left[:, -1:] - left])
 
-    def score(self, sample: Sample, assumption: str, budget: Array, pilot: int | None) -> Array:
+    def score(self, sample: Sample, assumption: str, budget: Array) -> Array:
         """`[row]`. The budget is in nats, or under entropy the rare share."""
         if assumption == "entropy":
-            found = scores.under_entropy(self._corners, sample, budget, pilot)
+            found = scores.under_entropy(self._corners, sample, budget)
         else:
             make = mean.MeanCurve.of if len(self.values) > 2 else event.EventCurve.of
-            found = scores.under_information(make, self._inputs, sample, budget, pilot)
+            found = scores.under_information(make, self._inputs, sample, budget)
         return jnp.ptp(self.values) * (found - sample.read(self.spare))

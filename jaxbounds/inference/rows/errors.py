@@ -1,95 +1,128 @@
-"""From scores to estimates, standard errors and limits."""
+"""From scores to estimates, standard errors and confidence limits, on either backend."""
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.scipy.special import ndtri
+from typing import Any, NamedTuple
 
-from jaxbounds.engine.numerics.arithmetic import divide
+from jaxbounds.inference.backend import backend_of
 from jaxbounds.inference.rows.sides import Sides
 
 
-def student_quantile(chance: Array, freedom: Array) -> Array:
-    """Exact for 1 and 2 degrees of freedom, and then by Fisher and Cornish's (1960) series."""
-    z, inverse = ndtri(chance), 1 / jnp.maximum(freedom, 3)
+def student_quantile(chance: Any, freedom: Any) -> Any:
+    """Student's quantile: by formula to 2 degrees of freedom, then by Fisher and Cornish (1960)."""
+    backend = backend_of(freedom)
+    xp = backend.xp
+    z = backend.normal_quantile(chance)
     series = [
         (z**3 + z) / 4,
         (5 * z**5 + 16 * z**3 + 3 * z) / 96,
         (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
         (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
     ]
-    many = z + sum(term * inverse**power for power, term in enumerate(series, 1))
-    two = (2 * chance - 1) / jnp.sqrt(2 * chance * (1 - chance))
+    many = z + sum(term / xp.maximum(freedom, 3) ** power for power, term in enumerate(series, 1))
+    one = xp.tan(xp.pi * (chance - 0.5))
+    two = (2 * chance - 1) / xp.sqrt(2 * chance * (1 - chance))
     # Between whole degrees the quantile is convex, so a chord errs on the wide side.
-    one = jnp.tan(jnp.pi * (chance - 0.5))
-    few = (
-        one + (two - one) * jnp.clip(freedom - 1, 0, 1) + (many - two) * jnp.clip(freedom - 2, 0, 1)
-    )
-    return jnp.where(freedom >= 3, many, few)
+    few = one + (two - one) * xp.clip(freedom - 1, 0, 1) + (many - two) * xp.clip(freedom - 2, 0, 1)
+    return xp.where(freedom >= 3, many, few)
 
 
-def _few_clusters(sizes: Array, count: Array) -> tuple[Array, Array]:
-    """The variance's correction and its degrees of freedom, from `sizes[cluster, arm]`.
+def _few_clusters(sizes: Any, count: Any) -> tuple[Any, Any]:
+    """The variance's correction and its degrees of freedom, from `sizes[arm, cluster]`.
 
     An arm's mean is known from its own clusters alone. Its part of the variance goes as one over
     their number, and the parts combine as in Welch and Satterthwaite's test.
     """
-    present = jnp.sum(sizes > 0, axis=0, dtype=sizes.dtype)
-    effective = divide(sizes.sum(0) ** 2, jnp.sum(sizes**2, axis=0), count)
-    share, part = divide(jnp.ones_like(present), present, 1 / count), 1 / effective
-    freedom = part.sum() ** 2 / jnp.sum(part**2 / jnp.maximum(effective - 1, 0.5))
-    correction = divide(share.sum(), jnp.sum(share * (1 - share)), count)
-    return correction, jnp.maximum(jnp.minimum(freedom, count - 1), 1)
+    xp, divide, *_ = backend_of(sizes)
+    present = xp.sum(sizes > 0, axis=1, dtype=sizes.dtype)
+    effective = divide(sizes.sum(1) ** 2, xp.sum(sizes**2, axis=1), count)
+    share = divide(xp.ones_like(present), present, 1 / count)
+    part = 1 / effective
+    freedom = part.sum() ** 2 / xp.sum(part**2 / xp.maximum(effective - 1, 0.5))
+    correction = divide(share.sum(), xp.sum(share * (1 - share)), count)
+    return correction, xp.maximum(xp.minimum(freedom, count - 1), 1)
 
 
-def _spread(parts: Array, arms: Array, clusters: Array | None, level: Array) -> tuple[Array, Array]:
-    """The standard error of the sum of `parts[row, ...]`, and how many of them a limit takes."""
-    chance, correction = (1 + level) / 2, jnp.ones_like(level)
-    reach = ndtri(chance)
-    if clusters is not None:
-        ranks = jnp.searchsorted(jnp.sort(clusters), clusters)
-        parts, sizes = (jax.ops.segment_sum(a, ranks, len(ranks)) for a in (parts, arms))
-        count = jnp.sum(sizes[:, 0] > 0, dtype=level.dtype)
-        correction, freedom = _few_clusters(sizes[:, 1:], count)
-        reach = student_quantile(chance, freedom)
-    variance = correction * jnp.sum(parts**2, axis=0)
-    # The root of zero has no derivative.
-    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance))), reach
+class Design(NamedTuple):
+    """How the rows were sampled, which is all that a mean's standard error needs of them."""
+
+    weight: Any  # [row], summing to 1
+    clusters: Any  # [row]: codes under the number of rows, or `None`
+    correction: Any  # of the variance
+    quantile: Any  # how many standard errors a confidence limit takes
+
+    @classmethod
+    def of(cls, weight: Any, in_arms: Any, clusters: Any, level: Any) -> "Design":
+        """The design of rows of which `in_arms[arm, row]` marks those in the query's arms."""
+        backend = backend_of(weight)
+        xp = backend.xp
+        chance = (1 + level) / 2
+        if clusters is None:
+            return cls(weight, None, 1, backend.normal_quantile(chance))
+        codes = xp.searchsorted(xp.sort(clusters), clusters)
+        count = xp.sum(backend.sum_by(weight, codes) > 0, dtype=weight.dtype)
+        sizes = backend.sum_by(xp.where(in_arms, weight[None], 0), codes)
+        correction, freedom = _few_clusters(sizes, count)
+        return cls(weight, codes, correction, student_quantile(chance, freedom))
+
+    def error_of_sum(self, parts: Any) -> Any:
+        """The standard error of the sum of `parts[..., row]`."""
+        backend = backend_of(parts)
+        xp = backend.xp
+        if self.clusters is not None:
+            parts = backend.sum_by(parts, self.clusters)
+        variance = self.correction * xp.sum(parts**2, axis=-1)
+        # The root of zero has no derivative.
+        return xp.where(variance == 0, 0, xp.sqrt(xp.where(variance == 0, 1, variance)))
 
 
-def summarise(
-    sides: Sides, arms: Array, clusters: Array | None, level: Array, ratio: bool
-) -> tuple[Array, Array, Array, Array]:
-    """`[lower, upper]` each: estimates, errors and limits. Last, whether all scores were finite.
+class Means(NamedTuple):
+    """The ratios of mean scores, `[assumption, side]`, as `Sides` has them."""
 
-    `arms[row, :]` is a row's weight, and then that weight in each of the query's arms.
-    Every assumption that is implied gives a valid bound, so each side takes the best.
-    """
-    numerators, denominators = (jnp.moveaxis(a, -1, 0) for a in sides)
-    each = arms[:, :1, None]
-    bottom = jnp.sum(each * denominators, axis=0)
-    value = divide(jnp.sum(each * numerators, axis=0), bottom)
-    parts = divide(each * (numerators - value[None] * denominators), bottom[None])
-    error, reach = _spread(parts, arms, clusters, level)
+    value: Any
+    error: Any
+
+    @classmethod
+    def of(cls, sides: Sides, design: Design) -> "Means":
+        """The weighted ratios, with their linearised errors."""
+        xp, divide, *_ = backend_of(sides.numerators)
+        weight = design.weight[None, None]
+        denominator = xp.sum(weight * sides.denominators, axis=-1)
+        value = divide(xp.sum(weight * sides.numerators, axis=-1), denominator)
+        residuals = weight * (sides.numerators - value[..., None] * sides.denominators)
+        return cls(value, divide(design.error_of_sum(residuals), denominator))
+
+
+class Summary(NamedTuple):
+    """The lower and the upper entry of each part of an estimate."""
+
+    value: Any
+    error: Any
+    limit: Any
+    finite: Any  # whether every score was
+
+
+def summarise(means: Means, quantile: Any, ratio: bool) -> Summary:
+    """The estimate. Every assumption that is implied gives a valid bound, so the best is taken."""
+    xp, divide, *_ = backend_of(means.value)
+    value, error = means
     # A ratio is nearer to normal in its logarithm.
-    limit = value * jnp.exp(-reach * divide(error, value)) if ratio else value - reach * error
-    sound = jnp.isfinite(value) & jnp.isfinite(error)
-    best = jnp.argmax(jnp.where(sound, value, -jnp.inf), axis=0, keepdims=True)
-    widest, limit = value[0], jnp.where(sound, limit, -jnp.inf).max(0)
-    value, error = (jnp.take_along_axis(a, best, 0)[0] for a in (value, error))
+    limit = value * xp.exp(-quantile * divide(error, value)) if ratio else value - quantile * error
+    finite = xp.isfinite(value) & xp.isfinite(error)
+    limit = xp.where(finite, limit, -xp.inf).max(0)
+    best = xp.argmax(xp.where(finite, value, -xp.inf), axis=0, keepdims=True)
+    value, error = (xp.take_along_axis(part, best, 0)[0] for part in means)
 
-    def turned(pair: Array) -> Array:
-        return jnp.stack(
-            [pair[0], divide(jnp.ones_like(level), pair[1], jnp.inf) if ratio else -pair[1]]
-        )
+    def turned(pair: Any) -> Any:
+        """The two ends, from the second side's minus or inverse."""
+        upper = divide(xp.ones_like(pair[1]), pair[1], xp.inf) if ratio else -pair[1]
+        return xp.stack([pair[0], upper])
 
     if ratio:
-        error = jnp.stack([error[0], divide(divide(error[1], value[1]), value[1], jnp.inf)])
+        error = xp.stack([error[0], divide(divide(error[1], value[1]), value[1], xp.inf)])
     # Noise can carry an end past the other, or past what the sample allows.
-    least, most = turned(widest)
+    least, most = turned(means.value[0])
     value = turned(value)
-    value = jnp.where(value < least, least, jnp.where(value > most, most, value))
-    value = jnp.where(value[0] > value[1], value[::-1], value)
+    value = xp.where(value < least, least, xp.where(value > most, most, value))
+    value = xp.where(value[0] > value[1], value[::-1], value)
     limit = turned(limit)
-    limit = jnp.stack([jnp.minimum(limit[0], value[0]), jnp.maximum(limit[1], value[1])])
-    return value, error, limit, sound.all()
+    limit = xp.stack([xp.minimum(limit[0], value[0]), xp.maximum(limit[1], value[1])])
+    return Summary(value, error, limit, finite.all())

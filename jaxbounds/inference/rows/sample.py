@@ -1,14 +1,15 @@
 """The rows of one problem, and how to go through them in little memory."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, total
-from jaxbounds.engine.numerics.batching import block_size, in_blocks
+from jaxbounds.engine.numerics.batching import block_size, map_blocks
 
 T = TypeVar("T")
 
@@ -27,29 +28,75 @@ def _smoothed(fitted: Array) -> Array:
     return divide(fitted, total(total(fitted))[:, None, None])
 
 
+def _first_rows(block: Callable[..., T], rows: tuple[Array, ...], count: Array, size: int) -> T:
+    """`block` of the first `count` rows. The count is the length of a loop, and no shape."""
+    # Jitted, so that finding its shapes does not trace it a second time.
+    block = jax.jit(block)
+
+    def of_block(index: Array | int) -> T:
+        return block(*(lax.dynamic_slice_in_dim(part, index * size, size) for part in rows))
+
+    def fill(index: Array, results: T) -> T:
+        update = functools.partial(
+            lax.dynamic_update_slice_in_dim, start_index=index * size, axis=0
+        )
+        return jax.tree.map(update, results, of_block(index))
+
+    shapes = jax.eval_shape(block, *(part[:size] for part in rows))
+    zeros = jax.tree.map(lambda leaf: jnp.zeros(len(rows[0]), leaf.dtype), shapes)
+    return lax.fori_loop(0, -(-count // size), fill, zeros)
+
+
+class Pilot(NamedTuple):
+    """The rows on which the budget's price is chosen."""
+
+    fitted: Any  # [row, x, y]
+    weight: Any  # [row]
+
+    @classmethod
+    def spaced(cls, fitted: Array, weight: Array, rows: int | None) -> "Pilot":
+        """About so many of these rows, evenly spaced, or with `None` all of them."""
+        stride = max(1, len(weight) // (rows or len(weight)))
+        return cls(fitted[::stride], weight[::stride])
+
+    @property
+    def masses(self) -> Array:
+        """`[row, x, y]`: the fitted tables, weighted to sum to 1."""
+        return _smoothed(self.fitted) * divide(self.weight, self.weight.sum())[:, None, None]
+
+
 class Sample(NamedTuple):
-    """Each row is a stratum of its own."""
+    """Rows with their fitted tables. Each row is a stratum of its own."""
 
     fitted: Array  # [row, x, y]
-    x: Array
-    y: Array
-    weight: Array  # they sum to 1
+    x: Array  # [row]
+    y: Array  # [row]: a position among the outcomes, which may be a fraction
+    weight: Array  # [row], summing to 1
+    pilot: Pilot
+    length: Array | None = None  # if given, the rows after so many are padding, and score 0
 
-    def pilot(self, rows: int | None) -> Array:
-        """`[row, x, y]`: the fitted masses of about so many rows, evenly spaced, summing to 1."""
-        stride = max(1, len(self.x) // (rows or len(self.x)))
-        weight = self.weight[::stride]
-        return _smoothed(self.fitted[::stride]) * divide(weight, weight.sum())[:, None, None]
+    @property
+    def is_differentiable(self) -> bool:
+        """Whether the scores need derivatives, which a loop of unknown length cannot give."""
+        return self.length is None
+
+    def with_tables(self, change: Callable[[Array], Array]) -> "Sample":
+        """The same sample, with this change to the fitted tables of its rows and its pilot."""
+        pilot = self.pilot._replace(fitted=change(self.pilot.fitted))
+        return self._replace(fitted=change(self.fitted), pilot=pilot)
 
     def each(self, score: Callable[[Array, Array], T]) -> T:
         """`[row]`: `score` of the fitted tables, and of tables that hold what was observed."""
-        count, levels, outcomes = self.fitted.shape
+        _, levels, outcomes = self.fitted.shape
 
         def block(fitted: Array, x: Array, y: Array) -> T:
             taken = jax.nn.one_hot(x, levels, dtype=y.dtype)
             return score(_smoothed(fitted), taken[..., None] * split(y, outcomes)[:, None])
 
-        return in_blocks(block, self[:3], (count,), block_size(4 * outcomes))
+        rows = self.fitted, self.x, self.y
+        if self.length is None:
+            return map_blocks(block, *rows, ranks=(2, 0, 0), footprint=4 * outcomes)
+        return _first_rows(block, rows, self.length, min(block_size(4 * outcomes), len(self.x)))
 
     def read(self, values: Array) -> Array:
         """`[row]`: `values[x, y]` at what was observed."""

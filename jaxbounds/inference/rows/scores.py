@@ -20,6 +20,9 @@ from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.inference.rows.sample import Sample
 from jaxbounds.queries import Objective
 
+# Any multiplier is valid, and missing the budget by this share widens a bound by its square.
+ROUGH_SPENDING = 0.005
+
 
 def _toward(function: Callable[[Array], Any], fitted: Array, observed: Array) -> tuple[Any, Any]:
     """A function of the fitted tables, and its derivative in the direction of what was observed."""
@@ -41,33 +44,34 @@ def under_information(
     pick: Callable[[Array], Any],
     sample: Sample,
     budget: Array,
-    pilot: int | None,
 ) -> Array:
     """`[row]`: scores whose mean is at most the curve's minimum, whatever the outcome model.
 
     `pick` takes a curve's inputs from tables. The budget is in nats.
     """
-    inputs = pick(sample.pilot(pilot))
+    inputs = pick(sample.pilot.masses)
     goal = Goal.of(make(lax.stop_gradient(inputs)), budget)
-    point = curve_root.find(goal, jnp.ones_like(goal.budget))[0]
+    live = sample.is_differentiable
+    point, *_ = curve_root.find(goal, jnp.ones_like(goal.budget), 0 if live else ROUGH_SPENDING)
     steepness = jnp.where(goal.slack, 1, 1 / point.multiplier)
-    # The scores are not stationary in the multiplier, so its own derivative counts.
-    spare = budget - make(inputs).respond(steepness, point.hint, live=True).information
-    moves = ~goal.slack & (budget >= goal.budget)
-    steepness *= 1 + change_of(jnp.where(moves, divide(spare, point.rise), 0))
+    if live:
+        # The scores are not stationary in the multiplier, so its own derivative counts.
+        spare = budget - make(inputs).respond(steepness, point.hint, live).information
+        moves = ~goal.slack & (budget >= goal.budget)
+        steepness *= 1 + change_of(jnp.where(moves, divide(spare, point.rise), 0))
 
     def score(fitted: Array, observed: Array) -> Array:
         inputs, seen = _toward(pick, fitted, observed)
         curve = make(inputs)
         corner = curve.corner()
-        paid = _paid(curve.respond(steepness, corner.hint, live=True).slopes, seen)
+        paid = _paid(curve.respond(steepness, corner.hint, live).slopes, seen)
         return jnp.where(goal.slack, _paid(corner.slopes, seen), paid - budget / steepness)
 
     return sample.each(score)
 
 
 def under_entropy(
-    corners: Callable[[Array], tuple[Array, Array]], sample: Sample, share: Array, pilot: int | None
+    corners: Callable[[Array], tuple[Array, Array]], sample: Sample, share: Array
 ) -> Array:
     """`[row]`: the best corner's lift and price, corrected to first order for what was observed.
 
@@ -75,7 +79,7 @@ def under_entropy(
     rare share is a few people, that correction is noisy. So the bound is never put nearer to the
     unconfounded estimate than the fitted tables put it.
     """
-    lifts, shares = corners(sample.pilot(pilot))
+    lifts, shares = corners(sample.pilot.masses)
     priced = rare_state.best_price(*lax.stop_gradient((lifts, shares, share)))
     price = priced.price + change_of(rare_state.crossing(lifts, shares, priced))
 
@@ -114,9 +118,7 @@ def _no_higher(scores: Array, steadier: Array, weight: Array) -> Array:
     return scores - drop + jnp.minimum(drop / (2 * error), 1) * apart
 
 
-def under_outcome_r2(
-    sample: Sample, objective: Objective, budget: Array, r2: Array, pilot: int | None
-) -> Array:
+def under_outcome_r2(sample: Sample, objective: Objective, budget: Array, r2: Array) -> Array:
     """`[side, row]`: the doubly robust score less the radius's, which so brings its own error."""
     values = radius.values_of(objective)
     limit = radius.OutcomeLimit.of(r2, values)
@@ -129,7 +131,7 @@ def under_outcome_r2(
             def link(table: Array, position: int = position) -> Link:
                 return parts(table)[1][position]
 
-            minus_bias = under_information(BiasCurve, link, sample, budget, pilot)
+            minus_bias = under_information(BiasCurve, link, sample, budget)
             scores += jnp.ptp(values) * limit.scale * minus_bias
         return scores
 

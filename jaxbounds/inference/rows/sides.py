@@ -1,20 +1,22 @@
 """Each query as two ratios of mean scores: its lower bound, and minus its upper bound."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.engine.closed_forms import rare_state
+from jaxbounds.engine.closed_forms import rare_event, rare_state
+from jaxbounds.engine.numerics.arithmetic import LN2, total
 from jaxbounds.engine.programs.curves.effect import Cells, EffectCurve
 from jaxbounds.engine.reductions import effect_sides
+from jaxbounds.engine.screening import Budgets
 from jaxbounds.inference.rows import scores
 from jaxbounds.inference.rows.counterfactual import CounterfactualTerm
-from jaxbounds.inference.rows.sample import Sample
+from jaxbounds.inference.rows.sample import Sample, split
 from jaxbounds.queries import Objective
 
 # Beyond this, trying every pair of cuts in each row would cost too much.
@@ -22,10 +24,17 @@ MOST_JOINT_OUTCOMES = 5
 
 
 class Sides(NamedTuple):
-    """`[assumption, side, row]`, where the first assumption is none at all."""
+    """Scores `[assumption, side, row]`, where the first assumption is none at all.
 
-    numerators: Array
-    denominators: Array
+    Each side is the mean numerator over the mean denominator, whose first axes may have length 1.
+    """
+
+    numerators: Any
+    denominators: Any
+
+    def followed_by(self, numerators: Array) -> "Sides":
+        """These scores, and then `numerators[side, row]` under one more assumption."""
+        return self._replace(numerators=jnp.concatenate([self.numerators, numerators[None]]))
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,6 @@ class Scorer:
     sample: Sample
     objective: Objective
     budgets: dict[str, Array]  # by assumption
-    pilot: int | None
 
     def _is(self, level: Array) -> Array:
         return jnp.arange(self.sample.fitted.shape[1], dtype="int32") == level
@@ -55,9 +63,7 @@ class Scorer:
         """`[term, row]`. One term after another, so that only one is compiled."""
         stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *terms)
         budget = self.budgets[assumption]
-        return lax.map(
-            lambda term: term.score(self.sample, assumption, budget, self.pilot), stacked
-        )
+        return lax.map(lambda term: term.score(self.sample, assumption, budget), stacked)
 
     def _sides(
         self, plain: list[Array], gain: Callable[[str], Array], given: Array | None = None
@@ -67,7 +73,7 @@ class Scorer:
             [widest, *(widest + gain(assumption) for assumption in self.budgets)]
         )
         bottom = jnp.ones_like(self.sample.y) if given is None else self.sample.read(given)
-        return Sides(numerators, jnp.broadcast_to(bottom, numerators.shape))
+        return Sides(numerators, bottom[None, None])
 
     def means(self, arms: list[Array], values: Array) -> Sides:
         """Two sides for each arm."""
@@ -88,14 +94,14 @@ class Scorer:
             functools.partial(EffectCurve.of, helped_only=helped_only),
             self.budgets["information"],
         )
-        found = scores.under_information(make, pick, self.sample, budget, self.pilot)
+        found = scores.under_information(make, pick, self.sample, budget)
         return jnp.abs(self.objective.cost[1, 0]) * found
 
     def _joint_lift(self, sign: Array) -> Array:
         def corners(table: Array) -> tuple[Array, Array]:
             return rare_state.corners(rare_state.pose(table, self.objective, sign))
 
-        return scores.under_entropy(corners, self.sample, self.budgets["entropy"], self.pilot)
+        return scores.under_entropy(corners, self.sample, self.budgets["entropy"])
 
     def _effect_parts(self) -> tuple[list[Array], list[CounterfactualTerm]]:
         (treated, control), values = self.objective.arms, self.objective.cost[:, 0]
@@ -143,12 +149,21 @@ class Scorer:
 
     def necessary_and_sufficient(self) -> Sides:
         """A PNS of two levels. Exchanging both a row's arms and its outcomes leaves it the same."""
-        fitted, x, y, weight = self.sample
-        (treated, control), possible = self.objective.arms, self.objective.cost[1, 0]
-        # After this, the treated have the smaller rate of the outcome that counts as help.
-        turn = jnp.prod(fitted[..., 1], axis=1) > jnp.prod(fitted[..., 0], axis=1)
-        fitted = jnp.where(turn[:, None, None], fitted[:, ::-1, ::-1], fitted)
-        sample = Sample(fitted, jnp.where(turn, 1 - x, x), jnp.where(turn, 1 - y, y), weight)
+        treated, control = self.objective.arms
+        possible = self.objective.cost[1, 0]
+
+        def is_turned(fitted: Array) -> Array:
+            """After turning, the treated have the smaller rate of the outcome that is help."""
+            return jnp.prod(fitted[..., 1], axis=1) > jnp.prod(fitted[..., 0], axis=1)
+
+        x, y = self.sample.x, self.sample.y
+        turn = is_turned(self.sample.fitted)
+        sample = self.sample.with_tables(
+            lambda fitted: jnp.where(
+                is_turned(fitted)[:, None, None], fitted[:, ::-1, ::-1], fitted
+            )
+        )
+        sample = sample._replace(x=jnp.where(turn, 1 - x, x), y=jnp.where(turn, 1 - y, y))
         values = possible * jnp.arange(2, dtype=y.dtype)
         difference = Objective(self.objective.arms, values[:, None] - values[None])
         turned = replace(self, sample=sample, objective=difference)
@@ -182,3 +197,31 @@ SCORERS: dict[str, Callable[[Scorer], Sides]] = {
     "pns": Scorer.necessary_and_sufficient,
     "ratio": Scorer.risk_ratio,
 }
+
+
+def _as_information_unless(positive: Array, scores: Array) -> Array:
+    """Scores whose last assumption, entropy, has those of the one before unless `positive`."""
+    if len(scores) == 1:
+        return scores
+    return scores.at[-1].set(jnp.where(positive, scores[-1], scores[-2]))
+
+
+def score(
+    sample: Sample, objective: Objective, budgets: Budgets, assumptions: Sequence[str]
+) -> Sides:
+    """Each row's scores under no assumption, under each of `assumptions`, and with `outcome_r2`."""
+    if objective.event is not None:
+        outcomes = sample.fitted.shape[-1]
+        sample = sample.with_tables(objective.merge)
+        sample = sample._replace(y=total(split(sample.y, outcomes), objective.event))
+    nats = budgets.theta * LN2
+    amounts = {"information": nats, "entropy": rare_event.arbitrary_share(budgets.theta)}
+    scorer = Scorer(sample, objective, {name: amounts[name] for name in assumptions})
+    sides = SCORERS[objective.kind](scorer)
+    if "entropy" in assumptions:
+        # With no budget the two assumptions are one, and the rare state has no price.
+        sides = jax.tree.map(lambda part: _as_information_unless(nats > 0, part), sides)
+    if budgets.outcome_r2 is None:
+        return sides
+    limited = scores.under_outcome_r2(sample, objective, nats, budgets.outcome_r2)
+    return sides.followed_by(jnp.where(budgets.outcome_r2 < 1, limited, sides.numerators[0]))
