@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 import jaxbounds
-from jaxbounds.support import caching
 from jaxbounds.support.extras import require
 from jaxbounds.workflow.options import Options
 from jaxbounds.workflow.report.escaping import printable
@@ -115,7 +114,6 @@ def analyze(file: str, form: str, plot: Path | None, contour: Path | None, **opt
       jaxbounds analyze trial.dta --treatment smoker --outcome died --benchmark age --cut age=65
       jaxbounds analyze cohort.csv --treatment quit --outcome gain --adjust age,sex --benchmark age
     """
-    caching.enable()
     report = jaxbounds.analyze(file, **options)
     if form == "table":
         click.echo(report)

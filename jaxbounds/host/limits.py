@@ -1,0 +1,154 @@
+"""Confidence limits of one table of counts `[w, x, y]`. NumPy draws, and the engine bounds."""
+
+import functools
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxbounds.api import checks
+from jaxbounds.engine.batch import within_radius
+from jaxbounds.engine.numerics.batching import Work
+from jaxbounds.engine.programs.masses import Masses
+from jaxbounds.engine.screening import Budgets
+from jaxbounds.host import programs, tables
+from jaxbounds.inference import confidence, exact_limits, melded, percentiles
+from jaxbounds.queries import ATE, Probability, Query, objective_of
+from jaxbounds.support.sides import Side
+
+
+def _worst_masses(_: None, masses: Masses, rows: Any, risk: Any) -> Masses:
+    return exact_limits.worst_masses(masses, rows, risk)
+
+
+@functools.lru_cache(64)
+def _worst_table(counts: Masses, risk: float) -> np.ndarray:
+    """`[1, x, y]`: the worst population for an event, laid out as `tables.OneArm` does."""
+    rows = sum(counts)
+    masses = Masses(*(count / rows for count in counts))
+    hit, miss, other = programs.call(Work(_worst_masses), masses, rows, risk)
+    return np.array([[[0, other], [miss, hit]]])
+
+
+def _exact_for_events(
+    side: Side, counts: np.ndarray, arms: list[int], budgets: Budgets, assumption: str, level: float
+) -> np.ndarray:
+    """The limit of an arm's risk, or of its difference from another's, as in `exact_limits`."""
+    solver = tables.binary_effect(many=False)
+    risk = exact_limits.risk_of_each(level, len(arms))
+    under_theta = under_radius = np.zeros(())
+    for arm, sign in zip(arms, (side.sign, -side.sign), strict=False):
+        # Minus a risk is the risk of the opposite event, less 1.
+        miss, hit = counts[0, arm, ::sign]
+        worst = _worst_table(Masses(hit, miss, counts.sum() - hit - miss), risk)
+        found = solver.bounds(worst, budgets._replace(outcome_r2=None), assumption)
+        under_theta = under_theta + found.lower + (sign > 0)
+        if budgets.outcome_r2 is not None:
+            blocks = solver.blocks(*tables.standard(solver.query, worst, assumption))
+            unbounded = replace(found, lower=found.lower - np.inf)
+            limited = within_radius(worst, budgets, unbounded, solver.query, blocks)
+            under_radius = under_radius + np.asarray(limited.lower) + (sign > 0)
+    if budgets.outcome_r2 is None:
+        return side.sign * np.asarray(under_theta)
+    return side.sign * np.maximum(under_theta, under_radius)
+
+
+def exact_limit(
+    side: Side, counts: np.ndarray, query: Query, budgets: Budgets, assumption: str, level: float
+) -> np.ndarray:
+    """One exact limit for each budget. The commonest queries reuse the program of their bounds."""
+    if isinstance(query, Probability):
+        return _exact_for_events(side, counts, [int(query.x)], budgets, assumption, level)  # type: ignore[arg-type]
+    if isinstance(query, ATE) and query.values is None:
+        arms = [int(query.treated), int(query.control)]  # type: ignore[arg-type]
+        return _exact_for_events(side, counts, arms, budgets, assumption, level)
+    query = checks.query(query, counts)
+    method = confidence.Method("exact", tables.standard(query, counts, assumption).plan)
+    limits = programs.Blocks(size=1, optimised=False)(
+        Work(confidence.limits_block, method),
+        counts,
+        budgets,
+        np.uint32(0),
+        ranks=(3, 0, 0),
+        level=level,
+        query=query,
+        key=None,
+    )
+    return side.of(limits)
+
+
+def _extremes(_: None, table: Any, query: Query) -> tuple[Any, Any]:
+    """Where melded limits add people, and the ends of a draw that has no answer."""
+    objective = objective_of(query, table)
+    return melded.worst_outcomes(objective, *table.shape), percentiles.widest(objective)
+
+
+class _Solved(NamedTuple):
+    """What is known of each draw's lower bound under one scenario. An upper one is turned over."""
+
+    strength: np.ndarray  # theta, `outcome_r2`, and 1 under information: a greater one is wider
+    least: np.ndarray  # [draw]
+    most: np.ndarray
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """A table's draws `[side][draw, w, x, y]`. It keeps them across budgets, so its limits nest."""
+
+    draws: tuple[np.ndarray, np.ndarray]
+    widest: tuple[float, float]
+    solved: tuple[list[_Solved], list[_Solved]] = field(default_factory=lambda: ([], []))
+
+    @classmethod
+    def of(cls, counts: np.ndarray, query: Query, kind: str, count: int, seed: int) -> "Resampled":
+        """The sample, and then `count` melded or bootstrap draws."""
+        generator = np.random.default_rng(seed)
+        cells = np.ones(counts.shape[1:])
+        added, widest = programs.call(Work(_extremes), cells, checks.query(query, counts))
+        if kind == "bootstrap":
+            drawn = generator.multinomial(round(counts.sum()), counts.ravel() / counts.sum(), count)
+            both = np.concatenate([counts[None], drawn.reshape(count, *counts.shape)])
+            return cls((both, both), widest)
+        weights = generator.exponential(size=(count + 1, len(cells)))
+        weights[0] = 0
+        people = melded.added_people(counts[None], weights[None])[0]
+        drawn = np.concatenate([counts[None], generator.gamma(counts, size=(count, *counts.shape))])
+        return cls((drawn + people * added[Side.LOWER], drawn + people * added[Side.UPPER]), widest)
+
+    def _bracket(self, side: Side, strength: np.ndarray) -> _Solved:
+        """What the scenarios that are weaker and stronger than this one say of each draw."""
+        known = self.solved[side]
+        unknown = np.full(len(self.draws[side]), np.inf)
+        wider = (each.least for each in known if (each.strength >= strength).all())
+        narrower = (each.most for each in known if (each.strength <= strength).all())
+        return _Solved(strength, np.max([-unknown, *wider], 0), np.min([unknown, *narrower], 0))
+
+    def _limit(
+        self, side: Side, solver: tables.Solver, budgets: Budgets, assumption: str, level: float
+    ) -> float:
+        """The percentile. A draw that is surely above it, or surely below, need not be solved."""
+        r2 = 1 if budgets.outcome_r2 is None else budgets.outcome_r2
+        known = self._bracket(side, np.array([budgets.theta, r2, assumption == "information"]))
+        # Rounding can make the two cross.
+        least = np.minimum(known.least, known.most)
+        most = np.maximum(known.least, known.most)
+        lowest, highest = (percentiles.percentile(ends[None], level) for ends in (least, most))
+        needed = (least <= highest) & (most >= lowest)
+        needed[0] = True
+
+        floor = side.sign * self.widest[side]
+        ends = side.sign * solver.end(side, self.draws[side][needed], budgets, assumption)
+        least[needed] = np.where(np.isnan(ends), floor, ends)
+        # A draw that is undefined now may be defined under a wider budget.
+        most[needed] = np.where(np.isnan(ends), np.inf, ends)
+        self.solved[side].append(known._replace(least=least, most=most))
+        return side.sign * percentiles.lower_limit(least[None], level, floor).item()
+
+    def limits(
+        self, side: Side, solver: tables.Solver, budgets: Budgets, assumption: str, level: float
+    ) -> list[float]:
+        """One side's confidence limit for each of the budgets."""
+        each = (jax.tree.map(itemgetter(i), budgets) for i in range(len(budgets.theta)))
+        return [self._limit(side, solver, own, assumption, level) for own in each]

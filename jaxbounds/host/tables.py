@@ -1,0 +1,162 @@
+"""Certified bounds of tables `[..., w, x, y]`, from programs of a few standard shapes."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from jaxbounds.api import checks
+from jaxbounds.engine import batch
+from jaxbounds.engine.routes import GENERAL, Plan, choose, has_exact_route
+from jaxbounds.engine.screening import Budgets
+from jaxbounds.engine.solver.settings import Settings
+from jaxbounds.host import programs
+from jaxbounds.host.programs import Blocks
+from jaxbounds.queries import ATE, Query
+from jaxbounds.results import Status
+from jaxbounds.support.sides import Side
+
+# An empty stratum costs as much to solve as any other. On a curve that is little beside
+# compiling, and in the general program it is not.
+CURVE_STRATA = (1, 32, 128, 512, 1024)
+GENERAL_STRATA = tuple(2**power for power in range(11))
+
+
+class Solver(Protocol):
+    """A way to bound one query."""
+
+    def bounds(self, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        """Both bounds, as a `Bounds` of NumPy arrays."""
+
+    def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        """One of them, which may be half of the work."""
+
+
+class Standard(NamedTuple):
+    """A query's standard program."""
+
+    strata: int
+    plan: Plan
+
+
+@functools.cache
+def _standard(tree: Any, leaves: Any, shape: tuple[int, ...], assumption: str) -> Standard:
+    query = jax.tree.unflatten(tree, leaves)
+    with programs.settings():
+        exact = has_exact_route(jax.ShapeDtypeStruct(shape, float), query)
+        strata = programs.standard_size(shape[0], CURVE_STRATA if exact else GENERAL_STRATA)
+        settings = Settings(assumption, "exact" if exact else "lagrangian")
+        padded = jax.ShapeDtypeStruct((strata, *shape[1:]), float)
+        return Standard(strata, choose(padded, query, settings))
+
+
+def standard(query: Query, tables: np.ndarray, assumption: str) -> Standard:
+    """The number of strata to which these tables are padded, and the plan for them."""
+    leaves, tree = jax.tree.flatten(query)
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    return _standard(tree, shapes, tables.shape[-3:], assumption)
+
+
+@dataclass(frozen=True)
+class Direct:
+    """Any query, by its own route. If there are `many` tables, the program is optimised."""
+
+    query: Query
+    many: bool
+
+    @classmethod
+    def of(cls, query: Query, table: np.ndarray, many: bool) -> "Direct":
+        """The solver of a query on tables that are shaped like this one."""
+        return cls(checks.query(query, table), many)
+
+    def blocks(self, strata: int, plan: Plan) -> Blocks:
+        """The blocks in which its tables are solved."""
+        return Blocks.of(plan.footprint, self.many or strata > 1 or plan.route is GENERAL)
+
+    def bounds(self, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        """Both bounds."""
+        strata, plan = standard(self.query, tables, assumption)
+        tables = programs.with_strata(tables, strata)
+        return batch.solve(tables, budgets, self.query, plan, self.blocks(strata, plan))
+
+    def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        """One of them."""
+        return side.of(self.bounds(tables, budgets, assumption))
+
+
+def binary_effect(many: bool) -> Direct:
+    """The solver of the ATE of 2 x 2 tables."""
+    return Direct.of(ATE(), np.ones((1, 2, 2)), many)
+
+
+def _worse(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The status of a result that is made from two."""
+    return np.where(first == Status.CONVERGED, second, first)
+
+
+@dataclass(frozen=True)
+class OneArm:
+    """P(Y = 1 | do `arm`), by the program of a 2 x 2 ATE, which a report needs anyway.
+
+    If everybody else has the event, so can everybody under control, at no cost in any budget.
+    The least ATE of that table is then the least probability, less 1. The greatest mirrors it.
+    """
+
+    arm: int
+    many: bool
+
+    def _effect(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        two_arms = np.zeros((*tables.shape[:-2], 2, 2))
+        two_arms[..., 1, :] = tables[..., self.arm, :]
+        others = np.delete(tables, self.arm, axis=-2).sum((-2, -1))
+        two_arms[..., 0, 1 if side is Side.LOWER else 0] = others
+        return binary_effect(self.many).bounds(two_arms, budgets, assumption)
+
+    def bounds(self, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        """Both bounds."""
+        least, greatest = (self._effect(side, tables, budgets, assumption) for side in Side)
+        sharp = least.sharp & greatest.sharp
+        if tables.shape[-3] == 1 and budgets.outcome_r2 is None:
+            # Each table's unused side need not be attained, but a lone probability's ends are.
+            sharp = least.status <= Status.UNCONVERGED
+        return replace(
+            least,
+            lower=least.lower + 1,
+            upper=greatest.upper,
+            gap=np.maximum(least.gap, greatest.gap),
+            status=_worse(least.status, greatest.status),
+            sharp=sharp,
+        )
+
+    def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        """One of them."""
+        effect = self._effect(side, tables, budgets, assumption)
+        return effect.lower + 1 if side is Side.LOWER else effect.upper
+
+
+@dataclass(frozen=True)
+class ArmsSubtracted:
+    """A difference of means whose arms each get the whole budget: quick, and a little wide."""
+
+    treated: Solver
+    control: Solver
+
+    def bounds(self, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        """Both bounds."""
+        treated = self.treated.bounds(tables, budgets, assumption)
+        control = self.control.bounds(tables, budgets, assumption)
+        return replace(
+            treated,
+            lower=treated.lower - control.upper,
+            upper=treated.upper - control.lower,
+            gap=treated.gap + control.gap,
+            status=_worse(treated.status, control.status),
+            sharp=np.zeros_like(treated.sharp),
+        )
+
+    def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+        """One of them."""
+        problem = tables, budgets, assumption
+        return self.treated.end(side, *problem) - self.control.end(side.opposite, *problem)
