@@ -12,14 +12,14 @@ from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.models.selection import chosen_fit
 from jaxbounds.workflow.options import Options
 from jaxbounds.workflow.reading.reader import opened
-from jaxbounds.workflow.sources import budget_grid
+from jaxbounds.workflow.sources.estimator import Estimator
 
 DESIGNS = ("right models", "wrong outcome model", "weak overlap", "weights", "clusters")
 # Its confounder moves the treatment and the outcome in steps, among ten idle covariates.
 STEPS = "steps"
 W = np.linspace(-1.5, 1.5, 41)
 CLUSTER = 10
-EFFECT = ReportQuery("ate", [], (1, 0), (1,))
+EFFECT = ReportQuery("ate", (1, 0), (1,))
 
 
 def _propensity(w, design):
@@ -115,7 +115,7 @@ def doubly_robust(fit):
 def few_treated_clusters(samples, treated=3, clusters=30):
     """How often 95% limits held a true effect of zero, without a covariate and with one."""
     rng, cluster = np.random.default_rng(0), np.repeat(np.arange(clusters), 16)
-    held, posed = [], ReportQuery("ate", [], (1, 0), (1,))
+    held, query = [], ReportQuery("ate", (1, 0), (1,))
     for _ in range(samples):
         risk, w = (
             special.expit(0.5 * rng.normal(size=clusters))[cluster],
@@ -126,7 +126,7 @@ def few_treated_clusters(samples, treated=3, clusters=30):
         )
         for adjust in ((), "w"):
             models = fitted(frame, adjust=adjust, cluster="g")
-            ends = budget_grid.estimator(models, models.tables(), posed, 0.95)(0.0)[0]
+            ends = Estimator(models, 0.95).under_theta(query, 0.0)[1]
             held.append(ends[2] <= 0 <= ends[3])
     return np.reshape(held, (-1, 2)).mean(0)
 
@@ -135,13 +135,13 @@ def coverage(design, continuous, rows, samples, theta=0.02, model="linear"):
     """For each assumption, the share of samples whose 95% limits held the whole interval."""
     rng, (lower, upper), held = np.random.default_rng(0), truth(design, continuous, theta).T, []
     given = {"weights": {"survey_weights": "weight"}, "clusters": {"cluster": "cluster"}}
-    posed = ReportQuery("ate", [], (1, 0), () if continuous else (1,))
+    query = ReportQuery("ate", (1, 0), () if continuous else (1,))
     for _ in range(samples):
         frame, ends = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
         adjust = ["w", "noise", *frame.filter(like="idle")]
         options = {"adjust": adjust, "model": model, **given.get(design, {})}
         models = fitted(frame, ends, **options) if model else chosen(frame, ends, **options)
-        found = budget_grid.estimator(models, models.tables(), posed, 0.95)(theta)
+        found = Estimator(models, 0.95).under_theta(query, theta)[1:]
         held.append((found[:, 2] <= lower) & (upper <= found[:, 3]))
     return np.mean(held, axis=0)
 
@@ -178,11 +178,11 @@ def radius_coverage(design, continuous, rows, samples):
     rng, held = np.random.default_rng(0), []
     ends = np.array([_within_radius(design, continuous, *budgets) for budgets in BOTH_LINKS])
     given = {"weights": {"survey_weights": "weight"}, "clusters": {"cluster": "cluster"}}
-    posed = ReportQuery("ate", [], (1, 0), () if continuous else (1,))
+    query = ReportQuery("ate", (1, 0), () if continuous else (1,))
     for _ in range(samples):
         frame, span = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
         models = fitted(frame, span, adjust=["w", "noise"], **given.get(design, {}))
-        tables = models.tables()
-        found = np.array([budget_grid.radius(models, tables, posed, 0.95, *b) for b in BOTH_LINKS])
+        estimator = Estimator(models, 0.95)
+        found = np.array([estimator.within_radius(query, *b) for b in BOTH_LINKS])
         held.append((found[:, 2] <= ends[:, 0]) & (ends[:, 1] <= found[:, 3]))
     return np.mean(held, axis=0)

@@ -1,13 +1,11 @@
 """`analyze`: reading, then analysis, then reporting."""
 
-import inspect
 from typing import Any
 
 from jaxbounds.support import progress
+from jaxbounds.workflow.loading import load, spell_out
 from jaxbounds.workflow.options import Options
-from jaxbounds.workflow.reading.reader import opened
 from jaxbounds.workflow.report.report import Report
-from jaxbounds.workflow.run import find
 
 
 def analyze(
@@ -34,23 +32,12 @@ def analyze(
         0.15 bits
     """
     chosen = Options.of(options | {"treatment": treatment, "outcome": outcome, "theta": theta})
-    how = chosen.reading
-    with progress.shown(), opened(data, chosen.roles.columns, how.encoding, how.sheet) as reader:
-        return Report(find(reader, chosen))
+    with progress.shown():
+        specification, notes = load(data, chosen)
+        # Only now, so that a mistake in the data or the options is refused before JAX loads.
+        from jaxbounds.workflow.run import find
+
+        return Report(find(specification, notes), chosen.request.details)
 
 
-def _spell_out_options() -> None:
-    """Show each declared option in the signature and the help of `analyze`."""
-    signature = inspect.signature(analyze)
-    named = list(signature.parameters.values())[:-1]
-    fields = [each for each in Options.declared() if each.name not in signature.parameters]
-    named += [
-        inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default)
-        for each in fields
-    ]
-    analyze.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
-    lines = [f"    {each.name}: {each.metadata['text']}" for each in fields]
-    analyze.__doc__ = "\n".join([inspect.cleandoc(analyze.__doc__ or ""), "", "Options:", *lines])
-
-
-_spell_out_options()
+spell_out(analyze, Options.declared())

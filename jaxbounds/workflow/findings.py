@@ -1,11 +1,36 @@
 """What an analysis found, as plain records. Their field names are the JSON keys."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES
+
+
+class Detail(str):
+    """A note on method, which a printed report shows only with its details. Others are warnings."""
+
+
+class Table(NamedTuple):
+    """A table of a report."""
+
+    title: str
+    lines: list[list[str]]  # the first is the header
+    is_detail: bool = False
+
+
+class Terms(NamedTuple):
+    """What a source's scenarios are called."""
+
+    assumptions: tuple[str, ...] = ASSUMPTIONS  # those that theta can stand for
+    baseline: str = "none"  # the scenario that theta is added to
+    titles: Mapping[str, str] = {"none": "no assumption"}  # where they differ from the names
+    given: tuple[str, ...] = ()  # for the opening line: what every scenario but "none" assumes
+
+    def title(self, scenario: str) -> str:
+        """What a reader calls a scenario."""
+        return self.titles.get(scenario, scenario)
 
 
 @dataclass(frozen=True)
@@ -30,16 +55,12 @@ class Setup:
     outcome_r2: float | None = None
     instrument: str | None = None
     leak: float | None = None
+    repeats: int = 1
 
     @property
-    def assumptions(self) -> tuple[str, ...]:
-        """Those that theta can stand for."""
-        return ASSUMPTIONS[:1] if self.instrument else ASSUMPTIONS
-
-    def title(self, assumption: str) -> str:
-        """What a reader calls an assumption."""
-        both = {"information": "instrument and theta"} if self.instrument else {}
-        return ({"none": "no assumption"} | both).get(assumption, assumption)
+    def confidence_title(self) -> str:
+        """A name such as "95% CI"."""
+        return f"{100 * (self.level or 0):g}% CI"
 
     def headline(self, query: str) -> str:
         """What is compared with what."""
@@ -70,6 +91,17 @@ class Row:
     sharp: bool
     status: str
 
+    @property
+    def key(self) -> tuple[str, ...]:
+        """What it shares with the same query's rows under other scenarios."""
+        return self.group, self.query, self.x, self.y
+
+    def excludes(self, null: float) -> bool:
+        """Whether its confidence interval does, or if it has none, its bounds."""
+        if math.isnan(self.ci_lower):
+            return self.lower > null or self.upper < null
+        return self.ci_lower > null or self.ci_upper < null
+
     def title(self, setup: Setup) -> str:
         """Its query, in a few characters."""
         if self.query == "probability":
@@ -79,6 +111,16 @@ class Row:
             if self.query == "mean"
             else QUERIES[self.query].title
         )
+
+
+def theta_like(share: float) -> float:
+    """The bits that a robustness value stands for: those of normal variables with this R^2."""
+    return -math.log2(1 - share) / 2 if share < 1 else math.inf
+
+
+def _or_upper_limit(score: float, error: float) -> float:
+    """A score, or its upper 95% limit if a one-sided test at 5% cannot tell it from zero."""
+    return score + 1.96 * error if score < 1.645 * error else score
 
 
 @dataclass(frozen=True)
@@ -99,16 +141,19 @@ class Benchmark:
     outcome_score: float = math.nan  # the rise in squared error without it, which may pass 1
 
     @property
-    def is_noise(self) -> bool:
-        """Whether either of its scores cannot be told from zero."""
-        return self.strength != (self.theta, self.outcome_score)
+    def theta_or_limit(self) -> float:
+        """Its theta, or that score's upper confidence limit if it cannot be told from zero."""
+        return _or_upper_limit(self.theta, self.error)
 
     @property
-    def strength(self) -> tuple[float, float]:
-        """Its two scores. One that cannot be told from zero gives way to its upper limit."""
-        pairs = (self.theta, self.error), (self.outcome_score, self.outcome_r2_error)
-        theta, r2 = (s + 1.96 * error if s < 1.645 * error else s for s, error in pairs)
-        return theta, r2
+    def score_or_limit(self) -> float:
+        """The same for its score on the outcome."""
+        return _or_upper_limit(self.outcome_score, self.outcome_r2_error)
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether either of its scores cannot be told from zero."""
+        return self.theta_or_limit > self.theta or self.score_or_limit > self.outcome_score
 
     @property
     def name(self) -> str:
@@ -138,16 +183,6 @@ class Instrument:
     f_statistic: float
     wald: float  # the compliers' effect
 
-    @staticmethod
-    def scale(lead: str) -> str:
-        """The contrast whose scale `wald` has, given the one that leads."""
-        return lead if lead == "mean_difference" else "ate"
-
-    @property
-    def floor(self) -> float:
-        """A theta just above the least, where the solver has room."""
-        return 1.001 * self.least_confounding + 1e-7
-
 
 @dataclass(frozen=True)
 class Effect:
@@ -157,7 +192,7 @@ class Effect:
     null: float
     breakdown: dict[str, float]
     breakdown_ci: dict[str, float] | None  # where the confidence limits reach the null
-    prevalence: float  # of a binary confounder that could unsettle the conclusion
+    prevalence: float  # under which no binary confounder unsettles it; NaN without entropy
     conclusion: str
     benchmarks: list[Benchmark]
     curve: dict[str, list[float]]  # "theta", and "<assumption>_lower" and so on
@@ -201,17 +236,44 @@ class Surface(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Section:
+    """All that a report says of one subgroup."""
+
+    group: Group
+    rows: list[Row]
+    answers: dict[str, list[str]]  # the sentences of each contrast's conclusion
+    cautions: dict[str, list[str]]  # those of them that doubt or refute it
+    unconfounded: dict[str, tuple[float, float]]  # each contrast's confidence interval at theta = 0
+    diagnostics: list[Table]  # the source's own
+    least_theta: float  # that the data allow
+
+    def effect(self, query: str) -> Effect:
+        """The sensitivity of the contrast with this name."""
+        return next(effect for effect in self.group.effects if effect.query == query)
+
+    def rows_of(self, query: str) -> dict[str, Row]:
+        """A contrast's rows, by the names of their scenarios."""
+        return {row.assumption: row for row in self.rows if row.query == query}
+
+
+@dataclass(frozen=True)
 class Findings:
     """All that a report is made from."""
 
     setup: Setup
-    rows: list[Row]
-    groups: list[Group]
+    terms: Terms
+    sections: list[Section]
     notes: list[str]
     sweeps: dict[str, Callable[[], Sweep]]  # by contrast; put off, as resampling a band is dear
     surfaces: dict[str, Callable[[], Surface]]
+    asked: tuple[str, ...]  # the queries that the user named
 
     @property
-    def lead(self) -> str:
-        """The contrast that was asked first."""
-        return self.groups[0].effects[0].query
+    def contrasts(self) -> list[str]:
+        """The names of the contrasts, with the leading one first."""
+        return [effect.query for effect in self.sections[0].group.effects]
+
+    @property
+    def rows(self) -> list[Row]:
+        """The rows of all the subgroups."""
+        return [row for section in self.sections for row in section.rows]

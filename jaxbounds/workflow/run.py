@@ -1,146 +1,161 @@
-"""From a source to findings. JAX is first imported once the data have been read and checked."""
+"""From a specification to findings: each subgroup's source, its sensitivity and its sentences."""
 
 import functools
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from jaxbounds.support import progress
-from jaxbounds.workflow.data.counts import count
-from jaxbounds.workflow.data.dataset import Dataset
-from jaxbounds.workflow.data.rows import gather
-from jaxbounds.workflow.data.specification import Analysis, Specification
-from jaxbounds.workflow.data.strata import Groups, tabulate
-from jaxbounds.workflow.findings import Findings, Group, Row, Setup
-from jaxbounds.workflow.options import Options
-from jaxbounds.workflow.reading.levels import TooMany
-from jaxbounds.workflow.reading.reader import Reader, notes_of
+from jaxbounds.support.sides import Side
+from jaxbounds.workflow.data.specification import Specification
+from jaxbounds.workflow.findings import Findings, Group, Section, Setup
 from jaxbounds.workflow.report import notes
-from jaxbounds.workflow.report.conclusion import conclude, conclude_with_instrument
-from jaxbounds.workflow.report.rows import rows_of
-from jaxbounds.workflow.sensitivity.effects import effects_of, surface, sweep
-from jaxbounds.workflow.sources import rows as answering
-from jaxbounds.workflow.sources.instrument import from_instrument
-from jaxbounds.workflow.sources.table import from_table
+from jaxbounds.workflow.report.conclusion import Conclusion
+from jaxbounds.workflow.report.rows import named_scenarios, rows_of
+from jaxbounds.workflow.sensitivity import curves
+from jaxbounds.workflow.sensitivity.breakdown import Claim
+from jaxbounds.workflow.sensitivity.effects import effect_of
+from jaxbounds.workflow.sources.choice import sources_of
+from jaxbounds.workflow.sources.source import (
+    NO_CONFOUNDING,
+    Confidence,
+    Diagnostics,
+    Source,
+    Sources,
+)
 
 
-def _counted(reader: Reader, options: Options) -> Dataset | None:
-    """The counts, if they make a table within the limits and that is all that is needed."""
-    if options.need_rows:
-        return None
-    try:
-        data = count(reader, options)
-        tabulate(data, options.roles, Groups.of(data, options.roles.by))
-    except TooMany as error:
-        if options.roles.instrument:
-            raise ValueError(f"--instrument needs a table of categories, but {error}") from None
-        return None
-    return data
-
-
-def _answer(specification: Specification, counted: bool) -> Analysis:
-    """The one choice between a table, a weighted table and models."""
-    roles, model = specification.options.roles, specification.options.fitting.model
-    if counted:
-        return from_instrument(specification) if roles.instrument else from_table(specification)
-    continuous = roles.outcome not in specification.data.levels
-    if continuous or roles.propensity or (roles.adjust and model != "strata"):
-        return answering.from_models(specification)
-    if roles.design:
-        return answering.from_weighted_table(specification)
-    # The rows were read for the benchmarks alone.
-    return from_table(specification, answering.fit_all(specification)[1])
-
-
-def _setup(specification: Specification, analysis: Analysis) -> Setup:
-    options, roles, contrast = (
-        specification.options,
-        specification.options.roles,
-        specification.contrast,
-    )
-    kind = next(each.subject.confidence for each in analysis.asked if each.name == "ate")
-    arms = specification.data.labels(roles.treatment)
+def _setup(specification: Specification, sources: Sources) -> Setup:
+    data, options = specification.data, specification.options
+    roles = options.roles
+    ate = specification.contrasts["ate"]
+    kind = sources.by_group[0].confidence(ate)
     return Setup(
         treatment=roles.treatment,
         outcome=roles.outcome,
-        treated=arms[contrast.treated],
-        control=arms[contrast.control],
-        event=[specification.data.labels(roles.outcome)[i] for i in contrast.event],
+        treated=ate.x,
+        control=ate.control,
+        event=[data.labels(roles.outcome)[level] for level in specification.contrast.event],
         theta=options.request.theta,
         by=list(roles.by),
         adjust=list(roles.adjust),
-        confidence=kind,
-        level=None if kind == "none" else options.uncertainty.level,
+        confidence=kind.value,
+        level=None if kind is Confidence.NONE else options.uncertainty.level,
         survey_weights=roles.survey_weights,
         cluster=roles.cluster,
         outcome_r2=options.request.outcome_r2,
-        **analysis.setup,
+        **sources.setup,
     )
 
 
-def _groups(
-    analysis: Analysis, rows: list[Row], labels: list[str], options: Options, setup: Setup
-) -> list[Group]:
-    request, subjects = options.request, {each.name: each.subject for each in analysis.asked}
-    by_name = [effects_of(n, subjects[n], analysis, options, setup) for n in request.contrasts]
-    found = []
-    for g, label in enumerate(labels):
-        effects, instrument = [], analysis.instruments[g] if analysis.instruments else None
-        for effect in (each[g] for each in by_name):
-            own = {r.assumption: r for r in rows if (r.group, r.query) == (label, effect.query)}
-            if instrument:
-                words = conclude_with_instrument(effect, own, instrument, setup, len(by_name) == 1)
-            else:
-                doubt = analysis.doubts[g][effect.query] if analysis.doubts else ""
-                limits = subjects[effect.query].limits
-                plain = limits(np.zeros(len(labels)), "information") if setup.level else None
-                start = plain and (plain.lower[g, 0], plain.upper[g, 0])
-                words = conclude(effect, own, start, setup, len(by_name) == 1, doubt)
-            effects.append(replace(effect, conclusion=words))
-        ate = {
-            k: v
-            for k, v in vars(effects[request.contrasts.index("ate")]).items()
-            if k in Group.__annotations__
-        }
-        overlap = analysis.overlap[g] if analysis.overlap else []
-        found.append(
-            Group(
-                label,
-                analysis.sizes[g],
-                **ate,
-                overlap=overlap,
-                effects=effects,
-                instrument=instrument,
-            )
-        )
-    return found
+def _claims(source: Source, specification: Specification) -> dict[str, Claim]:
+    contrasts = specification.contrasts.items()
+    return {name: Claim(source, query, specification.null_of(name)) for name, query in contrasts}
 
 
-def find(reader: Reader, options: Options) -> Findings:
-    """Everything that the report will say."""
-    options = options.among(reader.header)
-    with progress.stage("Reading"):
-        counted = _counted(reader, options)
-        data = counted or gather(reader, options)
-    specification = Specification.of(data, options)
-    with progress.stage("Solving"):
-        analysis, groups = _answer(specification, counted is not None), specification.groups.labels
-        setup = _setup(specification, analysis)
-        rows = [row for each in analysis.asked for row in rows_of(each, groups, setup)]
-        rows.sort(key=lambda row: groups.index(row.group))
-        found = _groups(analysis, rows, groups, options, setup)
-    subjects = {each.name: each.subject for each in analysis.asked}
-    drawn = {e.query: (subjects[e.query], e, setup) for e in found[0].effects if not setup.by}
-    sweeps: Any = {name: functools.partial(sweep, *each) for name, each in drawn.items()}
-    surfaces: Any = {
-        name: functools.partial(surface, *each)
-        for name, each in drawn.items()
-        if not setup.instrument
+def _conclusion(claim: Claim, specification: Specification, setup: Setup) -> Conclusion:
+    source, request = claim.source, specification.options.request
+    rows = {row.assumption: row for row in rows_of(source, "", claim.query, request)}
+    lower, upper = (claim.limits(side, [NO_CONFOUNDING])[0] for side in Side)
+    return Conclusion(
+        effect=effect_of(claim, specification.options),
+        rows=rows,
+        unconfounded=(lower, upper),
+        refutations={
+            name: source.refutation(scenario)
+            for name, scenario in named_scenarios(source, request).items()
+            if rows[name].status == "refuted"
+        },
+        doubt=source.doubt(claim.query),
+        least_theta=source.least_theta,
+        setup=setup,
+        terms=source.terms,
+        alone=len(specification.contrasts) == 1,
+    )
+
+
+def _section(
+    source: Source, label: str, diagnostics: Diagnostics, specification: Specification, setup: Setup
+) -> Section:
+    claims = _claims(source, specification)
+    conclusions = {name: _conclusion(claim, specification, setup) for name, claim in claims.items()}
+    answers = {name: conclusion.sentences() for name, conclusion in conclusions.items()}
+    effects = {
+        name: replace(conclusion.effect, conclusion=" ".join(answers[name]))
+        for name, conclusion in conclusions.items()
     }
-    exact = {name for name, subject in subjects.items() if subject.confidence == "exact"}
-    labels = [*options.roles.columns, *(v.label for each in data.levels.values() for v in each)]
-    said = [*notes_of(reader, labels), *data.notes, *specification.contrast.notes]
-    said += notes.of_weights(specification) + analysis.notes + notes.of_rows(rows, setup)
-    said += notes.of_exact_limits(found, exact, setup.theta)
-    return Findings(setup, rows, found, said + notes.of_benchmarks(found), sweeps, surfaces)
+    ate = effects["ate"]
+    group = Group(
+        group=label,
+        size=source.size,
+        breakdown=ate.breakdown,
+        breakdown_ci=ate.breakdown_ci,
+        prevalence=ate.prevalence,
+        conclusion=ate.conclusion,
+        benchmarks=ate.benchmarks,
+        curve=ate.curve,
+        overlap=diagnostics.overlap,
+        effects=list(effects.values()),
+        instrument=diagnostics.instrument,
+    )
+    request = specification.options.request
+    return Section(
+        group=group,
+        rows=[
+            row for query in specification.queries for row in rows_of(source, label, query, request)
+        ],
+        answers=answers,
+        cautions={name: conclusion.cautions() for name, conclusion in conclusions.items()},
+        unconfounded={name: conclusion.unconfounded for name, conclusion in conclusions.items()},
+        diagnostics=diagnostics.tables,
+        least_theta=source.least_theta,
+    )
+
+
+def _notes_on_results(
+    sections: list[Section], source: Source, specification: Specification, setup: Setup
+) -> list[str]:
+    leading = [section.effect(specification.lead.name) for section in sections]
+    exact = [
+        section.effect(name)
+        for section in sections
+        for name, query in specification.contrasts.items()
+        if source.confidence(query) is Confidence.EXACT
+    ]
+    return [
+        *notes.of_rows([row for section in sections for row in section.rows], setup, source.terms),
+        *notes.of_exact_intervals(exact, setup.theta),
+        *notes.of_benchmarks(leading),
+        *notes.of_outcome_r2(specification, leading[0]),
+    ]
+
+
+def find(specification: Specification, reading_notes: list[str]) -> Findings:
+    """Everything that the report will say."""
+    with progress.stage("Solving"):
+        sources = sources_of(specification)
+        setup = _setup(specification, sources)
+        said = [*reading_notes, *notes.of_weights(specification), *sources.notes]
+        sections = []
+        for source, label in zip(sources.by_group, specification.groups.labels, strict=True):
+            diagnostics = source.diagnostics()
+            said += diagnostics.notes
+            sections.append(_section(source, label, diagnostics, specification, setup))
+    said += _notes_on_results(sections, source, specification, setup)
+
+    # Subgroups are drawn as a forest, which needs no curve.
+    claims = {} if setup.by else _claims(source, specification)
+
+    def put_off(draw: Any, name: str) -> Any:
+        return functools.partial(draw, claims[name], sections[0].effect(name), setup)
+
+    return Findings(
+        setup=setup,
+        terms=source.terms,
+        sections=sections,
+        notes=said,
+        sweeps={name: put_off(curves.sweep, name) for name in claims},
+        surfaces={
+            n: put_off(curves.surface, n) for n, claim in claims.items() if claim.has_two_links
+        },
+        asked=specification.options.request.queries,
+    )

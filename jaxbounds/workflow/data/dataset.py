@@ -22,10 +22,15 @@ class Dataset:
     weight: np.ndarray  # the people in each row
     are_counts: bool
     notes: list[str]
+    position: np.ndarray  # of each row among those that were read, from 0
 
     def labels(self, name: str) -> list[str]:
         """A categorical column's labels, in order."""
         return [level.label for level in self.levels[name]]
+
+    def survey_weight(self, name: str | None) -> np.ndarray:
+        """Each row's weight, times the survey weights in the column `name` if there is one."""
+        return self.weight if name is None else self.weight * self.columns[name]
 
     def known(self, name: str) -> np.ndarray:
         """Which rows have a value in this column."""
@@ -74,11 +79,12 @@ def clean(
         notes.append(f"Rows dropped for a blank or missing cell: {rows[~keep].sum():,} ({causes}).")
     if (share := rows[~keep].sum() / max(rows.sum(), 1)) > MOST_DROPPED:
         covariate = any(absent[name].any() for name in roles.adjust if name in absent)
+        remedy = (
+            " --keep-incomplete keeps the rows that lack only a covariate." if covariate else ""
+        )
         notes.append(
             f"Warning: {share:.0%} of the rows were dropped. The result describes those that are "
-            "left, and can be far from everybody's if the dropped rows differ in any way."
-            + " --keep-incomplete keeps the rows that lack only a covariate."
-            * covariate
+            f"left, and can be far from everybody's if the dropped rows differ in any way.{remedy}"
         )
     keep &= ~summed
     if roles.survey_weights:
@@ -101,4 +107,4 @@ def clean(
             if name in levels:
                 kept[name] = np.where(blank[keep], len(levels[name]), kept[name])
                 levels[name].append(Level(-1, "", "(blank)"))
-    return Dataset(kept, levels, weight[keep], are_counts, notes)
+    return Dataset(kept, levels, weight[keep], are_counts, notes, np.flatnonzero(keep))

@@ -1,27 +1,34 @@
 """What each name in the catalogue asks of the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 import jaxbounds as jb
-from jaxbounds.support.catalogue import QUERIES
+from jaxbounds.support.catalogue import QUERIES, Entry
 from jaxbounds.workflow.data.contrast import Contrast
 from jaxbounds.workflow.data.dataset import Dataset
-from jaxbounds.workflow.options import Options, Roles
+from jaxbounds.workflow.options import Options
 
 
 @dataclass(frozen=True)
 class ReportQuery:
-    """A query by its name, and the (x, control, y) labels of its answers."""
+    """One query of a report: its name in the catalogue, its levels, and their labels."""
 
     name: str
-    labels: list[tuple[str, str, str]]
-    arms: tuple[int, ...]  # none for every P(y | do x)
+    arms: tuple[int, ...]  # one level, or the treated and then the control
     event: tuple[int, ...] = ()  # these outcomes become class 1, and the rest class 0
-    values: np.ndarray | None = None
+    values: tuple[float, ...] | None = None  # of a numeric outcome's levels
+    x: str = field(default="", compare=False)
+    control: str = field(default="", compare=False)
+    y: str = field(default="", compare=False)
+
+    @property
+    def entry(self) -> Entry:
+        """What the catalogue says of it."""
+        return QUERIES[self.name]
 
     def merged(self, table: np.ndarray) -> np.ndarray:
         """`table[..., y]` with the outcomes that the query tells apart."""
@@ -31,76 +38,67 @@ class ReportQuery:
         return np.stack([table[..., part].sum(-1) for part in (~event, event)], -1)
 
     def worth(self, outcomes: int) -> np.ndarray:
-        """What each of a categorical outcome's levels counts for in a contrast."""
-        return 1.0 * np.isin(range(outcomes), self.event) if self.values is None else self.values
+        """What each of a categorical outcome's levels counts for."""
+        if self.values is None:
+            return 1.0 * np.isin(range(outcomes), self.event)
+        return np.array(self.values)
 
-    def singly(self) -> list["ReportQuery"]:
-        """As queries with one answer each."""
-        if self.arms:
-            return [self]
-        outcomes = len({y for _, _, y in self.labels})
-        return [
-            replace(self, labels=[label], arms=(i // outcomes,), event=(i % outcomes,))
-            for i, label in enumerate(self.labels)
-        ]
-
-    def query(self) -> Any:
-        """For the merged table."""
-        if self.name == "probability" and self.arms:
+    def on_merged(self) -> Any:
+        """The engine's query, for the merged table."""
+        if self.name == "probability":
             return jb.Probability(self.arms[0], 1)
-        valued = {} if self.values is None else {"values": self.values}
-        return getattr(jb, QUERIES[self.name].query)(*self.arms, **valued) if self.arms else None
+        valued = {} if self.values is None else {"values": np.array(self.values)}
+        return getattr(jb, self.entry.query)(*self.arms, **valued)
 
 
-def _values(name: str, data: Dataset, roles: Roles, was_cut: bool) -> np.ndarray:
-    levels = data.levels[roles.outcome]
+def _numeric_levels(name: str, data: Dataset, options: Options) -> tuple[float, ...]:
+    """The values of the outcome's levels, which the query `name` needs."""
+    levels = data.levels[options.roles.outcome]
     if words := [level.label for level in levels if not isinstance(level.key, Decimal)]:
-        remedy = (
-            "do not --cut it"
-            if was_cut
-            else "if that is no value, give --missing " + repr(words[0])
-        )
+        remedy = f"if that is no value, give --missing {words[0]!r}"
+        if options.reading.edges(options.roles.outcome) is not None:
+            remedy = "do not --cut it"
         raise ValueError(
             f"--query {name} needs a numeric outcome, but it has the level {words[0]!r}; {remedy}"
         )
-    return np.array([float(level.key) for level in levels])
+    return tuple(float(level.key) for level in levels)
 
 
-def _pose(name: str, data: Dataset, options: Options, contrast: Contrast) -> list[ReportQuery]:
-    roles, entry, xs = options.roles, QUERIES[name], data.labels(options.roles.treatment)
-    arms, continuous = (contrast.treated, contrast.control), roles.outcome not in data.levels
-    pair = xs[arms[0]], xs[arms[1]]
+def queries_named(
+    name: str, data: Dataset, options: Options, contrast: Contrast
+) -> list[ReportQuery]:
+    """One query for a contrast, and else one for each arm and each outcome."""
+    entry = QUERIES[name]
+    outcome = options.roles.outcome
+    xs = data.labels(options.roles.treatment)
+    arms = contrast.treated, contrast.control
+    compared: dict[str, Any] = {"x": xs[contrast.treated], "control": xs[contrast.control]}
+    continuous = outcome not in data.levels
     if continuous and (name == "probability" or not entry.of_means):
-        middle = np.median(data.columns[roles.outcome])
         raise ValueError(
-            f"--query {name} needs an event, but {roles.outcome!r} is continuous; make one, as in "
-            f"--cut {roles.outcome}={middle:.3g}"
+            f"--query {name} needs an event, but {outcome!r} is continuous; make one, as in "
+            f"--cut {outcome}={np.median(data.columns[outcome]):.3g}"
         )
     if entry.valued or continuous:
-        was_cut = options.reading.edges(roles.outcome) is not None
         # A continuous outcome's values are those of its grid.
-        values = None if continuous else _values(name, data, roles, was_cut)
+        values = None if continuous else _numeric_levels(name, data, options)
         if entry.contrast:
-            return [ReportQuery(name, [(*pair, "")], arms, values=values)]
-        return [ReportQuery(name, [(x, "", "")], (i,), values=values) for i, x in enumerate(xs)]
-    ys = data.labels(roles.outcome)
+            return [ReportQuery(name, arms, values=values, **compared)]
+        return [ReportQuery(name, (arm,), values=values, x=x) for arm, x in enumerate(xs)]
+    ys = data.labels(outcome)
     if entry.contrast:
         event = " or ".join(ys[i] for i in contrast.event)
-        return [ReportQuery(name, [(*pair, event)], arms, contrast.event)]
-    return [ReportQuery(name, [(x, "", y) for x in xs for y in ys], ())]
+        return [ReportQuery(name, arms, contrast.event, y=event, **compared)]
+    return [
+        ReportQuery(name, (arm,), (level,), x=x, y=y)
+        for arm, x in enumerate(xs)
+        for level, y in enumerate(ys)
+    ]
 
 
 def implies_means(data: Dataset, options: Options) -> bool:
     """Whether the outcome is a count or a rating, with nothing said of how to read it."""
-    request, levels = options.request, data.levels.get(options.roles.outcome, [])
+    levels = data.levels.get(options.roles.outcome, [])
     numeric = all(isinstance(level.key, Decimal) and not level.is_suspect for level in levels)
-    return (
-        numeric and len(levels) > 2 and not (request.event or "mean_difference" in request.queries)
-    )
-
-
-def pose(data: Dataset, options: Options, contrast: Contrast) -> list[ReportQuery]:
-    """Each arm, the ATE, and whatever else was asked."""
-    first = "probability" if options.roles.outcome in data.levels else "mean"
-    wanted = dict.fromkeys([first, "ate", *options.request.queries, *options.request.contrasts])
-    return [each for name in wanted for each in _pose(name, data, options, contrast)]
+    told = options.request.event or "mean_difference" in options.request.queries
+    return numeric and len(levels) > 2 and not told

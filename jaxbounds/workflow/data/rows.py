@@ -100,7 +100,7 @@ def _one_row_a_person(data: Dataset, name: str) -> Dataset:
         )
     rows = np.repeat(np.arange(len(data.weight)), data.weight.astype(int))
     columns = {name: values[rows] for name, values in data.columns.items()}
-    return replace(data, columns=columns, weight=np.ones(len(rows)))
+    return replace(data, columns=columns, weight=np.ones(len(rows)), position=data.position[rows])
 
 
 def gather(reader: Reader, options: Options) -> Dataset:

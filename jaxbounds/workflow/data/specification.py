@@ -1,60 +1,117 @@
-"""What is asked of the data, and what any way of answering hands back."""
+"""The data, and all that is asked of them."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+
+import numpy as np
 
 from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.workflow.data.contrast import Contrast, choose
+from jaxbounds.workflow.data.counts import count
 from jaxbounds.workflow.data.dataset import Dataset
-from jaxbounds.workflow.data.queries import ReportQuery, implies_means, pose
-from jaxbounds.workflow.data.strata import Groups
-from jaxbounds.workflow.data.strengths import Strength
-from jaxbounds.workflow.findings import Instrument, Overlap
+from jaxbounds.workflow.data.queries import ReportQuery, implies_means, queries_named
+from jaxbounds.workflow.data.rows import gather
+from jaxbounds.workflow.data.strata import Groups, tabulate
 from jaxbounds.workflow.options import Options
-from jaxbounds.workflow.sources.source import Asked
+from jaxbounds.workflow.reading.levels import TooMany
+from jaxbounds.workflow.reading.reader import Reader
+
+# Contrasts that are in the units of another, and so share its `--null`.
+_UNITS = {"att": "ate", "pn": "pns", "ps": "pns"}
+MOST_EXACT_COUNT = 2**53  # past which a float64 no longer holds every whole number
+
+
+def counted(reader: Reader, options: Options) -> Dataset | None:
+    """The counts, if they make a table within the limits and that is all that is needed."""
+    if options.need_rows:
+        return None
+    try:
+        data = count(reader, options)
+        tabulate(data, options.roles, Groups.of(data, options.roles.by))
+    except TooMany as error:
+        if options.roles.instrument:
+            raise ValueError(f"--instrument needs a table of categories, but {error}") from None
+        return None
+    return data
 
 
 @dataclass(frozen=True)
 class Specification:
-    """The data, its subgroups, the levels to compare and the queries."""
+    """The data, their subgroups, the levels to compare and the queries."""
 
     data: Dataset
     options: Options
+    is_counted: bool  # or else `data` has a row for each observation
     groups: Groups
     contrast: Contrast
-    posed: list[ReportQuery]
+    queries: list[ReportQuery]  # in the order of the report's rows
+    contrasts: dict[str, ReportQuery]  # those that compare two arms, with the leading one first
+    means_implied: bool  # by a numeric outcome of several levels, and not asked for
 
     @classmethod
-    def of(cls, data: Dataset, options: Options) -> "Specification":
+    def read(cls, reader: Reader, options: Options, keep_rows: bool = False) -> "Specification":
+        """Count the data if that is enough and no rows are wanted, and else keep their rows."""
+        if (counts := counted(reader, options)) is None:
+            return cls.of(gather(reader, options), options)
+        if not keep_rows:
+            return cls.of(counts, options, is_counted=True)
+        options = options.with_model("strata")
+        return cls.of(gather(reader, options), options)
+
+    @classmethod
+    def of(cls, data: Dataset, options: Options, is_counted: bool = False) -> "Specification":
         """Fill in whatever the user left to the data."""
-        options.request.means_implied = implies_means(data, options)
-        groups, contrast = (
-            Groups.of(data, options.roles.by),
-            choose(data, options.roles, options.request),
+        contrast = choose(data, options.roles, options.request)
+        means_implied = implies_means(data, options)
+        asked = list(options.request.queries)
+        if means_implied:
+            asked.append("mean_difference")
+        each_arm = "probability" if options.roles.outcome in data.levels else "mean"
+        named = {
+            name: queries_named(name, data, options, contrast) for name in (each_arm, "ate", *asked)
+        }
+        return cls(
+            data=data,
+            options=options,
+            is_counted=is_counted,
+            groups=Groups.of(data, options.roles.by),
+            contrast=contrast,
+            queries=[query for queries in named.values() for query in queries],
+            contrasts={name: named[name][0] for name in (*asked, "ate") if QUERIES[name].contrast},
+            means_implied=means_implied,
         )
-        return cls(data, options, groups, contrast, pose(data, options, contrast))
 
     @property
-    def contrasts(self) -> dict[str, ReportQuery]:
-        """The queries that compare two arms, by name."""
-        return {each.name: each for each in self.posed if QUERIES[each.name].contrast}
+    def lead(self) -> ReportQuery:
+        """The contrast that leads the report."""
+        return next(iter(self.contrasts.values()))
+
+    def null_of(self, name: str) -> float:
+        """A contrast's null. `--null` is in the leading one's units, and holds only in those."""
+        units, lead_units = (_UNITS.get(each, each) for each in (name, self.lead.name))
+        # The ATE keeps the null when it gives up the lead to a contrast that nobody asked for.
+        displaced = self.means_implied and (units, lead_units) == ("ate", "mean_difference")
+        given = self.options.request.null
+        if given is not None and (units == lead_units or displaced):
+            return given
+        return 1.0 if name == "risk_ratio" else 0.0
 
     @property
     def confidence(self) -> str:
-        """The kind of limits asked for, or none if the weights leave the sample's size unknown."""
-        counted = self.data.are_counts and self.data.weight.sum() <= 2**53
-        return self.options.uncertainty.confidence if counted else "none"
+        """The kind of interval asked for, or none if the weights leave the sample size unknown."""
+        has_size = self.data.are_counts and self.data.weight.sum() <= MOST_EXACT_COUNT
+        return self.options.uncertainty.confidence if has_size else "none"
 
-
-@dataclass(frozen=True)
-class Analysis:
-    """Lists of lists are by subgroup."""
-
-    asked: list[Asked]
-    sizes: list[float]
-    strengths: list[list[Strength]]  # of each benchmark
-    notes: list[str]
-    overlap: list[list[Overlap]] | None = None
-    setup: dict[str, Any] = field(default_factory=dict)  # the fields that describe the models
-    doubts: list[dict[str, str]] | None = None  # why not to trust each contrast's estimate
-    instruments: list[Instrument] | None = None
+    @property
+    def outcome_range(self) -> tuple[float, float] | None:
+        """The range of a continuous outcome, which must hold all of its values."""
+        name = self.options.roles.outcome
+        if name in self.data.levels:
+            return None
+        values = self.data.columns[name]
+        low, high = self.options.request.outcome_range or (values.min().item(), values.max().item())
+        if len(outside := values[np.logical_or(values < low, values > high)]):
+            raise ValueError(
+                f"column {name!r} has the value {outside[0]:.12g}, outside --outcome-range "
+                f"{low:.12g},{high:.12g}; widen the range, or name the value with --missing"
+            )
+        return low, high

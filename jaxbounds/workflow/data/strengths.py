@@ -101,7 +101,7 @@ def in_strata(
     cells = [strata_of(data, rows, names) for names in ([x], [*w, x], [*w, *columns, x])]
 
     def error(values: np.ndarray) -> float:
-        # No sample can tell a share under about 2 / n from zero.
+        # No sample can tell a score under about 2 / n from zero.
         return max(np.sqrt(people @ values**2), 2) / people.sum() if data.are_counts else np.nan
 
     worths = {each.name: each.worth(len(data.levels[roles.outcome]))[ys] for each in posed}
@@ -122,7 +122,7 @@ def in_strata(
     gain = np.average(gains, weights=people)
     return Strength(
         max(gain, 0),
-        np.sqrt(people @ (gains - gain) ** 2) / people.sum(),
+        error(gains - gain),
         entropy(*columns),
         outcome,
     )

@@ -74,3 +74,20 @@ def strengths(fit: Fit, options: Options, query: Collection[ReportQuery] = ()) -
         return Strength(max(np.average(gain, weights=weight), 0), error(gain), entropy, outcome)
 
     return [strength(columns) for columns in roles.benchmark]
+
+
+def median_strengths(
+    fits: list[Fit], options: Options, queries: Collection[ReportQuery]
+) -> list[Strength]:
+    """Each benchmark's median scores, over the deals of the folds."""
+
+    def median(deals: tuple[Strength, ...]) -> Strength:
+        on_treatment = np.median([deal[:3] for deal in deals], axis=0).tolist()
+        outcome = {
+            name: tuple(np.median([deal.outcome[name] for deal in deals], axis=0).tolist())
+            for name in deals[0].outcome
+        }
+        return Strength._make([*on_treatment, outcome])
+
+    by_deal = [strengths(fit, options.for_repeat(i), queries) for i, fit in enumerate(fits)]
+    return [median(deals) for deals in zip(*by_deal, strict=True)]

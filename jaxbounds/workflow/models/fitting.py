@@ -53,6 +53,11 @@ class Fit:
     comparison: Comparison | None = None  # if linear models were in doubt
 
     @property
+    def positions(self) -> np.ndarray:
+        """`[row]`: each outcome's position in its table, which on a grid may be a fraction."""
+        return self.grid.positions(self.outcome) if self.grid else self.outcome
+
+    @property
     def row_losses(self) -> np.ndarray:
         """`[model, row]`: log-losses, but for a continuous outcome its squared errors."""
         x, y, rows = self.sample.x, self.outcome, np.arange(len(self.outcome))
@@ -211,8 +216,16 @@ def fit(
             given,
             replace(first, name=f"the column {roles.propensity!r}", given=True),
         )
-    grid = None
-    if ends:
-        noise = np.mean((y - prediction[np.arange(len(x)), x, 0]) ** 2)
-        grid = OutcomeGrid.of(y, ends, noise, MAX_CELLS // (len(x) * levels))
-    return Fit(sample, propensity, prediction, y, fold, Learners(first, second), grid, noisier)
+    found = Fit(sample, propensity, prediction, y, fold, Learners(first, second), None, noisier)
+    return on_one_grid([found], ends)[0]
+
+
+def on_one_grid(fits: list[Fit], ends: tuple[float, float] | None) -> list[Fit]:
+    """The fits, with one grid for a continuous outcome that has these `ends`."""
+    if ends is None:
+        return fits
+    y = np.concatenate([each.outcome for each in fits])
+    means = [each.prediction[np.arange(len(each.outcome)), each.sample.x, 0] for each in fits]
+    noise = np.mean((y - np.concatenate(means)) ** 2)
+    grid = OutcomeGrid.of(y, ends, noise, MAX_CELLS // (len(y) * fits[0].propensity.shape[1]))
+    return [replace(each, grid=grid) for each in fits]

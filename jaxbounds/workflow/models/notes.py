@@ -8,6 +8,9 @@ import numpy as np
 from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.workflow.data.contrast import Contrast
 from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.data.specification import Specification
+from jaxbounds.workflow.digits import nearest
+from jaxbounds.workflow.findings import Detail, Overlap, Table
 from jaxbounds.workflow.models import checks, covariates, user_estimators
 from jaxbounds.workflow.models.fitting import Fit
 from jaxbounds.workflow.options import Options, Roles
@@ -22,37 +25,74 @@ def _plain(value: float) -> str:
 
 
 def of_models(fits: list[Fit], options: Options, ends: tuple[float, float] | None) -> list[str]:
-    """What the estimates rest on."""
-    roles, (first, second) = options.roles, (each.name for each in fits[0].learners)
-    joint = "" if first == second else f"{second} for "
-    both = f"{first} for {roles.treatment!r} and {joint}{roles.outcome!r}"
-    folds = "" if fits[0].fold is None else f", cross-fitted in {options.fitting.folds} folds"
-    notes = [
-        "These bounds are estimates, and are not certified. Under information, a wrong outcome "
-        "model only widens them; under entropy they are approximate.",
-        f"Models{folds}: {both}.",
-        "Under information, theta is the bits by which knowing the confounder would improve the "
-        "treatment model's log-loss, so that model's own error counts against it.",
+    """What the estimates rest on, given one fit of each subgroup."""
+    roles, fitting = options.roles, options.fitting
+    first, second = (learner.name for learner in fits[0].learners)
+    outcome_model = "" if first == second else f"{second} for "
+    models = f"{first} for {roles.treatment!r} and {outcome_model}{roles.outcome!r}"
+    folds = "" if fits[0].fold is None else f", cross-fitted in {fitting.folds} folds"
+    if folds and fitting.repeats > 1:
+        folds += f" that were dealt {fitting.repeats} times"
+    notes: list[str] = [
+        "These bounds are estimates from fitted models, and are not certified.",
+        Detail(f"Models{folds}: {models}."),
+        Detail(
+            "Under information, a wrong outcome model only widens the bounds, and theta is the "
+            "bits by which knowing the confounder would improve the treatment model's log-loss, so "
+            "that model's own error counts against it. Under entropy they are approximate."
+        ),
     ]
-    if ends and (grids := [each.grid for each in fits if each.grid]):
-        source = "" if options.request.outcome_range else ", as in the sample (see --outcome-range)"
+    if ends and (grids := [fit.grid for fit in fits if fit.grid]):
+        origin = "" if options.request.outcome_range else ", as in the sample (see --outcome-range)"
+        low, high = map(_plain, ends)
         worst = max(grids, key=lambda grid: grid.cost)
-        notes.append(
-            f"The bounds rest on {roles.outcome!r} lying between {_plain(ends[0])} and "
-            f"{_plain(ends[1])}{source}. Its grid of {len(worst.points)} points adds about "
-            f"{worst.cost:.1%} to their width."
-        )
+        notes += [
+            f"The bounds rest on {roles.outcome!r} lying between {low} and {high}{origin}.",
+            Detail(f"Its grid of {len(worst.points)} points adds about {worst.cost:.1%} in width."),
+        ]
     return notes
 
 
-def of_doubt(fit: Fit, query: ReportQuery) -> str:
-    """Why a contrast's estimate cannot be trusted, or nothing if it passes the checks."""
+def of_design(specification: Specification) -> list[str]:
+    """What confidence intervals from rows are, and what they allow for."""
+    roles, kind = specification.options.roles, specification.confidence
+    if kind == "none":
+        return []
+    notes: list[str] = []
+    if kind != "exact":
+        notes.append(f"--confidence {kind} is for plain tables; these intervals are asymptotic.")
+    design = {"weights": roles.survey_weights, "clusters": roles.cluster}
+    if parts := [f"the {part} in {column!r}" for part, column in design.items() if column]:
+        allowed = " and ".join(parts)
+        notes.append(Detail(f"The confidence intervals are asymptotic, and allow for {allowed}."))
+    return notes
+
+
+def overlap_table(overlap: list[Overlap], treatment: str) -> Table:
+    """How well each arm's rows stand in for everybody."""
+    lines = [
+        [
+            each.arm,
+            f"{each.rows:,}",
+            f"{each.effective_size:,.0f}",
+            f"{nearest(each.least_propensity)} to {nearest(each.greatest_propensity)}",
+        ]
+        for each in overlap
+    ]
+    header = [treatment, "observations", "effective size", "propensities"]
+    return Table(
+        "Overlap: how well each arm stands in for everybody", [header, *lines], is_detail=True
+    )
+
+
+def of_doubt(fit: Fit, query: ReportQuery) -> str | None:
+    """Why a contrast's estimate cannot be trusted, or `None` if it passes the checks."""
     check, size = checks.failed(fit, query) or ("", 0)
     return {
         "carried": f"{checks.FEW_ROWS} rows make {size:.0%} of its variance",
         "unmatched": f"{size:.0%} of people have almost nobody like them in the other arm",
         "clusters": "one arm is a single cluster",
-    }.get(check, "")
+    }.get(check)
 
 
 def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
@@ -83,7 +123,9 @@ def of_checks(
     sample, labels = fit.sample, fit.sample.data.labels(roles.treatment)
     yield from _of_comparison(fit, roles)
     for name, levels in covariates.thin(sample, () if fit.fold is None else roles.adjust).items():
-        chosen = " Its penalty was chosen by cross-validation." * (fit.learners[0].kind == "linear")
+        chosen = (
+            " Its penalty was chosen by cross-validation." if fit.learners.treatment.pools else ""
+        )
         yield (
             f"{name!r} has {levels:,} levels in {len(sample.x):,} rows{sample.where}. That is too "
             "few rows a level to learn each one, so it is only partly adjusted for: the effect "
@@ -100,8 +142,8 @@ def of_checks(
             )
         if (count := checks.clusters(sample, arm)) < checks.FEW_IN_AN_ARM:
             yield (
-                f"{labels[arm]!r} has only {count} of the clusters{sample.where}, so the limits "
-                "rest on those being typical, and may be too narrow."
+                f"{labels[arm]!r} has only {count} of the clusters{sample.where}, so the "
+                "confidence intervals rest on those being typical, and may be too narrow."
             )
     for each in query:
         if (
@@ -111,8 +153,8 @@ def of_checks(
         ):
             yield (
                 f"A few rows carry the {QUERIES[each.name].title}{sample.where}: "
-                f"{checks.FEW_ROWS} of them make {share:.0%} of its variance, so its limits may be "
-                "too narrow."
+                f"{checks.FEW_ROWS} of them make {share:.0%} of its variance, so its confidence "
+                "interval may be too narrow."
             )
     worse = [] if fit.fold is None else checks.worse_than_constant(fit)
     for name in itertools.compress((roles.treatment, roles.outcome), worse):
@@ -123,7 +165,7 @@ def of_checks(
     if sample.cluster is None:
         return
     if (count := sample.cluster.max() + 1) < checks.FEW_CLUSTERS:
-        yield f"With only {count} clusters{sample.where}, the limits may be too narrow."
+        yield f"With only {count} clusters{sample.where}, the intervals may be too narrow."
     mine = [each.estimator for each in fit.learners if each.kind == "own"]
     for name in dict.fromkeys(
         name for each in mine for name in user_estimators.splitting_clusters(each)

@@ -45,9 +45,9 @@ class Sample:
     @classmethod
     def of(cls, data: Dataset, rows: np.ndarray, options: Options, group: str) -> "Sample":
         """Those of `rows` that have any weight."""
-        roles, where, weight = options.roles, f" in {group}" if group else "", data.weight
-        if roles.survey_weights:
-            weight = weight * data.columns[roles.survey_weights]
+        roles = options.roles
+        where = f" in {group}" if group else ""
+        weight = data.survey_weight(roles.survey_weights)
         rows, cluster = _shuffled(data, rows[weight[rows] > 0], options), None
         if roles.cluster:
             codes = data.columns[roles.cluster][rows]

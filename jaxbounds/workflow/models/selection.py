@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.models import checks, covariates, linearity
 from jaxbounds.workflow.models.fitting import Comparison, Doubt, Fit, fit
 from jaxbounds.workflow.models.sample import Sample
@@ -20,8 +23,7 @@ def chosen_fit(
     """The models of one subgroup. A `--model` is always kept, and a doubt about it is recorded."""
 
     def fit_with(model: str) -> Fit:
-        rival = replace(options, fitting=replace(options.fitting, model=model))
-        return fit(sample, rival, lead.arms[0], ends)
+        return fit(sample, options.with_model(model), lead.arms[0], ends)
 
     linear = fit(sample, options, lead.arms[0], ends)
     if linear.learners.outcome.kind != "linear":
@@ -53,3 +55,16 @@ def chosen_fit(
     doubt = Doubt.FAILED if failed else Doubt.CURVED
     comparison = Comparison(doubt, name, rival.doubly_robust(lead)[0], *best.doubly_robust(lead))
     return replace(best, comparison=comparison)
+
+
+def fits_of(specification: Specification, group: str, rows: np.ndarray) -> list[Fit]:
+    """The models of one subgroup's rows, for each deal of the folds."""
+    fits = []
+    for repeat in range(specification.options.fitting.repeats):
+        options = specification.options.for_repeat(repeat)
+        sample = Sample.of(specification.data, rows, options, group)
+        fits.append(chosen_fit(sample, options, specification.lead, specification.outcome_range))
+        if fits[0].fold is None:
+            # Strata are not cross-fitted, so every deal would give the same.
+            break
+    return fits

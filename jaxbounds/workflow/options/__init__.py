@@ -89,9 +89,13 @@ class Fitting:
         None, MODELS, "By default strata where they fit, and else linear unless others beat it."
     )
     folds: int = option(5, "N", "The folds for cross-fitting the models.")
+    repeats: int = option(
+        1, "N", "Deal the folds so many times, and report the median with a wider error."
+    )
 
     def __post_init__(self) -> None:
         self.folds = whole("--folds", plain(self.folds), 2, 100)
+        self.repeats = whole("--repeats", plain(self.repeats), 1, 100)
         if self.model is None or isinstance(self.model, str):
             choice("--model", "linear" if self.model is None else self.model, MODELS)
             return
@@ -130,6 +134,7 @@ class Options:
             "continuous": request.continuous,
             "model": self.fitting.model not in (None, "strata"),
             "folds": self.fitting.folds != Fitting().folds,
+            "repeats": self.fitting.repeats != 1,
             "confidence bootstrap": self.uncertainty.confidence == "bootstrap",
         }
         if flag := next((flag for flag, given in unserved.items() if given), None):
@@ -142,18 +147,26 @@ class Options:
             yield from dataclasses.fields(group.type)  # type: ignore[arg-type]
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
+    def of(cls, given: Mapping[str, Any], function: str = "analyze") -> "Options":
         """Sort the arguments of `analyze` into their groups."""
         if unknown := given.keys() - {each.name for each in cls.declared()}:
-            raise TypeError(f"analyze() got an unexpected keyword argument {min(unknown)!r}")
-        groups: list[Any] = [group.type for group in dataclasses.fields(cls)]
-        return cls(
-            *(
-                group(
-                    **{f.name: given[f.name] for f in dataclasses.fields(group) if f.name in given}
-                )
-                for group in groups
-            )
+            raise TypeError(f"{function}() got an unexpected keyword argument {min(unknown)!r}")
+
+        def filled(group: Any) -> Any:
+            names = (each.name for each in dataclasses.fields(group))
+            return group(**{name: given[name] for name in names if name in given})
+
+        return cls(*(filled(group.type) for group in dataclasses.fields(cls)))
+
+    def with_model(self, model: str) -> "Options":
+        """The same options, as if this `--model` had been given."""
+        return dataclasses.replace(self, fitting=dataclasses.replace(self.fitting, model=model))
+
+    def for_repeat(self, repeat: int) -> "Options":
+        """The options of one deal of the folds, which has a seed of its own."""
+        seed = (self.uncertainty.seed + repeat) % 2**32
+        return dataclasses.replace(
+            self, uncertainty=dataclasses.replace(self.uncertainty, seed=seed)
         )
 
     def among(self, header: Sequence[object]) -> "Options":

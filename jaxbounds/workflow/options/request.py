@@ -51,7 +51,7 @@ class Request:
         None, "LOW,HIGH", "All that a continuous outcome could be. By default the sample's range."
     )
 
-    means_implied = False  # by a numeric outcome of several levels, and not asked for
+    details: bool = option(False, "", "Also print each arm, the diagnostics and notes on method.")
 
     def _check_outcome(self) -> None:
         if self.continuous not in (None, True, False):
@@ -70,6 +70,8 @@ class Request:
 
     def __post_init__(self) -> None:
         self._check_outcome()
+        if self.details not in (True, False):
+            raise ValueError(f"details must be True or False, but is {self.details!r}")
         self.leak = _bits("--leak", self.leak)
         if self.null is not None:
             if not math.isfinite(null := real(self.null)):
@@ -101,24 +103,6 @@ class Request:
             law = self._law()
             shares = [part / sum(law) for part in law if part > 0]
             self.theta = 0.0 - sum(share * math.log2(share) for share in shares)
-
-    @property
-    def contrasts(self) -> tuple[str, ...]:
-        """Those that were asked or implied, and the ATE. The first leads the report."""
-        implied = ["mean_difference"] * self.means_implied
-        return names(name for name in (*self.queries, *implied, "ate") if QUERIES[name].contrast)
-
-    def null_of(self, name: str) -> float:
-        """`null` is in the leading contrast's units, so it holds only for those that share them."""
-        units = [
-            {"att": "ate", "pn": "pns", "ps": "pns"}.get(n, n) for n in (name, self.contrasts[0])
-        ]
-        # The ATE keeps the null when it gives up the lead to a contrast that nobody asked for.
-        shared = units[0] == units[1] or (
-            self.means_implied and units == ["ate", "mean_difference"]
-        )
-        given = self.null is not None and shared
-        return float(self.null or 0) if given else float(name == "risk_ratio")
 
     def _law(self) -> list[float]:
         if self.prevalence is not None:

@@ -23,7 +23,11 @@ def from_series(series: Any, **declared: Any) -> Column:
     if isinstance(kind, pd.IntervalDtype):
         # Numeric ranges are ordered by their labels, so that all chunks and files agree.
         column = from_series(series.astype("category"))
-        return replace(column, order=()) if kind.subtype.kind in "iuf" else column
+        return (
+            replace(column, order=())
+            if np.dtype(series.array.left.dtype.type).kind in "iuf"
+            else column
+        )
     if isinstance(kind, pd.CategoricalDtype):
         kinds, codes = series.cat.categories, series.cat.codes.to_numpy()
         intervals = isinstance(kinds, pd.IntervalIndex)

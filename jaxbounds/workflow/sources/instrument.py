@@ -1,99 +1,65 @@
-"""Answer the queries from counted tables with an instrument, and describe that instrument."""
+"""The source that is a table of counts with an instrument."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import jaxbounds as jb
-from jaxbounds.support import caching
-from jaxbounds.support.catalogue import ample_bits
+from jaxbounds.host.instruments import InstrumentedTable
+from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.queries import ReportQuery
-from jaxbounds.workflow.data.specification import Analysis, Specification
+from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.data.strata import combined, strata_of, tabulate
-from jaxbounds.workflow.findings import Instrument
-from jaxbounds.workflow.sources import instrument_notes as sentences
+from jaxbounds.workflow.findings import Instrument, Terms
+from jaxbounds.workflow.sources import instrument_notes
 from jaxbounds.workflow.sources.first_stage import first_stage
-from jaxbounds.workflow.sources.source import Asked, Ends, GroupBounds
-from jaxbounds.workflow.sources.table import Tables, as_found
+from jaxbounds.workflow.sources.source import (
+    Bound,
+    Confidence,
+    Diagnostics,
+    Scenario,
+    Source,
+    Sources,
+    resample_count,
+)
+from jaxbounds.workflow.sources.table import TableMethod, TableSource
 
 # Unknowns over all the subgroups and strata: a report solves for them thousands of times.
 MAX_UNKNOWNS = 2_048
+MOST_DRAWN_CELLS = 4_000
+# A least budget is found from below. This much more of it, and then these bits, surely fit.
+THETA_MARGIN = 1.001
+LEAK_MARGIN = 1.002
+SPARE_BITS = 1e-7
 
 
-def _bounds(table: Any, theta: Any, leak: Any, query: Any) -> Any:
-    found = jb.instrument_bounds(table, theta, query, leak, adjusted=True)
-    return found.lower, found.upper, found.gap, found.sharp, found.status
+def _on_whole_table(query: ReportQuery, outcomes: int) -> Any:
+    """The engine's query. Merging outcomes would hide what they say of the instrument.
+
+    The commonest ones are put as a cost of two arms, so that they share one program.
+    """
+    worth = query.worth(outcomes)
+    if not query.entry.contrast:
+        (arm,) = query.arms
+        return jb.Linear((arm, 0 if arm else 1), np.outer(worth, np.ones(outcomes)))
+    if query.entry.query == "ATE":
+        return jb.Linear(query.arms, np.subtract.outer(worth, worth))
+    if query.entry.of_means:
+        return replace(query.on_merged(), values=worth)
+    return replace(query.on_merged(), y=query.event)
 
 
-def _limits(table: Any, theta: Any, leak: Any, query: Any, level: Any, key: Any, draws: int) -> Any:
-    found = jb.instrument_interval(
-        table, theta, query, leak, key=key, level=level, resamples=draws, adjusted=True
-    )
-    return found.lower, found.upper
-
-
-def _least(table: Any, leak: Any) -> Any:
-    return jb.least_confounding(table, leak, adjusted=True)
-
-
-@dataclass
-class Instrumented:
-    """A `Subject` with one answer."""
-
-    table: np.ndarray  # [group, stratum, v, x, y]
-    query: Any
-    leak: float
-    plain: Tables
-    known: dict[bytes, Ends] = field(default_factory=dict)
-
-    @property
-    def confidence(self) -> str:
-        """Its limits are of one kind."""
-        return "none" if self.plain.confidence == "none" else "instrument"
-
-    @property
-    def most(self) -> float:
-        """A budget that rules nothing out."""
-        return self.plain.most
-
-    @property
-    def resamples(self) -> int:
-        """Enough to leave two in each halved tail, and more where they are cheap."""
-        return max(200, 4000 // self.table.size, round(10 / (1 - self.plain.level)))
-
-    def bounds(self, theta: np.ndarray, assumption: str, r2: Any = None) -> GroupBounds:
-        """The certified bounds."""
-        return as_found(caching.call(_bounds, self.table, theta, self.leak, self.query))
-
-    def limits(self, theta: np.ndarray, assumption: str, r2: Any = None) -> Ends:
-        """Their confidence limits."""
-        if theta.tobytes() not in self.known:
-            more = self.leak, self.query, self.plain.level, np.array([0, self.plain.seed], "uint32")
-            ends = caching.call(_limits, self.table, theta, *more, draws=self.resamples)
-            self.known[theta.tobytes()] = Ends(*(end[:, None] for end in ends))
-        return self.known[theta.tobytes()]
-
-
-def _query(posed: ReportQuery, outcomes: int) -> Any:
-    """On the whole table, since merging outcomes would hide what they say of the instrument."""
-    if posed.name == "probability":
-        return jb.Mean(posed.arms[0], posed.worth(outcomes))
-    query = posed.query()
-    change: Any = {"y": posed.event} if hasattr(query, "y") else {"values": posed.worth(outcomes)}
-    return replace(query, **change)
-
-
-def _least_leaks(table: np.ndarray) -> np.ndarray:
-    """Rounded up, so that each one mends its table."""
-
-    def refuted(leak: np.ndarray) -> Ends:
-        sign = np.where(np.isinf(caching.call(_least, table, leak)), 1.0, -1.0)
-        return Ends(sign, sign + 2)
-
-    most = ample_bits(table.shape[2])
-    return 1.002 * jb.breakdown_of(refuted, np.zeros(len(table)), most=most, accuracy=1e-3)
+def _widest(query: ReportQuery, outcomes: int) -> tuple[float, float]:
+    """All that the query could be."""
+    worth = query.worth(outcomes)
+    if not query.entry.contrast:
+        return worth.min(), worth.max()
+    if query.entry.of_means:
+        return -np.ptp(worth), np.ptp(worth)
+    return 0, math.inf if query.name == "risk_ratio" else 1
 
 
 def _fixing_columns(specification: Specification, rows: np.ndarray) -> list[str]:
@@ -111,12 +77,111 @@ def _fixing_columns(specification: Specification, rows: np.ndarray) -> list[str]
     return [name for name in roles.adjust if fixes([name])] or list(roles.adjust)
 
 
-def from_instrument(specification: Specification) -> Analysis:
-    """Rows with no assumption come from the table summed over the instrument."""
-    data, options, roles = specification.data, specification.options, specification.options.roles
-    table, leak = tabulate(data, roles, specification.groups), options.request.leak
-    (groups, strata, levels, treatments, outcomes), asked = table.shape, []
-    name = " & ".join(roles.instrument)
+class InstrumentSource(Source):
+    """One subgroup's table. A scenario with no leak is answered without the instrument."""
+
+    takes_outcome_r2 = False
+
+    def __init__(
+        self,
+        table: InstrumentedTable,
+        plain: TableSource,
+        specification: Specification,
+        group: tuple[str, np.ndarray],
+    ) -> None:
+        super().__init__(plain.size, plain.table.shape[1], [])
+        self.table = table
+        self.plain = plain
+        self.specification = specification
+        self.group = group  # its label and its rows
+        self.name = " & ".join(specification.options.roles.instrument)
+        self.leak = table.leak
+        self.least_theta = table.least_theta()
+        self.first_theta = THETA_MARGIN * self.least_theta + SPARE_BITS
+        self.least_leak = LEAK_MARGIN * table.least_leak()
+        leaking = [f"leak = {self.leak:.4g} bits"] if self.leak else []
+        titles = {**Terms().titles, "information": "instrument and theta"}
+        self.terms = Terms(
+            ("information",), "instrument", titles, (f"instrument {self.name}", *leaking)
+        )
+
+    def confidence(self, query: ReportQuery) -> Confidence:
+        """One kind for every query, if there are confidence intervals at all."""
+        wanted = self.plain.confidence(query) is not Confidence.NONE
+        return Confidence.INSTRUMENT if wanted else Confidence.NONE
+
+    def _split(
+        self, scenarios: list[Scenario], without: Callable[..., Any], using: Callable[..., Any]
+    ) -> list[Any]:
+        """Each scenario's answer, `without` the instrument or `using` it at an array of thetas."""
+        plain = [scenario for scenario in scenarios if scenario.leak is None]
+        answers = dict(zip(plain, without(plain), strict=True))
+        if own := [scenario for scenario in scenarios if scenario.leak is not None]:
+            answers.update(zip(own, using(np.array(list(map(self.theta_of, own)))), strict=True))
+        return [answers[scenario] for scenario in scenarios]
+
+    def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]:
+        whole = _on_whole_table(query, self.plain.table.shape[-1])
+        return self._split(
+            scenarios,
+            lambda plain: self.plain.bounds(query, plain),
+            lambda thetas: Bound.each_of(self.table.bounds(whole, thetas)),
+        )
+
+    def _limits(self, query: ReportQuery, side: Side, scenarios: list[Scenario]) -> list[float]:
+        outcomes = self.plain.table.shape[-1]
+        whole = _on_whole_table(query, outcomes)
+        widest = _widest(query, outcomes)[side]
+        found = self._split(
+            scenarios,
+            lambda plain: self.plain.limits(query, side, plain),
+            lambda thetas: [self.table.limit(side, whole, theta, widest) for theta in thetas],
+        )
+        undefined = [bound.status == "undefined" for bound in self.bounds(query, scenarios)]
+        return np.where(undefined, np.nan, found).tolist()
+
+    def refutation(self, scenario: Scenario) -> str:
+        """Why no model fits, and whether chance could be the cause."""
+        tested = self.confidence(self.specification.lead) is not Confidence.NONE
+        beyond_chance = tested and self.table.is_refuted_beyond_chance(self.theta_of(scenario))
+        if scenario.theta is None:
+            outcome = self.specification.options.roles.outcome
+            leaks = self.table.leak, self.least_leak
+            return instrument_notes.failed_inequality(self.name, outcome, *leaks, beyond_chance)
+        return instrument_notes.refuted_theta(scenario.theta, self.least_theta, beyond_chance)
+
+    def diagnostics(self) -> Diagnostics:
+        """The instrument's strength, and the least budgets that the data allow."""
+        specification = self.specification
+        data = specification.data
+        label, rows = self.group
+        # Wald's estimate is a difference of means, or of an event's risks.
+        lead = specification.lead
+        contrast = lead if lead.name == "mean_difference" else specification.contrasts["ate"]
+        counts = self.table.counts
+        stage = first_stage(counts, contrast.arms[0], contrast.worth(counts.shape[-1]))
+        _, levels = combined(data, specification.options.roles.instrument)
+        found = Instrument(
+            least_confounding=self.least_theta,
+            least_leak=self.least_leak,
+            levels=[levels[level] for level in stage.levels],
+            strength=stage.rise,
+            f_statistic=stage.f_statistic if data.are_counts else math.nan,
+            wald=stage.wald,
+        )
+        return Diagnostics(
+            notes=instrument_notes.of_strength(found, _fixing_columns(specification, rows), label),
+            tables=[instrument_notes.facts(found, self.name, contrast.entry.title)],
+            instrument=found,
+        )
+
+
+def instrument_sources(specification: Specification) -> Sources:
+    """A table with an instrument for each subgroup."""
+    options = specification.options
+    table = tabulate(specification.data, options.roles, specification.groups)
+    groups, strata, levels, treatments, outcomes = table.shape
+    name = " & ".join(options.roles.instrument)
     if levels == 1:
         raise ValueError(f"the instrument {name!r} has only one level")
     if (size := groups * strata * levels * treatments * outcomes**treatments) > MAX_UNKNOWNS:
@@ -125,28 +190,20 @@ def from_instrument(specification: Specification) -> Analysis:
             f"outcomes^treatments is {size:,}, over the limit of {MAX_UNKNOWNS:,}; use fewer "
             "columns, or --cut them"
         )
-    for posed in (one for each in specification.posed for one in each.singly()):
-        plain = Tables.of(table.sum(2), posed, specification.confidence, options)
-        subject = Instrumented(table, _query(posed, outcomes), leak, plain)
-        asked.append(Asked(posed.name, posed.labels, subject, plain))
-    lead = specification.contrasts[Instrument.scale(options.request.contrasts[0])]
-    least, labels = (
-        caching.call(_least, table, np.full(groups, leak)),
-        combined(data, roles.instrument)[1],
-    )
-    found = []
-    for part, theta, mending in zip(
-        table, least.tolist(), _least_leaks(table).tolist(), strict=True
-    ):
-        pair, strength, f, wald = first_stage(
-            part, specification.contrast.treated, lead.worth(outcomes)
+
+    method = TableMethod.of(specification, table.sum(2))
+    resamples = resample_count(MOST_DRAWN_CELLS // table.size, method.level)
+    leak = options.request.leak
+    sources: list[Source] = [
+        InstrumentSource(
+            InstrumentedTable(part, leak, resamples, method.level, method.seed),
+            TableSource(part.sum(1), method, []),
+            specification,
+            group,
         )
-        f = f if data.are_counts else math.nan
-        found.append(Instrument(theta, mending, [labels[v] for v in pair], strength, f, wald))
-    said = sentences.notes(table, subject.resamples * (subject.confidence != "none"))
-    for (group, rows), each in zip(specification.groups.members(), found, strict=True):
-        said += sentences.of_strength(each, _fixing_columns(specification, rows), group)
-    setup = {"instrument": name, "leak": leak}
-    return Analysis(
-        asked, table.sum((1, 2, 3, 4)).tolist(), [[]] * groups, said, setup=setup, instruments=found
+        for part, group in zip(table, specification.groups.members(), strict=True)
+    ]
+    notes = instrument_notes.of_method(
+        table, None if method.asked is Confidence.NONE else resamples
     )
+    return Sources(sources, notes, {"instrument": name, "leak": leak})

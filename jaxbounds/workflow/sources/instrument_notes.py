@@ -1,42 +1,52 @@
 """What a report says of its instrument."""
 
 import math
-from decimal import ROUND_CEILING
 
 import numpy as np
 
-from jaxbounds.workflow.digits import Digits, at_most
-from jaxbounds.workflow.findings import Instrument, Setup
+from jaxbounds.workflow.digits import at_least, at_most, nearest
+from jaxbounds.workflow.findings import Detail, Instrument, Table
 
 WEAK = 10  # the F statistic of Staiger and Stock's rule of thumb
+SMALL_LEVEL = 30  # observations in a stratum, under which chance often breaks the inequality
 
 
-def facts(found: Instrument, setup: Setup, digits: Digits, query: str) -> list[list[str]]:
-    """A small table. The Wald estimate is on the scale of `query`."""
-    (low, high), effect = found.levels, "effect" if query == "ate" else "mean difference"
+def facts(found: Instrument, name: str, scale: str) -> Table:
+    """The instrument's table. `scale` is the title of the contrast that Wald's estimate is like."""
+    low, high = found.levels
     least = at_most(found.least_confounding) if found.least_confounding < math.inf else "none fits"
+    f_statistic = "-" if math.isnan(found.f_statistic) else f"{found.f_statistic:,.1f}"
     lines = [
-        [f"The instrument, {setup.instrument}", "value"],
-        [f"rise in the share treated, from {low} to {high}", Digits(3).number(found.strength)],
-        [
-            "F statistic, over all its levels",
-            "-" if math.isnan(found.f_statistic) else f"{found.f_statistic:,.1f}",
-        ],
-        [f"Wald estimate: the compliers' {effect}", digits.number(found.wald)],
+        ["", "value"],
+        [f"rise in the share treated, from {low} to {high}", nearest(found.strength)],
+        ["F statistic, over all its levels", f_statistic],
+        [f"Wald estimate: the compliers' {scale}", nearest(found.wald)],
         ["least theta that the data allow (bits)", least],
     ]
-    mending = ["least leak that the data allow (bits)", at_most(found.least_leak, 3, ROUND_CEILING)]
-    return lines + [mending] * (found.least_leak > 0)
+    if found.least_leak > 0:
+        lines.append(["least leak that the data allow (bits)", at_least(found.least_leak)])
+    return Table(f"The strength of the instrument, {name}", lines)
 
 
-def refutation(found: Instrument, setup: Setup, beyond_chance: bool) -> str:
-    """Why no model fits this sample, if none does at any theta."""
-    beyond = f", by more than a leak of {setup.leak:g} bits explains" if setup.leak else ""
-    causes = f"{setup.instrument} is confounded, or acts on {setup.outcome} directly"
-    causes += ". Chance is ruled out" if beyond_chance else ", or the failure is chance"
+def failed_inequality(
+    name: str, outcome: str, leak: float, least_leak: float, beyond_chance: bool
+) -> str:
+    """Why no model fits the sample at any theta."""
+    beyond = f", by more than a leak of {leak:g} bits explains" if leak else ""
+    chance = ". Chance is ruled out" if beyond_chance else ", or the failure is chance"
     return (
-        f"The instrument inequality fails in this sample{beyond}, so no theta fits: {causes}. "
-        f"A --leak of {at_most(found.least_leak, 3, ROUND_CEILING)} bits would mend it."
+        f"The instrument inequality fails in this sample{beyond}, so no theta fits: {name} is "
+        f"confounded, or acts on {outcome} directly{chance}. A --leak of {at_least(least_leak)} "
+        "bits would mend it."
+    )
+
+
+def refuted_theta(theta: float, least_theta: float, beyond_chance: bool) -> str:
+    """That no model fits the sample at this theta."""
+    chance = " Chance is ruled out." if beyond_chance else ""
+    return (
+        f"This sample refutes theta = {nearest(theta)}: it needs at least {at_most(least_theta)} "
+        f"bits of confounding.{chance}"
     )
 
 
@@ -56,23 +66,26 @@ def of_strength(found: Instrument, fixed_by: list[str], group: str) -> list[str]
     return []
 
 
-def notes(table: np.ndarray, resamples: int) -> list[str]:
-    """For `table[group, stratum, v, x, y]`. With no limits, `resamples` is 0."""
+def of_method(table: np.ndarray, resamples: int | None) -> list[str]:
+    """Notes on `table[group, stratum, v, x, y]`, and on its confidence intervals if it has any."""
     wald = (
         "The Wald estimate is the effect among those whom the instrument moves, if it moves nobody "
         "the other way and has no leak. It need not lie within the bounds, which are for everybody."
     )
-    said = [
-        wald if table.shape[3] == 2 else "There is no Wald estimate: it needs two treatment levels."
-    ]
+    if table.shape[3] > 2:
+        wald = "There is no Wald estimate: it needs two treatment levels."
+    notes: list[str] = [Detail(wald)]
+    if resamples is None:
+        return notes
     sizes = table.sum((3, 4))
-    if table.shape[1] > 1 and resamples and sizes[sizes.any(2)].min() < 30:
-        said.append(
-            "Some strata have under 30 people at a level of the instrument. Chance then raises the "
-            "least theta, and can break the instrument inequality; use fewer strata."
+    if table.shape[1] > 1 and sizes[sizes.any(2)].min() < SMALL_LEVEL:
+        notes.append(
+            f"Some strata have under {SMALL_LEVEL} observations at a level of the instrument. "
+            "Chance then raises the least theta, and can break the instrument inequality; use "
+            "fewer strata."
         )
-    limits = (
-        f"Limits with the instrument are from {resamples:,} draws. Their coverage is measured, and "
-        "not guaranteed. They allow for a sample that refutes a budget by chance."
+    method = (
+        f"Confidence intervals with the instrument are from {resamples:,} draws. Their coverage is "
+        "measured, and not guaranteed. They allow for a sample that refutes a budget by chance."
     )
-    return said + [limits] * bool(resamples)
+    return [*notes, Detail(method)]

@@ -1,134 +1,169 @@
-"""Answer the queries from rows: with fitted models, a continuous outcome or a survey design."""
+"""The source that is fitted rows: for models, a continuous outcome or a survey design."""
 
 import functools
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
-from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES
-from jaxbounds.workflow.data.dataset import Dataset
+import numpy as np
+
+from jaxbounds.support import progress
+from jaxbounds.support.catalogue import ASSUMPTIONS
+from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.queries import ReportQuery
-from jaxbounds.workflow.data.specification import Analysis, Specification
+from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.data.strata import tabulate
-from jaxbounds.workflow.data.strengths import Strength
-from jaxbounds.workflow.models import benchmarks, checks
-from jaxbounds.workflow.models import notes as model_notes
+from jaxbounds.workflow.models import checks, notes
+from jaxbounds.workflow.models.benchmarks import median_strengths
 from jaxbounds.workflow.models.fitting import Fit
-from jaxbounds.workflow.models.sample import Sample
-from jaxbounds.workflow.models.selection import chosen_fit
-from jaxbounds.workflow.options import MODELS, Options
-from jaxbounds.workflow.report import notes
-from jaxbounds.workflow.sources import budget_grid, estimates
-from jaxbounds.workflow.sources.source import Asked
-from jaxbounds.workflow.sources.table import Tables
+from jaxbounds.workflow.models.selection import fits_of
+from jaxbounds.workflow.options import MODELS
+from jaxbounds.workflow.sources import table_notes
+from jaxbounds.workflow.sources.budget_grid import BudgetGrid, estimated_grid, rising_budgets
+from jaxbounds.workflow.sources.estimator import BOUNDS, LIMITS, Estimator, median_of
+from jaxbounds.workflow.sources.source import (
+    Bound,
+    Confidence,
+    Diagnostics,
+    Scenario,
+    Source,
+    Sources,
+)
+from jaxbounds.workflow.sources.table import TableMethod, TableSource
 
 
-def _range_of(data: Dataset, options: Options) -> tuple[float, float] | None:
-    """The range of a continuous outcome."""
-    name = options.roles.outcome
-    if name in data.levels:
-        return None
-    values = data.columns[name]
-    low, high = options.request.outcome_range or (values.min().item(), values.max().item())
-    if (outside := (values < low) | (values > high)).any():
-        raise ValueError(
-            f"column {name!r} has the value {values[outside][0]:.12g}, outside --outcome-range "
-            f"{low:.12g},{high:.12g}; widen the range, or name the value with --missing"
-        )
-    return low, high
+class RowSource(Source):
+    """One subgroup's rows. With a survey's `weighted` table, the bounds stay certified."""
+
+    def __init__(
+        self, fits: list[Fit], specification: Specification, weighted: TableSource | None = None
+    ) -> None:
+        options = specification.options
+        self.fit = fits[0]  # which the checks and the notes are of
+        size = specification.data.weight[self.fit.sample.rows].sum().item()
+        strengths = median_strengths(fits, options, specification.contrasts.values())
+        super().__init__(size, self.fit.propensity.shape[1], strengths)
+        self.specification = specification
+        self.weighted = weighted
+        self.level = options.uncertainty.level
+        self.estimators = [Estimator(fit, self.level) for fit in fits]
+        self._grids: dict[ReportQuery, BudgetGrid] = {}
+        self._radii: dict[tuple[ReportQuery, float, float], np.ndarray] = {}
+
+    def confidence(self, query: ReportQuery) -> Confidence:
+        """One kind for every query, if there are confidence intervals at all."""
+        return Confidence.NONE if self.specification.confidence == "none" else Confidence.ASYMPTOTIC
+
+    def doubt(self, query: ReportQuery) -> str | None:
+        """The first check of the models that this contrast fails."""
+        return notes.of_doubt(self.fit, query)
+
+    def diagnostics(self) -> Diagnostics:
+        """The checks that the models failed, and the overlap of the arms."""
+        specification = self.specification
+        roles = specification.options.roles
+        said = list(notes.of_checks(self.fit, roles, specification.contrast, specification.queries))
+        if self.weighted is not None:
+            return Diagnostics(said)
+        overlap = checks.describe(self.fit, roles)
+        return Diagnostics(said, [notes.overlap_table(overlap, roles.treatment)], overlap)
+
+    def _is_rough(self, theta: float) -> bool:
+        """Whether a budget serves only a curve or a search, and no row of the report."""
+        return theta not in (0, self.specification.options.request.theta)
+
+    def _under_theta(self, query: ReportQuery, theta: float) -> np.ndarray:
+        with progress.stage(f"Estimating the {query.name} at theta = {theta:.2g}"):
+            return median_of(
+                [each.under_theta(query, theta, self._is_rough(theta)) for each in self.estimators],
+                self.level,
+            )
+
+    def _grid(self, query: ReportQuery) -> BudgetGrid:
+        """The query's estimates. Only a contrast has a curve, benchmarks and breakdown points."""
+        if query not in self._grids:
+            request = self.specification.options.request
+            theta = request.theta or 0.0
+            thetas, null, marks = [theta], None, []
+            if query.entry.contrast:
+                thetas += rising_budgets(
+                    theta, self.ample_theta, len(self.specification.data.weight)
+                )
+                null = self.specification.null_of(query.name)
+                scores = [getattr(each, name) for each in self.strengths for name in ASSUMPTIONS]
+                marks = np.outer(request.multiples, scores).ravel().tolist()
+            estimate = functools.partial(self._under_theta, query)
+            self._grids[query] = estimated_grid(estimate, thetas, self.ample_theta, null, marks)
+        return self._grids[query]
+
+    def _within_radius(self, query: ReportQuery, theta: float, r2: float) -> np.ndarray:
+        if (query, theta, r2) not in self._radii:
+            deals = [
+                each.within_radius(query, theta, r2, self._is_rough(theta))
+                for each in self.estimators
+            ]
+            self._radii[query, theta, r2] = median_of(deals, self.level)
+        return self._radii[query, theta, r2]
+
+    def _ends(self, query: ReportQuery, scenario: Scenario, pair: slice) -> np.ndarray:
+        """The `BOUNDS` or the `LIMITS` under one scenario."""
+        theta = self.theta_of(scenario)
+        grid = self._grid(query)
+        ends = np.array([grid.at(theta, scenario.assumption, end) for end in range(4)[pair]])
+        # With no budget there is no radius.
+        if theta == 0 or not scenario.limits_outcome or scenario.outcome_r2 is None:
+            return ends
+        # Noise could leave two narrow estimates apart.
+        return np.clip(self._within_radius(query, theta, scenario.outcome_r2)[pair], *ends)
+
+    def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]:
+        if self.weighted is not None:
+            return self.weighted.bounds(query, scenarios)
+        ends = [self._ends(query, scenario, BOUNDS).tolist() for scenario in scenarios]
+        # An estimate has no gap, and is not known to be sharp.
+        return [
+            Bound(lower, upper, np.nan, False, "undefined" if np.isnan(lower) else "estimated")
+            for lower, upper in ends
+        ]
+
+    def _limits(self, query: ReportQuery, side: Side, scenarios: list[Scenario]) -> list[float]:
+        limits = [self._ends(query, scenario, LIMITS)[side] for scenario in scenarios]
+        # They hold the bounds, whatever the interpolation.
+        bounds = [side.of(bound) for bound in self.bounds(query, scenarios)]
+        return (np.minimum if side is Side.LOWER else np.maximum)(limits, bounds).tolist()
 
 
-def fit_all(specification: Specification) -> tuple[list[Fit], list[list[Strength]]]:
-    """Each subgroup's models, and its benchmarks' strengths."""
-    data, options = specification.data, specification.options
-    ends, lead = _range_of(data, options), specification.contrasts[options.request.contrasts[0]]
-    everybody = [
-        Sample.of(data, rows, options, label) for label, rows in specification.groups.members()
-    ]
-    fits = [chosen_fit(people, options, lead, ends) for people in everybody]
-    return fits, [
-        benchmarks.strengths(each, options, specification.contrasts.values()) for each in fits
-    ]
-
-
-def _ladders(
-    one: Fit, strengths: list[Strength], posed: list[ReportQuery], options: Options, rows: int
-) -> Iterator[tuple[budget_grid.BudgetGrid, Any]]:
-    """One subgroup's, by query. Only a contrast has a curve, benchmarks and breakdown points."""
-    request, tables = options.request, one.tables()
-    marks = [m * getattr(s, a) for m in request.multiples for s in strengths for a in ASSUMPTIONS]
-    for each in posed:
-        contrast = QUERIES[each.name].contrast
-        radius = functools.partial(budget_grid.radius, one, tables, each, options.uncertainty.level)
-        found = budget_grid.climb(
-            budget_grid.estimator(one, tables, each, options.uncertainty.level),
-            budget_grid.budgets(request.theta, tables.shape[1], rows, contrast),
-            request.null_of(each.name) if contrast else None,
-            marks if contrast else [],
-        )
-        yield found, radius
-
-
-def _estimated(specification: Specification) -> tuple[Analysis, list[Fit]]:
-    data, options = specification.data, specification.options
-    if "pns" in options.request.queries and len(data.levels[options.roles.treatment]) > 2:
+def _fits_by_group(specification: Specification) -> list[list[Fit]]:
+    treatments = specification.data.levels[specification.options.roles.treatment]
+    if "pns" in specification.contrasts and len(treatments) > 2:
         raise ValueError("with models or a survey design, --query pns needs two treatment levels")
-    (fits, strengths), kind = (
-        fit_all(specification),
-        "none" if specification.confidence == "none" else "asymptotic",
-    )
-    posed = [single for each in specification.posed for single in each.singly()]
-    size = sum(len(each.outcome) for each in fits)
-    ladders = [
-        list(_ladders(*pair, posed, options, size)) for pair in zip(fits, strengths, strict=True)
-    ]
-    asked = [
-        Asked(
-            each.name,
-            each.labels,
-            estimates.Estimates([a for a, _ in own], [b for _, b in own], kind),
-        )
-        for each, *own in zip(posed, *ladders, strict=True)
-    ]
-    said = notes.of_design(specification)
-    for each in fits:
-        said += model_notes.of_checks(each, options.roles, specification.contrast, posed)
-    doubts = [
-        {k: model_notes.of_doubt(f, p) for k, p in specification.contrasts.items()} for f in fits
-    ]
-    sizes = [data.weight[each.sample.rows].sum().item() for each in fits]
-    return Analysis(asked, sizes, strengths, said, doubts=doubts), fits
+    return [fits_of(specification, *group) for group in specification.groups.members()]
 
 
-def from_weighted_table(specification: Specification) -> Analysis:
-    """The weighted table's bounds stay certified, and only their limits come from the rows."""
-    found, data, roles = (
-        _estimated(specification)[0],
-        specification.data,
-        specification.options.roles,
-    )
-    weight = data.weight * (data.columns[roles.survey_weights] if roles.survey_weights else 1)
+def weighted_table_sources(specification: Specification) -> Sources:
+    """A survey's weighted table for each subgroup, with confidence limits from its rows."""
+    data, roles = specification.data, specification.options.roles
+    weight = data.survey_weight(roles.survey_weights)
     table = tabulate(replace(data, weight=weight), roles, specification.groups)
-    posed = (single for each in specification.posed for single in each.singly())
-    certified = (Tables.of(table, each, "none", specification.options) for each in posed)
-    asked = [
-        replace(each, subject=estimates.Designed(own, each.subject))
-        for each, own in zip(found.asked, certified, strict=True)
+    method = TableMethod.of(specification, table)
+    method = replace(method, asked=Confidence.NONE, means_implied=False)
+    sources: list[Source] = [
+        RowSource(fits, specification, TableSource(part, method, []))
+        for fits, part in zip(_fits_by_group(specification), table, strict=True)
     ]
-    return replace(
-        found, asked=asked, notes=notes.of_strata(table, specification.contrast) + found.notes
-    )
+    said = table_notes.of_strata(table, specification.contrast) + notes.of_design(specification)
+    return Sources(sources, said)
 
 
-def from_models(specification: Specification) -> Analysis:
-    """Both the bounds and their limits are estimates."""
-    (found, fits), options = _estimated(specification), specification.options
-    ends = _range_of(specification.data, options)
-    kinds = {learner.kind for each in fits for learner in each.learners}
-    model = next(name for name in ("own", *reversed(MODELS)) if name in kinds)
-    return replace(
-        found,
-        notes=model_notes.of_models(fits, options, ends) + found.notes,
-        overlap=[checks.describe(each, options.roles) for each in fits],
-        setup={"model": model, "certified": False, "outcome_range": ends and list(ends)},
-    )
+def model_sources(specification: Specification) -> Sources:
+    """Fitted models for each subgroup. Both the bounds and their limits are estimates."""
+    by_group = _fits_by_group(specification)
+    ends = specification.outcome_range
+    kinds = {learner.kind for fits in by_group for fit in fits for learner in fit.learners}
+    setup = {
+        "model": next(name for name in ("own", *reversed(MODELS)) if name in kinds),
+        "certified": False,
+        "outcome_range": ends and list(ends),
+        "repeats": len(by_group[0]),
+    }
+    said = notes.of_models([fits[0] for fits in by_group], specification.options, ends)
+    said += notes.of_design(specification)
+    return Sources([RowSource(fits, specification) for fits in by_group], said, setup)

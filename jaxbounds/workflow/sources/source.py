@@ -1,53 +1,157 @@
-"""What the report needs of one query, whether it is answered from tables or from fitted models."""
+"""What the rest of a report needs of one subgroup, whatever its intervals come from."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+import abc
+import enum
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-RESAMPLED = ("bootstrap", "melded", "instrument")
-
-
-class Ends(NamedTuple):
-    """Intervals, `[group, answer]`."""
-
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-class GroupBounds(NamedTuple):
-    """Bounds, `[group, answer]`. An undefined query has NaN and a status."""
-
-    lower: np.ndarray
-    upper: np.ndarray
-    gap: np.ndarray
-    sharp: np.ndarray
-    status: np.ndarray  # as the report words it
-
-
-class Subject(Protocol):
-    """One query in all the subgroups, as plain functions of `theta[group]` and any `r2[group]`."""
-
-    @property
-    def confidence(self) -> str:
-        """The kind of its limits."""
-
-    @property
-    def most(self) -> float:
-        """A budget that rules nothing out."""
-
-    def bounds(self, theta: np.ndarray, assumption: str, r2: Any = None) -> GroupBounds:
-        """The intervals."""
-
-    def limits(self, theta: np.ndarray, assumption: str, r2: Any = None) -> Ends:
-        """Their confidence limits."""
+import jaxbounds as jb
+from jaxbounds.support.catalogue import ample_bits
+from jaxbounds.support.sides import Side
+from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.data.strengths import Strength
+from jaxbounds.workflow.findings import Instrument, Overlap, Table, Terms
 
 
 @dataclass(frozen=True)
-class Asked:
-    """A query by its name in the catalogue, and the (x, control, y) labels of its answers."""
+class Scenario:
+    """What the analyst assumes. `None` assumes nothing of that kind."""
 
-    name: str
-    labels: list[tuple[str, str, str]]
-    subject: Subject
-    plain: Subject | None = None  # the same query without its instrument
+    theta: float | None = None
+    assumption: str = "information"
+    outcome_r2: float | None = None
+    leak: float | None = None  # with none, an instrument is not used at all
+
+    @property
+    def limits_outcome(self) -> bool:
+        """Whether it has an `outcome_r2` that assumes anything."""
+        return self.outcome_r2 is not None and self.outcome_r2 < 1
+
+
+NO_CONFOUNDING = Scenario(theta=0.0)
+
+
+class Confidence(enum.StrEnum):
+    """The kinds of confidence interval."""
+
+    NONE = "none"
+    EXACT = "exact"
+    MELDED = "melded"
+    BOOTSTRAP = "bootstrap"
+    INSTRUMENT = "instrument"
+    ASYMPTOTIC = "asymptotic"
+
+    @property
+    def is_resampled(self) -> bool:
+        """Whether each interval takes hundreds of solves."""
+        return self in (Confidence.MELDED, Confidence.BOOTSTRAP, Confidence.INSTRUMENT)
+
+
+class Bound(NamedTuple):
+    """The interval of one query under one scenario. With no answer, it has NaN and a status."""
+
+    lower: float
+    upper: float
+    gap: float
+    sharp: bool
+    status: str  # as the report words it
+
+    @classmethod
+    def each_of(cls, found: Any) -> list["Bound"]:
+        """One for each problem of the engine's `Bounds`."""
+        numbers = (array.tolist() for array in (found.lower, found.upper, found.gap, found.sharp))
+        statuses = [jb.Status(code).name.lower() for code in found.status.tolist()]
+        return [cls(*fields) for fields in zip(*numbers, statuses, strict=True)]
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What a source says of itself."""
+
+    notes: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    overlap: list[Overlap] = field(default_factory=list)
+    instrument: Instrument | None = None
+
+
+class Source(abc.ABC):
+    """The intervals and confidence limits of any query, under any scenario that it takes."""
+
+    terms = Terms()
+    takes_outcome_r2 = True
+    leak: float | None = None  # of every scenario but "none"
+    least_theta = 0.0  # that the data allow; infinite if none fits
+    first_theta = 0.0  # where a curve starts: a little above that, so that the solver has room
+
+    def __init__(self, size: float, treatments: int, strengths: list[Strength]) -> None:
+        self.size = size
+        self.ample_theta = ample_bits(treatments)
+        self.strengths = strengths  # of each benchmark
+        self._answers: dict[Any, dict[Scenario, Any]] = {}
+
+    def scenario(
+        self, theta: float | None, assumption: str = "information", outcome_r2: float | None = None
+    ) -> Scenario:
+        """A scenario that adds these budgets to whatever the source always assumes."""
+        return Scenario(theta, assumption, outcome_r2, self.leak)
+
+    def theta_of(self, scenario: Scenario) -> float:
+        """A scenario's theta, or with none a budget that rules nothing out."""
+        return self.ample_theta if scenario.theta is None else float(scenario.theta)
+
+    def _remembered(self, key: Any, scenarios: Sequence[Scenario], find: Callable[..., Any]) -> Any:
+        known = self._answers.setdefault(key, {})
+        if new := [scenario for scenario in dict.fromkeys(scenarios) if scenario not in known]:
+            known.update(zip(new, find(new), strict=True))
+        return [known[scenario] for scenario in scenarios]
+
+    def bounds(self, query: ReportQuery, scenarios: Sequence[Scenario]) -> list[Bound]:
+        """The interval under each scenario."""
+        return self._remembered(query, scenarios, lambda new: self._bounds(query, new))
+
+    def limits(self, query: ReportQuery, side: Side, scenarios: Sequence[Scenario]) -> list[float]:
+        """One side's confidence limit under each scenario, or NaN where there is none."""
+        if self.confidence(query) is Confidence.NONE:
+            return [np.nan] * len(scenarios)
+        return self._remembered(
+            (query, side), scenarios, lambda new: self._limits(query, side, new)
+        )
+
+    def doubt(self, query: ReportQuery) -> str | None:
+        """Why a contrast's estimate cannot be trusted, if there is a reason."""
+        return None
+
+    def refutation(self, scenario: Scenario) -> str:
+        """What to say of a scenario whose bounds have the status "refuted"."""
+        return "No model fits these data."
+
+    @abc.abstractmethod
+    def confidence(self, query: ReportQuery) -> Confidence:
+        """The kind of a query's confidence intervals."""
+
+    @abc.abstractmethod
+    def diagnostics(self) -> Diagnostics:
+        """Its own notes and tables for the report."""
+
+    @abc.abstractmethod
+    def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]: ...
+
+    @abc.abstractmethod
+    def _limits(self, query: ReportQuery, side: Side, scenarios: list[Scenario]) -> list[float]: ...
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A source for each subgroup, and what holds for all of them."""
+
+    by_group: list[Source]
+    notes: list[str]
+    setup: dict[str, Any] = field(default_factory=dict)  # fields of `Setup`
+
+
+def resample_count(affordable: int, level: float) -> int:
+    """So many draws, but never under 200, nor too few to leave five in each tail."""
+    return max(200, affordable, round(10 / (1 - level)))

@@ -1,195 +1,184 @@
-"""Answer the queries from counted tables, with certified bounds.
+"""The source that is a table of counts, whose bounds are certified."""
 
-A short run is mostly compiling, so each program serves both assumptions and has one shape.
-"""
-
-import functools
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import jaxbounds as jb
-from jaxbounds.support import caching
-from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES, ample_bits
+from jaxbounds.host import limits, tables
+from jaxbounds.host.tables import Budgets, Solver
+from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.queries import ReportQuery
-from jaxbounds.workflow.data.specification import Analysis, Specification
+from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.data.strata import tabulate
 from jaxbounds.workflow.data.strengths import Strength, in_strata
-from jaxbounds.workflow.options import Options
-from jaxbounds.workflow.report import notes
-from jaxbounds.workflow.sources.source import RESAMPLED, Asked, Ends, GroupBounds
+from jaxbounds.workflow.sources import table_notes
+from jaxbounds.workflow.sources.source import (
+    Bound,
+    Confidence,
+    Diagnostics,
+    Scenario,
+    Source,
+    Sources,
+    resample_count,
+)
 
-MOST_JOINT = 100  # strata x outcomes^2, past which resampling both arms at once takes minutes
-SMALL = 256  # cells, up to which a call takes no time that matters
-
-
-def _bounds(table: Any, theta: Any, r2: Any, query: Any) -> dict[str, Any]:
-    from jaxbounds.engine.routes import methods_for
-
-    method = methods_for(table, query)[0]
-    found = {
-        a: jb.adjusted_bounds(table, theta, query, assumption=a, method=method, outcome_r2=r2)
-        for a in ASSUMPTIONS
-    }
-    return {a: (b.lower, b.upper, b.gap, b.sharp, b.status) for a, b in found.items()}
-
-
-def _limits(
-    table: Any,
-    theta: Any,
-    r2: Any,
-    query: Any,
-    level: Any,
-    key: Any,
-    assumptions: Any,
-    **options: Any,
-) -> dict[str, Any]:
-    found = {
-        a: jb.confidence_interval(
-            table,
-            theta,
-            query,
-            level=level,
-            key=key,
-            assumption=a,
-            adjusted=True,
-            outcome_r2=r2,
-            **options,
-        )
-        for a in assumptions
-    }
-    return {assumption: (limits.lower, limits.upper) for assumption, limits in found.items()}
+# Subgroups x strata x outcomes^2, past which resampling both arms at once takes minutes.
+MOST_JOINT_TYPES = 100
+# The most draws, and the most strata to solve in all of them. Few strata are padded to many.
+MOST_DRAWS = {Confidence.MELDED: 4_000, Confidence.BOOTSTRAP: 1_000}
+MOST_DRAWS_WITH_STRATA = 1_000
+MOST_DRAWN_STRATA = {Confidence.MELDED: 6_400, Confidence.BOOTSTRAP: 20_000}
 
 
-def as_found(arrays: Any) -> GroupBounds:
-    """From the five arrays of bounds, each `[group, ...]`."""
-    lower, upper, gap, sharp, codes = (a.reshape(len(a), -1) for a in arrays)
-    words = np.array([status.name.lower() for status in jb.Status])
-    return GroupBounds(lower, upper, gap, sharp, words[codes])
+@dataclass(frozen=True)
+class TableMethod:
+    """How the tables of all the subgroups are answered."""
 
-
-@dataclass
-class Tables:
-    """A `Subject`. With no `query`, its answers are every P(y | do x)."""
-
-    table: np.ndarray  # [group, stratum, x, y]
-    query: Any
-    confidence: str
+    asked: Confidence
     level: float
     seed: int
-    known: dict[Any, Any] = field(default_factory=dict)
+    shape: tuple[int, ...]  # [group, stratum, x, y]
+    means_implied: bool
 
     @classmethod
-    def of(cls, table: np.ndarray, posed: ReportQuery, kind: str, options: Options) -> "Tables":
-        """`"exact"` limits give way where there are none."""
-        if kind == "exact" and (table.shape[1] > 1 or QUERIES[posed.name].conditional):
-            kind = "melded"
-        level, seed = options.uncertainty.level, options.uncertainty.seed
-        return cls(posed.merged(table), posed.query(), kind, level, seed)
-
-    @property
-    def most(self) -> float:
-        """A budget that rules nothing out."""
-        return ample_bits(self.table.shape[2])
-
-    @property
-    def resamples(self) -> int:
-        """Fewer where strata make each one dear, but enough to leave five in each tail."""
-        strata = self.table.shape[0] * self.table.shape[1]
-        most, work = (4000, 6400) if self.confidence == "melded" else (1000, 20_000)
-        return max(200, min(most, work // strata), round(10 / (1 - self.level)))
-
-    def _call(
-        self, function: Any, theta: np.ndarray, r2: Any, query: Any, *more: Any, **static: Any
-    ) -> Any:
-        # A mean is asked both with and without a limit. 1 is none, so one program serves.
-        both = isinstance(query, jb.ATE | jb.ATT | jb.Mean)
-        if r2 is not None or (both and static.get("assumptions") != ("entropy",)):
-            r2 = np.full(len(theta), 1.0 if r2 is None else r2)
-        key = function.__name__, theta.tobytes(), np.array(r2, float).tobytes(), *static.values()
-        if key not in self.known:
-            self.known[key] = caching.call(function, self.table, theta, r2, query, *more, **static)
-        return self.known[key]
-
-    def bounds(self, theta: np.ndarray, assumption: str, r2: Any = None) -> GroupBounds:
-        """The certified bounds."""
-        found = self._call(_bounds, theta, r2, self.query, small=self.table.size <= SMALL)
-        return as_found(found[assumption])
-
-    def limits(self, theta: np.ndarray, assumption: str, r2: Any = None) -> Ends:
-        """Their confidence limits."""
-        exact, key = self.confidence == "exact", np.array([0, self.seed], "uint32")
-        # Exact limits on an ATE are its arms' own at half the risk, so those programs serve.
-        by_arms = exact and isinstance(self.query, jb.ATE) and self.query.values is None
-        by_arms &= r2 is None
-        query, level = (None, (1 + self.level) / 2) if by_arms else (self.query, self.level)
-        found = self._call(
-            _limits,
-            theta,
-            r2,
-            query,
-            level,
-            key,
-            kind=self.confidence,
-            assumptions=ASSUMPTIONS if exact and r2 is None else (assumption,),
-            resamples=1000 if exact else self.resamples,
-            small=exact,
+    def of(cls, specification: Specification, table: np.ndarray) -> "TableMethod":
+        """The method for `table[group, stratum, x, y]`."""
+        uncertainty = specification.options.uncertainty
+        asked = Confidence(specification.confidence)
+        return cls(
+            asked, uncertainty.level, uncertainty.seed, table.shape, specification.means_implied
         )
-        lower, upper = found[assumption]
+
+    def confidence(self, query: ReportQuery) -> Confidence:
+        """The kind that was asked for, but melded intervals where there are no exact ones."""
+        has_exact = self.shape[1] == 1 and not query.entry.conditional
+        return Confidence.MELDED if self.asked is Confidence.EXACT and not has_exact else self.asked
+
+    def resamples(self, kind: Confidence) -> int:
+        """The number of draws, which is smaller where strata make each one dear."""
+        groups, strata, *_ = self.shape
+        most = MOST_DRAWS[kind] if strata == 1 else MOST_DRAWS_WITH_STRATA
+        return resample_count(min(most, MOST_DRAWN_STRATA[kind] // (groups * strata)), self.level)
+
+    def resamples_by_arms(self, query: ReportQuery) -> bool:
+        """Whether a query's draws give each arm the whole budget, to save time."""
+        groups, strata, _, outcomes = self.shape
+        is_large = strata > 1 and groups * strata * outcomes**2 > MOST_JOINT_TYPES
+        return query.name == "mean_difference" and is_large and outcomes > 2
+
+    def bounds_by_arms(self, query: ReportQuery) -> bool:
+        """Whether its bounds do too, as they may if nobody asked for them."""
+        return self.means_implied and self.resamples_by_arms(query)
+
+
+class TableSource(Source):
+    """One subgroup's `table[stratum, x, y]`."""
+
+    def __init__(self, table: np.ndarray, method: TableMethod, strengths: list[Strength]) -> None:
+        super().__init__(table.sum().item(), table.shape[1], strengths)
+        self.table = table
+        self.method = method
+        self._resampled: dict[ReportQuery, limits.Resampled] = {}
+
+    def confidence(self, query: ReportQuery) -> Confidence:
+        """The kind of a query's confidence intervals."""
+        return self.method.confidence(query)
+
+    def diagnostics(self) -> Diagnostics:
+        """Nothing, since a table has no model to check."""
+        return Diagnostics()
+
+    def _solver(self, query: ReportQuery, by_arms: bool) -> Solver:
+        many = self.confidence(query).is_resampled
+        if query.name == "probability":
+            return tables.OneArm(query.arms[0], many)
         if by_arms:
-            treated, control = (
-                np.s_[:, arm, 1] for arm in (self.query.treated, self.query.control)
+            means = (jb.Mean(arm, query.values) for arm in query.arms)
+            return tables.ArmsSubtracted(
+                *(tables.Direct.of(mean, self.table, many) for mean in means)
             )
-            lower, upper = lower[treated] - upper[control], upper[treated] - lower[control]
-        return Ends(*(end.reshape(len(end), -1) for end in (lower, upper)))
+        return tables.Direct.of(query.on_merged(), query.merged(self.table), many)
+
+    def _in_batches(self, scenarios: list[Scenario], find: Callable[[Budgets, str], Any]) -> Any:
+        """Each scenario's answer, from one call of `find` for all those of a kind."""
+        batches: dict[tuple[str, bool], list[Scenario]] = {}
+        for scenario in scenarios:
+            batches.setdefault((scenario.assumption, scenario.limits_outcome), []).append(scenario)
+        answers: dict[Scenario, Any] = {}
+        for (assumption, limits_outcome), batch in batches.items():
+            thetas = np.array([self.theta_of(scenario) for scenario in batch])
+            shares = (
+                np.array([each.outcome_r2 for each in batch], float) if limits_outcome else None
+            )
+            found = find(Budgets(thetas, outcome_r2=shares), assumption)
+            answers.update(zip(batch, found, strict=True))
+        return [answers[scenario] for scenario in scenarios]
+
+    def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]:
+        solver = self._solver(query, self.method.bounds_by_arms(query))
+        table = query.merged(self.table)
+        return self._in_batches(scenarios, lambda *kind: Bound.each_of(solver.bounds(table, *kind)))
+
+    def _draws(self, query: ReportQuery) -> limits.Resampled:
+        if query not in self._resampled:
+            kind = self.confidence(query)
+            self._resampled[query] = limits.Resampled.of(
+                query.merged(self.table),
+                query.on_merged(),
+                kind,
+                self.method.resamples(kind),
+                self.method.seed,
+            )
+        return self._resampled[query]
+
+    def _limits(self, query: ReportQuery, side: Side, scenarios: list[Scenario]) -> list[float]:
+        level = self.method.level
+        if query.name == "probability" and query.event == (0,) and self.table.shape[-1] == 2:
+            # Of two outcomes, each one's limits are the other's turned over.
+            other = replace(query, event=(1,))
+            return [1 - limit for limit in self.limits(other, side.opposite, scenarios)]
+
+        def exact(budgets: Budgets, assumption: str) -> list[float]:
+            problem = query.merged(self.table), query.on_merged(), budgets, assumption
+            return limits.exact_limit(side, *problem, level).tolist()
+
+        def resampled(budgets: Budgets, assumption: str) -> list[float]:
+            solver = self._solver(query, self.method.resamples_by_arms(query))
+            return self._draws(query).limits(side, solver, budgets, assumption, level)
+
+        if self.confidence(query) is Confidence.EXACT:
+            return self._in_batches(scenarios, exact)
+        found = self._in_batches(scenarios, resampled)
+        # A query that is undefined on the sample has no percentiles.
+        bounds = self.bounds(query, scenarios)
+        return np.where(np.isnan([bound.lower for bound in bounds]), np.nan, found).tolist()
 
 
-class ByArms(Tables):
-    """A difference of means whose arms each get the whole budget: quick, and a little wide."""
-
-    @functools.cached_property
-    def arms(self) -> list[Tables]:
-        """The treated's mean, and the controls'."""
-        means = (jb.Mean(x, self.query.values) for x in (self.query.treated, self.query.control))
-        return [Tables(self.table, mean, self.confidence, self.level, self.seed) for mean in means]
-
-    def bounds(self, theta: np.ndarray, assumption: str, r2: Any = None) -> GroupBounds:
-        """The certified bounds."""
-        a, b = (arm.bounds(theta, assumption, r2) for arm in self.arms)
-        status = np.where(a.status == "converged", b.status, a.status)
-        return GroupBounds(
-            a.lower - b.upper, a.upper - b.lower, a.gap + b.gap, a.sharp & False, status
-        )
-
-    def limits(self, theta: np.ndarray, assumption: str, r2: Any = None) -> Ends:
-        """The arms' errors are added, which is more than their difference has."""
-        a, b = (arm.limits(theta, assumption, r2) for arm in self.arms)
-        return Ends(a.lower - b.upper, a.upper - b.lower)
-
-
-def from_table(
+def table_sources(
     specification: Specification, strengths: list[list[Strength]] | None = None
-) -> Analysis:
-    """The benchmarks come from the counts too, unless their `strengths` are given."""
-    data, options, roles = specification.data, specification.options, specification.options.roles
+) -> Sources:
+    """A table for each subgroup. The benchmarks come from the counts, unless they are given."""
+    data, roles = specification.data, specification.options.roles
     table = tabulate(data, roles, specification.groups)
-    large = table.shape[1] > 1 and table[:, :, 0].size * table.shape[3] > MOST_JOINT
-    quick = "mean_difference" if large and options.request.means_implied else None
-    subjects = [
-        (ByArms if p.name == quick else Tables).of(table, p, specification.confidence, options)
-        for p in specification.posed
-    ]
-    asked = [Asked(p.name, p.labels, s) for p, s in zip(specification.posed, subjects, strict=True)]
-    strengths = strengths or [
-        [
-            in_strata(data, roles, rows, columns, specification.contrasts.values())
-            for columns in roles.benchmark
+    method = TableMethod.of(specification, table)
+    contrasts = specification.contrasts.values()
+    if strengths is None:
+        strengths = [
+            [in_strata(data, roles, rows, columns, contrasts) for columns in roles.benchmark]
+            for _, rows in specification.groups.members()
         ]
-        for _, rows in specification.groups.members()
-    ]
-    said = notes.of_strata(table, specification.contrast) + [notes.BY_ARMS] * bool(quick)
-    if one := next((each for each in subjects if each.confidence in RESAMPLED), None):
-        drawn = dict.fromkeys(each.name for each in asked if each.subject.confidence in RESAMPLED)
-        said.insert(0, notes.of_resampling(list(drawn), one.confidence, one.resamples, table))
-    return Analysis(asked, table.sum((1, 2, 3)).tolist(), strengths, said)
+
+    notes = []
+    if drawn := [query for query in specification.queries if method.confidence(query).is_resampled]:
+        kind = method.confidence(drawn[0])
+        notes += table_notes.of_resampling(drawn, kind, method.resamples(kind), table)
+    notes += table_notes.of_strata(table, specification.contrast)
+    if any(map(method.bounds_by_arms, contrasts)):
+        notes.append(table_notes.BOUNDS_BY_ARMS)
+    elif drawn and any(map(method.resamples_by_arms, contrasts)):
+        notes.append(table_notes.LIMITS_BY_ARMS)
+    pairs = zip(table, strengths, strict=True)
+    return Sources([TableSource(part, method, own) for part, own in pairs], notes)

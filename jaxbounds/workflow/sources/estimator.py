@@ -1,0 +1,96 @@
+"""Estimates from one subgroup's fitted models, with what `analyze` adds to `jb.estimate`.
+
+Results are arrays whose last axis is the four *ends*: the two bounds, and their confidence limits.
+"""
+
+from dataclasses import replace
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from jaxbounds.host.rows import Assumed, Rows
+from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.models.fitting import Fit
+
+OUTWARD = np.array([-1, 1, -1, 1])  # the direction in which each end widens
+BOUNDS = slice(0, 2)
+LIMITS = slice(2, 4)
+# Boosting's pull varies from sample to sample, and its folds show only part of it. This is the
+# least whole multiple that reached the level in simulations.
+BOOSTING_MARGIN = 3
+
+
+class Estimator:
+    """The estimates from one deal of the folds."""
+
+    def __init__(self, fit: Fit, level: float) -> None:
+        self.fit = fit
+        self.level = level
+        self._rows: dict[Any, Rows] = {}
+
+    def _rows_for(self, query: ReportQuery, noise: int = 0) -> Rows:
+        """The rows, with the propensities' own noise added once more, or with -1 taken away."""
+        if (query.event, noise) in self._rows:
+            return self._rows[query.event, noise]
+        fit = self.fit
+        tables = query.merged(fit.tables())
+        if noise:
+            moved = fit.propensity * (fit.noisier / fit.propensity) ** noise
+            tables *= (moved / moved.sum(1, keepdims=True) / fit.propensity)[..., None]
+        y = np.isin(fit.outcome, query.event) if query.event else fit.positions
+        rows = Rows(tables, fit.sample.x, y, fit.sample.weight, fit.sample.cluster)
+        self._rows[query.event, noise] = rows
+        return rows
+
+    def _engine_query(self, query: ReportQuery) -> Any:
+        grid = self.fit.grid
+        return (replace(query, values=tuple(grid.points)) if grid else query).on_merged()
+
+    def under_theta(self, query: ReportQuery, theta: float, rough: bool = False) -> np.ndarray:
+        """`[assumption, end]`: under no assumption, under information and under entropy."""
+        asked = Assumed.under_theta(theta, rough)
+
+        def ends_with(noise: int) -> np.ndarray:
+            rows = self._rows_for(query, noise)
+            return rows.ends(self._engine_query(query), query.arms, asked, self.level)
+
+        ends = ends_with(0)
+        if self.fit.noisier is None or not 0 < theta < 1:
+            return ends
+        # Noise in the propensities draws the ends inward. Adding as much again shows by how much
+        # (Cook and Stefanski's SIMEX, 1994), and the limits give that back. Boosting's noise is
+        # large, and adding it both ways cancels the chance part of its effect.
+        boosted = self.fit.learners.treatment.kind == "boosting"
+        with np.errstate(invalid="ignore"):
+            moves = [ends - ends_with(noise) for noise in ((1, -1) if boosted else (1,))]
+        pull = np.nan_to_num((np.mean(moves, 0) * OUTWARD)[:, BOUNDS], posinf=0).clip(0)
+        if boosted:
+            pull = BOOSTING_MARGIN * pull.max(1, keepdims=True)
+        ends[:, LIMITS] += pull * OUTWARD[LIMITS]
+        return ends
+
+    def within_radius(
+        self, query: ReportQuery, theta: float, r2: float, rough: bool = False
+    ) -> np.ndarray:
+        """`[end]`: what a limit on the outcome's side gives by itself."""
+        asked = Assumed.within_radius(theta, r2, rough)
+        return self._rows_for(query).ends(self._engine_query(query), query.arms, asked, self.level)[
+            -1
+        ]
+
+
+def median_of(deals: list[np.ndarray], level: float) -> np.ndarray:
+    """The median bounds of several deals, whose spread is added to each one's variance.
+
+    The rule is that of Chernozhukov and others (2018).
+    """
+    if len(deals) == 1:
+        return deals[0]
+    ends = np.array(deals)
+    bounds = np.median(ends[..., BOUNDS], axis=0)
+    with np.errstate(invalid="ignore"):
+        spread = NormalDist().inv_cdf((1 + level) / 2) * (ends[..., BOUNDS] - bounds)
+        margins = np.median(np.hypot(ends[..., LIMITS] - ends[..., BOUNDS], spread), axis=0)
+        limits = np.where(np.isinf(bounds), bounds, bounds + OUTWARD[LIMITS] * margins)
+    return np.concatenate([bounds, limits], axis=-1)
