@@ -37,8 +37,9 @@ _HOMES = {
     "studies.runner": ["study"],
     "studies.summary": ["Study"],
     "workflow.analyze": ["analyze"],
+    "workflow.fit": ["fit", "Fitted"],
     "workflow.example": ["example"],
-    "workflow.reporting.report": ["Report"],
+    "workflow.report.report": ["Report"],
 }
 __all__ = [
     "ATE",
@@ -49,6 +50,7 @@ __all__ = [
     "Bounds",
     "Details",
     "Estimate",
+    "Fitted",
     "Interval",
     "Lagrangian",
     "Linear",
@@ -69,6 +71,7 @@ __all__ = [
     "entropy_threshold",
     "estimate",
     "example",
+    "fit",
     "instrument_bounds",
     "instrument_interval",
     "least_confounding",
@@ -96,6 +99,7 @@ if TYPE_CHECKING:
     from jaxbounds.studies.summary import Study
     from jaxbounds.workflow.analyze import analyze
     from jaxbounds.workflow.example import example
+    from jaxbounds.workflow.fit import Fitted, fit
     from jaxbounds.workflow.report.report import Report
 else:
 

@@ -31,11 +31,12 @@ def lines():
         if isinstance(thing, enum.EnumType):
             yield from (f"{name}.{member.name} = {member.value}" for member in thing)
             continue
-        if thing is not jb.Report:
+        if thing not in (jb.Report, jb.Fitted):
             yield from _parameters(name, thing)
         for method, function in inspect.getmembers(thing, inspect.isfunction):
             if not method.startswith("_"):
                 yield from _parameters(f"{name}.{method}", function)
+    yield from (f"Fitted.{field.name}" for field in dataclasses.fields(jb.Fitted))
     for name, subcommand in command.commands.items():
         yield f"jaxbounds {name} requires {[p.name for p in subcommand.params if p.required]}"
         for p in subcommand.params:

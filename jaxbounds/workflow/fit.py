@@ -1,0 +1,138 @@
+"""`fit`: the first half of `analyze`, whose result takes any number of questions."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxbounds.support import progress
+from jaxbounds.workflow.data.specification import Specification
+from jaxbounds.workflow.loading import load, spell_out
+from jaxbounds.workflow.models import notes
+from jaxbounds.workflow.models.fitting import Fit, on_one_grid
+from jaxbounds.workflow.models.selection import fits_of
+from jaxbounds.workflow.options import Options, Request, Uncertainty
+
+# Of the options that say what is asked, those that bear on the fit.
+_OF_THE_QUESTION = {"treated", "control", "event", "continuous", "outcome_range", "seed"}
+_NOT_TAKEN = {
+    *(field.name for group in (Request, Uncertainty) for field in dataclasses.fields(group)),
+    "instrument",
+    "repeats",
+} - _OF_THE_QUESTION
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """Each kept row's fitted table and observation, as `estimate` takes them, in the data's order.
+
+    Treatment 0 is the control and 1 the treated level, so a query's default levels are those that
+    `analyze` compares. Of two outcomes, 1 is the event.
+
+    Attributes:
+        tables: `[row, x, y]`, P(x, y | covariates), from models that did not see the row. Strata
+            have their own shares instead.
+        x: `[row]`, the position of the observed treatment.
+        y: `[row]`, that of the outcome. On a continuous outcome's grid it may be a fraction.
+        values: `[y]`, each outcome's number if the outcome is continuous, a count or a rating;
+            and else 1 for the event and 0 for the rest.
+        weights: `[row]`, survey weights, with a mean of 1.
+        clusters: `[row]`, whole numbers from 0, or `None`.
+        index: `[row]`, each row's position in the data, as `iloc` takes it. A row that counts
+            several observations is repeated.
+        treatments: The treatment's labels, in the order of `x`.
+        outcomes: The outcome's labels in the order of `y`, or none if it is continuous.
+        notes: What was dropped, merged or guessed, and the checks that the models failed.
+    """
+
+    tables: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+    clusters: np.ndarray | None
+    index: np.ndarray
+    treatments: list[str]
+    outcomes: list[str]
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        rows, treatments, outcomes = self.tables.shape
+        return f"Fitted({rows:,} rows, {treatments} treatments, {outcomes} outcomes)"
+
+
+def _outcome_order(specification: Specification, outcomes: int) -> np.ndarray:
+    """The outcomes' positions, with the event last if there are two."""
+    turned = outcomes == 2 and specification.contrast.event == (0,)
+    return np.arange(outcomes)[:: -1 if turned else 1]
+
+
+def _joined(fits: list[Fit], specification: Specification, said: list[str]) -> Fitted:
+    """The subgroups' fits as one, in the order that `Fitted` promises."""
+    data, roles = specification.data, specification.options.roles
+    contrast = specification.contrast
+    rows = np.concatenate([fit.sample.rows for fit in fits])
+    in_order = np.argsort(rows)
+    rows = rows[in_order]
+    tables = np.concatenate([fit.tables() for fit in fits])[in_order]
+    y = np.concatenate([fit.positions for fit in fits])[in_order]
+    _, treatments, outcomes = tables.shape
+
+    x_order = list(dict.fromkeys([contrast.control, contrast.treated, *range(treatments)]))
+    y_order = _outcome_order(specification, outcomes)
+    if grid := fits[0].grid:
+        values, labels = grid.points, []
+    else:
+        y = np.argsort(y_order)[y]
+        values = specification.lead.worth(outcomes)[y_order]
+        labels = [data.labels(roles.outcome)[level] for level in y_order]
+    weights = data.survey_weight(roles.survey_weights)[rows]
+    return Fitted(
+        tables=tables[:, x_order][..., y_order],
+        x=np.argsort(x_order)[data.columns[roles.treatment][rows]],
+        y=y,
+        values=values,
+        weights=weights / weights.mean(),
+        clusters=data.columns[roles.cluster][rows] if roles.cluster else None,
+        index=data.position[rows],
+        treatments=[data.labels(roles.treatment)[level] for level in x_order],
+        outcomes=labels,
+        notes=said,
+    )
+
+
+def fit(data: Any, treatment: str, outcome: str, **options: Any) -> Fitted:
+    """Fit the models of `analyze` once, for any number of calls of `estimate`.
+
+    Args:
+        data: A frame or a file, as in `analyze`.
+        treatment: The treatment's column.
+        outcome: The outcome's column.
+        **options: Those of `analyze` for reading the data, for the columns' roles and for the
+            models. With `by`, each subgroup has its own models.
+
+    Raises:
+        ValueError: For bad or ambiguous data.
+
+    Examples:
+        >>> fitted = jb.fit(jb.example(), "married", "income", weights="count", adjust="education")
+        >>> query = jb.ATE(values=fitted.values)
+        >>> found = jb.estimate(fitted.tables, fitted.x, fitted.y, 0.01, query)
+        >>> print(f"{found.lower:.2f} to {found.upper:.2f}")
+        0.28 to 0.46
+    """
+    if refused := options.keys() & _NOT_TAKEN:
+        raise TypeError(f"fit() takes no {min(refused)!r}, which is an argument of analyze()")
+    chosen = Options.of(options | {"treatment": treatment, "outcome": outcome}, "fit")
+    with progress.shown():
+        specification, said = load(data, chosen, keep_rows=True)
+        fits = [fits_of(specification, *group)[0] for group in specification.groups.members()]
+        roles = specification.options.roles
+        said += notes.of_models(fits, specification.options, specification.outcome_range)
+        for each in fits:
+            said += notes.of_checks(each, roles, specification.contrast, specification.queries)
+        return _joined(on_one_grid(fits, specification.outcome_range), specification, said)
+
+
+spell_out(fit, (field for field in Options.declared() if field.name not in _NOT_TAKEN))
