@@ -2,17 +2,44 @@
 
 import math
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 from jaxbounds.workflow.findings import Row
 
+# A figure that is no end of an interval has so many, wherever it is shown.
+SIGNIFICANT = 3
 
-def at_most(value: float, digits: int = 3, way: str = ROUND_FLOOR) -> str:
-    """Significant digits, rounded down: a breakdown point must not be overstated."""
+
+def _significant(value: float, digits: int, way: str) -> str:
+    cut = float(Context(digits, way).create_decimal(repr(float(value))))
+    return f"{cut:,.0f}" if abs(cut) >= 10**digits else f"{cut:z.{digits}g}"
+
+
+def at_most(value: float, digits: int = SIGNIFICANT) -> str:
+    """A figure rounded down, as a breakdown point is: it must not be overstated."""
     if not math.isfinite(value):
         return "never" if value > 0 else "undefined"
-    cut = float(Context(digits, way).create_decimal(value))
-    return f"{cut:,.0f}" if cut >= 10**digits else f"{cut:.{digits}g}"
+    return _significant(value, digits, ROUND_FLOOR)
+
+
+def at_least(value: float, digits: int = SIGNIFICANT) -> str:
+    """A finite figure rounded up."""
+    return _significant(value, digits, ROUND_CEILING)
+
+
+def nearest(value: float, digits: int = SIGNIFICANT) -> str:
+    """A figure rounded to the nearest, or a dash where there is none."""
+    return _significant(value, digits, ROUND_HALF_EVEN) if math.isfinite(value) else "-"
+
+
+def multiple(value: float) -> str:
+    """A multiple of a benchmark, rounded down to the two digits that its error allows."""
+    return at_most(value, 2)
+
+
+def percent(share: float) -> str:
+    """A share in percent, rounded down to two digits."""
+    return f"{at_most(100 * share, 2)}%" if math.isfinite(share) else at_most(share)
 
 
 def _leading(size: float) -> int:

@@ -45,7 +45,17 @@ def test_a_benchmark_scores_both_links():
 def test_the_contour_plot_has_the_null_and_the_marks():
     axes = analyze(outcome_r2=0.05).contour().axes[0]
     labels = axes.get_legend_handles_labels()[1]
-    assert "the bound reaches 0" in labels and "your limits" in [t.get_text() for t in axes.texts]
+    assert "the bound reaches 0" in labels and "your assumption" in [
+        t.get_text() for t in axes.texts
+    ]
+
+
+def test_a_far_benchmark_is_named_on_the_edge_of_the_contour_plot():
+    parts = [[[950, 9], [440, 60]], [[60, 440], [9, 950]]]
+    data = pd.concat(frame(part).assign(z=z) for z, part in enumerate(parts))
+    axes = analyze(data, benchmark="z").contour().axes[0]
+    (label,) = [text for text in axes.texts if text.get_text() == "z (beyond this edge)"]
+    assert label.xy[1] == axes.get_ylim()[1] and "square-root" in axes.get_ylabel()
 
 
 def test_what_outcome_r2_cannot_serve_is_named():
@@ -63,9 +73,7 @@ def test_a_score_that_is_noise_gives_way_to_its_upper_limit():
     report = jb.analyze(data, "x", "y", adjust="a,b,c", benchmark="c")
     mark = effect(report)["benchmarks"][0]
     assert mark["theta"] < 1.645 * mark["error"]
-    assert "at least" in conclusion(report) and "c, which cannot be told from zero" in conclusion(
-        report
-    )
+    assert "c, which cannot be told from zero" in conclusion(report)
 
 
 @pytest.mark.slow

@@ -42,9 +42,10 @@ def test_vitamin_a():
     assert found["wald"] == pytest.approx((74 / 11588 - 46 / 12094) / (9675 / 12094))
     assert found["least_confounding"] == pytest.approx(Instrumented(VITAMIN_A, 0).least(), abs=1e-7)
     assert group["curve"]["theta"][0] == pytest.approx(found["least_confounding"], rel=2e-3)
+    assert group["prevalence"] is None
     at = trial(VITAMIN_A, group["breakdown"]["information"], confidence="none")
     assert ends(at, "information")[0] == pytest.approx(0, abs=1e-7)
-    assert "compliers' effect" in str(report) and "least theta" in report.to_latex()
+    assert "compliers' ATE" in str(report) and "least theta" in report.to_latex()
     report.plot().savefig(io.BytesIO())
 
 

@@ -29,10 +29,8 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 import jaxbounds as jb
-from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.models import benchmarks, user_estimators
-from jaxbounds.workflow.sources import rows as answering
-from tests.populations import doubly_robust, few_treated_clusters, fitted, gathered
+from tests.populations import chosen, doubly_robust, few_treated_clusters, fitted, gathered
 from tests.reports import conclusion, people
 
 pytestmark = pytest.mark.newest
@@ -198,9 +196,9 @@ def test_a_skewed_covariate():
     a = rng.lognormal(3.5, 0.7, 8000)
     x = rng.binomial(1, 0.1 + 0.6 * expit((a - 35) / 8))
     data = pd.DataFrame({"a": a, "x": x, "y": 8 * x + a**2 / 100 + a / 3 * rng.normal(size=8000)})
-    (fit,), _ = answering.fit_all(Specification.of(*gathered(data, adjust="a")))
+    fit = chosen(data, (data.y.min(), data.y.max()), adjust="a")
     assert fit.comparison and doubly_robust(fit) == pytest.approx(8, abs=0.7)
     few = pd.concat([data[:500], data.nlargest(3, "a")])
-    found, chosen = (jb.analyze(few, "x", "y", adjust="a", model=m) for m in (None, "linear"))
+    found, insisted = (jb.analyze(few, "x", "y", adjust="a", model=m) for m in (None, "linear"))
     assert "failed a check" in " ".join(found.notes)
-    assert conclusion(chosen).startswith("This estimate cannot be trusted: 5 rows make")
+    assert conclusion(insisted).startswith("This estimate cannot be trusted: 5 rows make")

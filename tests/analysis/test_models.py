@@ -123,7 +123,7 @@ def test_order_useless_columns_and_counting_change_nothing():
         frame[::-1].assign(one=1, w2=frame.w), adjust=["kind,w2,one", "noise", "w"], weights="n"
     )
     pd.testing.assert_frame_equal(found.to_frame(), again.to_frame())
-    assert "adjusted" in str(found).splitlines()[3] and "--survey-weights" in " ".join(again.notes)
+    assert "adjusted for" in str(found) and "--survey-weights" in " ".join(again.notes)
 
 
 @pytest.mark.slow
@@ -138,13 +138,14 @@ def test_the_breakdown_point_is_where_the_limits_reach_zero():
 
 def test_a_breakdown_point_at_a_corner_is_not_interpolated():
     def ends(theta):
-        return np.tile([max(0.5 - 2 * theta**0.5, 0), 1, max(0.4 - 2 * theta**0.5, 0), 1], (2, 1))
+        bounds = [max(0.5 - 2 * theta**0.5, 0), 1, max(0.4 - 2 * theta**0.5, 0), 1]
+        return np.array([[0, 1, 0, 1], bounds, bounds])
 
-    found = budget_grid.climb(ends, budget_grid.budgets(None, 2, 1000, True), 0, [0.09])
+    thetas = budget_grid.rising_budgets(0, 2, 1000)
+    found = budget_grid.estimated_grid(ends, thetas, 2, 0, [0.09])
     for end, point in ((0, 0.0625), (2, 0.04)):
         assert found.at(point * 1.03, "entropy", end) == 0 < found.at(point * 0.97, "entropy", end)
-    found = budget_grid.climb(ends, budget_grid.budgets(None, 2, 1000, True), None, [0.07])
-    assert found.at(0.07, "information", 0) == 0
+    assert budget_grid.estimated_grid(ends, thetas, 2, None, [0.07]).at(0.07, "information", 0) == 0
 
 
 @pytest.mark.slow

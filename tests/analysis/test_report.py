@@ -7,7 +7,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.workflow.findings import Setup
-from jaxbounds.workflow.sources.table import Tables
+from jaxbounds.workflow.sources.table import TableMethod
 from tests.cases import COUNTS, SHARED, bits, information, needs_shared
 from tests.oracles import Counterfactuals
 from tests.reports import analyze, conclusion, frame, people, row
@@ -54,7 +54,7 @@ def test_the_prevalence_is_where_the_limits_reach_zero():
 def test_probabilities_have_no_limits_and_say_why():
     report = analyze(frame(COUNTS / 1000))
     assert row(report, "ate", "entropy")["ci_lower"] is None
-    assert "No confidence limits" in str(report) and ". Ignoring sampling error" in conclusion(
+    assert "No confidence intervals" in str(report) and ". Ignoring sampling error" in conclusion(
         report
     )
 
@@ -63,7 +63,7 @@ def test_ways_to_give_theta():
     assert analyze(theta=None, prevalence=0.055).to_dict()["theta"] == pytest.approx(0.30726836)
     assert analyze(theta=None, confounder=[2, 1, 1]).to_dict()["theta"] == 1.5
     assert "buys nothing for any query" in " ".join(analyze(theta=1.5).notes)
-    assert "ATE at theta" in str(analyze(theta=None))
+    assert "ATE's bounds as theta grows" in str(analyze(theta=None))
 
 
 def test_benchmarks():
@@ -78,7 +78,7 @@ def test_benchmarks():
 
 @pytest.mark.slow
 def test_subgroups_with_covariates(monkeypatch):
-    monkeypatch.setattr(Tables, "resamples", 39)
+    monkeypatch.setattr(TableMethod, "resamples", lambda *_: 39)
     tables = np.array([[COUNTS, [[30, 10], [20, 40]]], [[[50, 9], [0, 0]], [[40, 30], [5, 0]]]])
     data = pd.concat([frame(tables[g, w]).assign(g=g, w=w) for g, w in np.ndindex(2, 2)])
     report = analyze(data, by="g", adjust="w", level=0.9)
@@ -163,7 +163,7 @@ def test_a_count_leads_with_its_mean():
     assert (lead["query"], lead["null"], ate["null"]) == ("mean_difference", 0.1, 0.1)
     assert row(report, "mean_difference", "none")["observed"] == pytest.approx(0.9 - 0.406)
     assert row(report, "ate", "none")["y"] == "7"
-    assert str(report).splitlines()[3].startswith("mean difference")
+    assert str(report).splitlines()[2].startswith("With no hidden confounding, the mean difference")
     assert "mean difference" not in str(analyze(data, confidence="none", event=1))
 
 

@@ -25,8 +25,8 @@ def _no_cache_in_this_process(monkeypatch):
 
 def python(*arguments, cache=os.devnull, **options):
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
-    # Importing JAX set this here; a user's shell does not have it.
-    del environment["TF_CPP_MIN_LOG_LEVEL"]
+    # As in a notebook, where importing JAX has set this.
+    environment["TF_CPP_MIN_LOG_LEVEL"] = "1"
     return subprocess.run(
         [sys.executable, *arguments],
         capture_output=True,
@@ -61,7 +61,7 @@ def test_standard_input_and_every_state_of_the_cache(tmp_path):
     assert cold == warm == run(tmp_path)
     # A stored program is another compilation, which may round the last digit otherwise.
     assert unwritable["rows"][-2] == pytest.approx(cold["rows"][-2], abs=1e-14)
-    assert len(entries) == 4 and all(path.stat().st_size > 100 for path in entries)
+    assert len(entries) == 3 and all(path.stat().st_size > 100 for path in entries)
     assert cold["rows"][-2]["lower"] == pytest.approx(0.0935, abs=1e-3)
 
 
@@ -180,12 +180,12 @@ def test_jaxs_settings_change_nothing(tmp_path):
         )
         for i, extra in enumerate([settings, {}])
     )
-    assert odd == plain and b"limits" in plain
+    assert odd == plain and b"95% CI" in plain
 
 
 def test_a_bucket_makes_no_local_folder(tmp_path):
-    code = "from jaxbounds.support.caching import enable, _folder; enable(); import jax"
-    code += "; assert not _folder()"
+    code = "from jaxbounds.support.caching import enable; enable(); import jax"
+    code += "; assert jax.config.jax_compilation_cache_dir == 'gs://bucket/cache'"
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": "gs://bucket/cache"}
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
     assert not list(tmp_path.iterdir())

@@ -12,7 +12,7 @@ from tests.reports import analyze, frame
 
 def test_labels_stay_text():
     xs, ys = ("=1+1|*a*", "@a\x1b[31m\u202e"), ("$\\frac$", "<script>[red](x)_%")
-    report = analyze(frame(xs=xs, ys=ys), event=ys[1])
+    report = analyze(frame(xs=xs, ys=ys), event=ys[1], details=True)
     assert "\x1b" not in str(report) and "\u202e" not in str(report) and ys[1] in str(report)
     assert "<script>" not in report._repr_html_() and "&lt;script&gt;" in report._repr_html_()
     assert pd.read_csv(io.StringIO(report.to_csv())).x.str.startswith("'").all()
@@ -23,19 +23,19 @@ def test_labels_stay_text():
     )
     assert r"| P(&lt;script&gt;[red]\(x)\_% \| do =1+1\|\*a\*) " in report.to_markdown()
     assert r"{}P(\textless{}script\textgreater{}[red](x)\_\% \textbar{} do " in report.to_latex()
-    other = analyze(frame(xs=xs, ys=ys), event=ys[0])
+    other = analyze(frame(xs=xs, ys=ys), event=ys[0], details=True)
     assert r"\$\textbackslash{}frac\$" in other.to_latex() and r"\$\\frac\$" in other.to_markdown()
     other.plot().savefig(io.BytesIO())
 
 
 def test_one_of_two_complementary_rows_with_digits_that_suit():
-    text = str(analyze(frame([[999_600, 400], [999_100, 900]]), 1e-7))
+    text = str(analyze(frame([[999_600, 400], [999_100, 900]]), 1e-7, details=True))
     assert "P(alive" not in text and " 0.00040 " in text and " 0.00050 " in text
 
 
 def test_dollars_have_no_decimals():
     text = str(analyze(frame(ys=(20_000, 65_000)), queries="mean_difference", confidence="none"))
-    assert "17197  [-13410, 31590]" in text
+    assert "is 17197." in text and "[-13410, 31590]" in text
 
 
 def test_the_curve_fits_its_marks_and_they_do_not_overlap():
@@ -49,7 +49,8 @@ def test_the_curve_fits_its_marks_and_they_do_not_overlap():
     point = report.to_dict()["groups"][0]["breakdown"]["entropy"]
     assert point < axes.get_xlim()[1] < 2 * point < 1 and len(axes.collections) == 4
     boxes = [text.get_window_extent() for text in axes.texts]
-    assert len(boxes) >= 8 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert len(boxes) >= 4 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert not any(text.get_rotation() for text in axes.texts)
     plt.close(figure)
     with pytest.raises(ValueError, match="query must be one of 'ate'"):
         report.plot(query="pn")

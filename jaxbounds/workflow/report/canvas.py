@@ -46,7 +46,7 @@ def root_scale(axes: Any, name: str, top: float) -> None:
 
 
 @contextlib.contextmanager
-def drawing(axes: Any, title: str, height: float = 6) -> Iterator[Any]:
+def drawing(axes: Any, title: str, height: float = 5.2) -> Iterator[Any]:
     """The user's `axes` or a new figure's, with a legend once the block has drawn on them."""
     pyplot = require("matplotlib.pyplot", "plot")
     # Not `rc_context`, which would also undo the interactive mode that a first figure turns on.
@@ -57,7 +57,7 @@ def drawing(axes: Any, title: str, height: float = 6) -> Iterator[Any]:
             yield axes
             axes.legend(fontsize=8)
             return
-        figure, axes = pyplot.subplots(figsize=(8, height), layout="constrained")
+        figure, axes = pyplot.subplots(figsize=(7.5, height), layout="constrained")
         yield axes
         figure.suptitle(wrapped(title, 80), size=11)
         figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)

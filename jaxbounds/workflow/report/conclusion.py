@@ -1,179 +1,172 @@
-"""The sentences that sum a contrast up."""
+"""The answer in a few sentences: the estimate, the bounds, and what it would take to overturn them.
+
+Each sentence claims only what a valid bound proves: that a weaker confounder cannot overturn the
+result. A confounder of just that strength need not exist.
+"""
 
 import math
 from dataclasses import dataclass
-from decimal import ROUND_CEILING
 
-from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES
-from jaxbounds.workflow.digits import Digits, at_most
-from jaxbounds.workflow.findings import Benchmark, Effect, Instrument, Row, Setup
-from jaxbounds.workflow.sources.instrument_notes import refutation
-
-Ends = tuple[float, float] | None
+from jaxbounds.support.catalogue import QUERIES
+from jaxbounds.workflow.digits import Digits, at_most, multiple, nearest, percent
+from jaxbounds.workflow.findings import Benchmark, Effect, Row, Setup, Terms, theta_like
 
 
-def _settled(row: Row, null: float, sampled: bool) -> bool:
-    lower, upper = (row.ci_lower, row.ci_upper) if sampled else (row.lower, row.upper)
-    return lower > null or upper < null
+def _times(times: float, benchmark: Benchmark, is_noise: bool) -> str:
+    """A phrase such as "2.5 times the strength of age"."""
+    size = f"{multiple(times * benchmark.multiple)} times the strength of {benchmark.column}"
+    return f"{size}, which cannot be told from zero" if is_noise else size
 
 
 @dataclass(frozen=True)
-class _Words:
-    """The parts of a sentence about one contrast."""
+class Conclusion:
+    """What is known of one contrast in one subgroup. It is judged by its confidence interval."""
 
-    subject: str
-    question: str  # what is or is not settled
-    answer: str
+    effect: Effect
+    rows: dict[str, Row]  # by the names of their scenarios
+    unconfounded: tuple[float, float]  # the confidence interval with no hidden confounding
+    refutations: dict[str, str]  # what the source says of each scenario that the data refute
+    doubt: str | None  # why not to trust the estimate
+    least_theta: float
+    setup: Setup
+    terms: Terms
+    alone: bool  # it is the report's only contrast
 
-    @classmethod
-    def of(cls, effect: Effect, setup: Setup, alone: bool) -> "_Words":
-        subject = "the effect" if alone else f"the {QUERIES[effect.query].title}"
-        if not alone and setup.event and not QUERIES[effect.query].valued:
-            subject += f" for {setup.outcome} = {' or '.join(setup.event)}"
-        above = effect.curve["information_lower"][0] > effect.null
-        if effect.null == 0 and QUERIES[effect.query].query in ("ATE", "ATT"):
-            return cls(subject, f"the sign of {subject}", "positive" if above else "negative")
-        # An interval that holds the null from the start lies on neither side of it.
-        below = effect.curve["information_upper"][0] < effect.null
-        answer = f"{'below' if below else 'above'} {effect.null:g}"
-        return cls(subject, f"whether {subject} is {answer}", answer)
+    @property
+    def _subject(self) -> str:
+        entry = QUERIES[self.effect.query]
+        if self.alone:
+            return "the effect"
+        if entry.valued or not self.setup.event:
+            return f"the {entry.title}"
+        return f"the {entry.title} for {self.setup.outcome} = {' or '.join(self.setup.event)}"
 
+    @property
+    def _is_about_sign(self) -> bool:
+        return self.effect.null == 0 and QUERIES[self.effect.query].of_means
 
-def percent(share: float) -> str:
-    """Rounded down."""
-    return at_most(100 * share, 2) + "%" * math.isfinite(share)
+    @property
+    def _answer(self) -> str:
+        """Which side of the null the contrast is on, while confounding is weak."""
+        below = self.effect.curve["information_upper"][0] < self.effect.null
+        if self._is_about_sign:
+            return "negative" if below else "positive"
+        return f"{'below' if below else 'above'} {self.effect.null:g}"
 
+    @property
+    def _question(self) -> str:
+        return "its sign" if self._is_about_sign else f"whether it is {self._answer}"
 
-def _basis(setup: Setup) -> str:
-    return f"With {100 * setup.level:g}% confidence" if setup.level else "Ignoring sampling error"
+    @property
+    def _basis(self) -> str:
+        if self.setup.level is None:
+            return "Ignoring sampling error"
+        return f"With {100 * self.setup.level:g}% confidence"
 
+    @property
+    def _digits(self) -> Digits:
+        return Digits.of(list(self.rows.values()))
 
-def _verdict(words: _Words, settled: list[bool], setup: Setup) -> str:
-    """The weaker result comes first."""
-    at = f"at theta = {setup.theta:.3g}"
-    at += "" if setup.outcome_r2 is None else f" and outcome_r2 = {setup.outcome_r2:.3g}"
-    if all(settled):
-        return f"{words.question} is settled {at}: it is {words.answer} under either assumption."
-    if not any(settled):
-        return f"{words.question} is not settled {at} under either assumption."
-    return (
-        f"{words.question} is not settled {at} under information; it is {words.answer} only under "
-        "the stronger assumption, entropy."
-    )
+    def _bracket(self, lower: float, upper: float) -> str:
+        """A confidence interval in brackets, or nothing if there is none."""
+        if math.isnan(lower):
+            return ""
+        return f" ({self.setup.confidence_title} {self._digits.span(lower, upper)})"
 
-
-def _estimate(words: _Words, rows: dict[str, Row], limits: Ends, setup: Setup) -> list[str]:
-    digits, value = Digits.of(list(rows.values())), rows["none"].observed
-    if math.isnan(value):
-        return []
-    within = (
-        f" ({100 * setup.level:g}% limits {digits.span(*limits)})" if limits and setup.level else ""
-    )
-    return [f"With no hidden confounding, {words.subject} is {digits.number(value)}{within}."]
-
-
-def _times(times: float, mark: Benchmark, noise: bool) -> str:
-    """As in "2.5 times the strength of age"."""
-    size = f"{at_most(times * mark.multiple, 2)} times the strength of {mark.column}"
-    return f"at least {size}, which cannot be told from zero" if noise else size
-
-
-def _both_links(effect: Effect, setup: Setup) -> list[str]:
-    """By the benchmark that comes nearest to overturning the result."""
-    value, field = (
-        (effect.robustness_value_ci, "times_ci")
-        if setup.level
-        else (effect.robustness_value, "times")
-    )
-    if not math.isfinite(value):
-        return []
-    marks = [each for each in effect.benchmarks if math.isfinite(getattr(each, field))]
-    mark = min(marks, key=lambda each: getattr(each, field) * each.multiple, default=None)
-    like = f", or have {_times(getattr(mark, field), mark, mark.is_noise)}" if mark else ""
-    return [
-        f"To overturn the result, a confounder would have to explain {percent(value)} of the "
-        f"remaining variation in both {setup.treatment} and {setup.outcome}{like}."
-    ]
-
-
-def _worst_case(effect: Effect, setup: Setup) -> str:
-    marks = [each for each in effect.benchmarks if each.assumption == "information"]
-    like = " (no benchmark is linked to it, so none sets a scale)" * bool(marks)
-    if mark := max(
-        (m for m in marks if m.strength[0]), key=lambda m: m.strength[0] / m.multiple, default=None
-    ):
-        theta = mark.strength[0]
-        like = f" ({_times(effect.worst_case / theta, mark, theta != mark.theta)})"
-    share, rare = effect.prevalence, f"{percent(effect.prevalence)} of people"
-    if 0 < share < 0.05:
-        rare = f"1 in {at_most(1 / share, 2, ROUND_CEILING)} people"
-    trait = f", and so would a trait found in {rare}" if 0 < share < 0.5 else ""
-    return (
-        f"In the worst case, where a confounder may do anything to {setup.outcome}, "
-        f"{at_most(effect.worst_case)} bits about {setup.treatment} would be enough{like}{trait}."
-    )
-
-
-def conclude(
-    effect: Effect, rows: dict[str, Row], limits: Ends, setup: Setup, alone: bool, doubt: str
-) -> str:
-    """Judged by the confidence limits, if there are any.
-
-    `rows` are by assumption, and `limits` are those with no confounding.
-    """
-    words, points = _Words.of(effect, setup, alone), effect.breakdown_ci or effect.breakdown
-    basis = _basis(setup)
-    settled = [_settled(rows[a], effect.null, bool(setup.level)) for a in ASSUMPTIONS if a in rows]
-    if math.isnan(effect.curve["information_lower"][0]) or math.isnan(effect.worst_case):
-        return f"With no confounding, {words.subject} is undefined: what it divides by is zero."
-    said = [f"This estimate cannot be trusted: {doubt}."] * bool(doubt) + _estimate(
-        words, rows, limits, setup
-    )
-    if not (any(points.values()) or any(settled)):
-        said += [f"{basis}, {words.question} is not settled, even with no confounding."]
-    elif math.isinf(effect.worst_case):
-        said += [f"{basis}, {words.subject} is {words.answer}, whatever the confounding."]
-    else:
-        verdict = (
-            _verdict(words, settled, setup)
-            if settled
-            else f"{words.subject} is {words.answer} if confounding is weak."
+    def _range(self, row: Row) -> str:
+        return f"from {self._digits.span(row.lower, row.upper)}" + self._bracket(
+            row.ci_lower, row.ci_upper
         )
-        said += [f"{basis}, {verdict}", *_both_links(effect, setup), _worst_case(effect, setup)]
-    return " ".join(said)
 
+    def _is_settled(self, scenario: str) -> bool:
+        return scenario in self.rows and self.rows[scenario].excludes(self.effect.null)
 
-def conclude_with_instrument(
-    effect: Effect, rows: dict[str, Row], found: Instrument, setup: Setup, alone: bool
-) -> str:
-    """As `conclude`, for the budgets that the sample allows."""
-    if math.isinf(found.least_confounding):
-        return refutation(
-            found, setup, bool(setup.level) and math.isnan(rows["instrument"].ci_lower)
+    def _estimate(self) -> str:
+        baseline = self.rows[self.terms.baseline]
+        if baseline.assumption != "none":
+            name = self.terms.title(baseline.assumption)
+            return f"With the {name} alone, {self._subject} is {self._range(baseline)}."
+        curve = self.effect.curve
+        value = self._digits.number(baseline.observed)
+        if math.isnan(baseline.observed):
+            ends = curve["information_lower"][0], curve["information_upper"][0]
+            value = f"from {self._digits.span(*ends)}"
+        bracket = self._bracket(*self.unconfounded)
+        return f"With no hidden confounding, {self._subject} is {value}{bracket}."
+
+    def _under_theta(self) -> list[str]:
+        if "information" not in self.rows:
+            return []
+        if "information" in self.refutations:
+            return [self.refutations["information"]]
+        budgets = f"theta = {nearest(self.rows['information'].theta)} bits"
+        if self.setup.outcome_r2 is not None:
+            budgets += f" and outcome_r2 = {nearest(self.setup.outcome_r2)}"
+        verdict = f"{self._question} is not settled"
+        if self._is_settled("information"):
+            verdict = f"it is {self._answer}"
+        elif self._is_settled("entropy"):
+            verdict += f". It is {self._answer} only under the stronger assumption, entropy"
+        return [f"At {budgets}, it is {self._range(self.rows['information'])}, so {verdict}."]
+
+    def _like_strongest_benchmark(self) -> str:
+        """The breakdown point as a multiple of the benchmark that says most of the treatment."""
+        scored = [each for each in self.effect.benchmarks if each.assumption == "information"]
+        if not scored:
+            return ""
+        strongest = max(scored, key=lambda each: each.theta_or_limit / each.multiple)
+        theta = strongest.theta_or_limit
+        if not theta > 0:
+            return " (no benchmark is linked to it, so none sets a scale)"
+        return f" ({_times(self.effect.worst_case / theta, strongest, theta > strongest.theta)})"
+
+    def _breakdown(self) -> str:
+        point = self.effect.worst_case
+        if math.isinf(point):
+            return f"{self._basis}, it is {self._answer}, whatever the confounding."
+        if point == 0:
+            even = "at any theta that the data allow"
+            if self.least_theta == 0:
+                even = "even with no confounding"
+            return f"{self._basis}, {self._question} is not settled, {even}."
+        needed = f"; the data need {at_most(self.least_theta)}" if self.least_theta else ""
+        return (
+            f"{self._basis}, it stays {self._answer} unless a confounder shares at least "
+            f"{at_most(point)} bits with {self.setup.treatment}"
+            f"{self._like_strongest_benchmark()}{needed}."
         )
-    words, row = _Words.of(effect, setup, alone), rows["instrument"]
-    if row.status == "undefined":
-        return f"With the instrument, {words.subject} is undefined: what it divides by is zero."
-    basis = _basis(setup)
-    digits, least = Digits.of(list(rows.values())), at_most(found.least_confounding)
-    said = [
-        f"With the instrument alone, {words.subject} is from {digits.span(row.lower, row.upper)}."
-    ]
-    limited, theta = rows.get("information"), f"theta = {setup.theta or 0:.3g}"
-    if limited and limited.status == "refuted":
-        said += [f"This sample refutes {theta}: it needs at least {least} bits of confounding."]
-        if setup.level and math.isnan(limited.ci_lower):
-            said += ["Chance is ruled out."]
-    elif limited:
-        said += [f"With {theta} too, it is from {digits.span(limited.lower, limited.upper)}."]
-    if math.isinf(effect.worst_case):
-        verdict = f"{words.subject} is {words.answer}, whatever the confounding"
-    elif effect.worst_case > 0:
-        verdict = (
-            f"{words.subject} is {words.answer} if a confounder tells under "
-            f"{at_most(effect.worst_case)} bits about {setup.treatment}; "
-            f"the data need at least {least}"
-        )
-    else:
-        verdict = f"{words.question} is not settled at any theta that the data allow"
-    return " ".join([*said, f"{basis}, {verdict}."])
+
+    def _on_both_links(self) -> list[str]:
+        """The robustness value, and the multiple of the benchmark that comes nearest."""
+        sampled = self.setup.level is not None
+        share = self.effect.robustness_value_ci if sampled else self.effect.robustness_value
+        if not 0 < share < 1:
+            return []
+        multiples = [(b.times_ci if sampled else b.times, b) for b in self.effect.benchmarks]
+        like = ""
+        if finite := [pair for pair in multiples if math.isfinite(pair[0])]:
+            times, benchmark = min(finite, key=lambda pair: pair[0] * pair[1].multiple)
+            like = (
+                f" On one of its two links it needs {_times(times, benchmark, benchmark.is_noise)}."
+            )
+        return [
+            f"With under {at_most(theta_like(share))} bits, it must also explain {percent(share)} "
+            f"of the variance left in {self.setup.outcome} if everybody took one arm (the "
+            f"robustness value).{like}"
+        ]
+
+    def _doubts(self) -> list[str]:
+        return [f"This estimate cannot be trusted: {self.doubt}."] if self.doubt else []
+
+    def cautions(self) -> list[str]:
+        """What no summary may leave out: a doubt, and the weakest scenario that is refuted."""
+        return self._doubts() + list(self.refutations.values())[:1]
+
+    def sentences(self) -> list[str]:
+        """The conclusion, a line at a time."""
+        if self.terms.baseline in self.refutations:
+            return [self.refutations[self.terms.baseline]]
+        if math.isnan(self.effect.curve["information_lower"][0]):
+            return [f"With no confounding, {self._subject} is undefined: it divides by zero."]
+        overturning = [self._breakdown(), *self._on_both_links()]
+        return [*self._doubts(), self._estimate(), *self._under_theta(), *overturning]

@@ -1,56 +1,76 @@
 """The contour plot: a bound over both of the confounder's links."""
 
-import math
 from typing import Any
 
 from jaxbounds.support.catalogue import QUERIES
-from jaxbounds.workflow.findings import Effect, Findings, Setup
+from jaxbounds.workflow.digits import percent
+from jaxbounds.workflow.findings import Effect, Findings, Setup, theta_like
 from jaxbounds.workflow.report.canvas import drawing, root_scale, wrapped
-from jaxbounds.workflow.report.conclusion import percent
 
-NULL, MARKS = "#d55e00", "#0072b2"
+BOUND, INTERVAL, MARKS = "#d55e00", "black", "#0072b2"
+# A white ground keeps the contours out of a label.
+GROUND = {"boxstyle": "square,pad=0.15", "facecolor": "white", "edgecolor": "none"}
+
+
+def _mark(axes: Any, theta: float, r2: float, text: str, marker: str, colour: str) -> None:
+    """A named point. One beyond the axes is drawn on their edge, and its name says so."""
+    right, top = axes.get_xlim()[1], axes.get_ylim()[1]
+    if theta > right or r2 > top:
+        text += " (beyond this edge)"
+    place = min(theta, right), min(r2, top)
+    axes.plot(*place, marker, color=colour, ms=6, clip_on=False, zorder=6)
+    # On a square-root scale, a quarter of the range is the middle. A label points towards it.
+    leftward, downward = theta > right / 4, r2 > 0.9 * top
+    axes.annotate(
+        text,
+        place,
+        (-8 if leftward else 8, -9 if downward else 0),
+        textcoords="offset points",
+        ha="right" if leftward else "left",
+        va="center",
+        color=colour,
+        size=9,
+        bbox=GROUND,
+        annotation_clip=False,
+        zorder=5,
+    )
 
 
 def _marks(axes: Any, effect: Effect, setup: Setup) -> None:
-    points = [
-        (*each.strength, wrapped(each.name, 24, 1) + " (upper limit)" * each.is_noise, "D", MARKS)
-        for each in effect.benchmarks
-        if each.assumption == "information"
-    ]
-    if 0 < (value := effect.robustness_value) < 1:
-        points.append(
-            (-math.log2(1 - value) / 2, value, f"robustness value, {percent(value)}", "o", NULL)
-        )
+    """The benchmarks, the robustness value and the user's own assumption."""
+    for each in effect.benchmarks:
+        if each.assumption == "information":
+            name = wrapped(each.name, 24, 1) + (" (upper limit)" if each.is_noise else "")
+            _mark(axes, each.theta_or_limit, each.score_or_limit, name, "D", MARKS)
+    if 0 < (share := effect.robustness_value) < 1:
+        _mark(axes, theta_like(share), share, f"robustness value, {percent(share)}", "o", BOUND)
     if setup.theta is not None and setup.outcome_r2 is not None:
-        points.append((setup.theta, setup.outcome_r2, "your limits", "s", "black"))
-    for theta, r2, text, marker, colour in points:
-        axes.plot(theta, min(r2, 1), marker, color=colour, ms=5, clip_on=False)
-        style = {"textcoords": "offset points", "color": colour, "size": 8, "va": "center"}
-        axes.annotate(text, (theta, min(r2, 1)), (6, 0), **style)
+        _mark(axes, setup.theta, setup.outcome_r2, "your assumption", "s", "black")
 
 
 def draw(findings: Findings, query: str, axes: Any) -> Any:
-    """On the user's `axes`, or in a new figure."""
-    setup, title = findings.setup, QUERIES[query].title
-    if query not in findings.surfaces or not QUERIES[query].of_means:
+    """The contour plot, on the user's `axes` or in a new figure."""
+    if query not in findings.surfaces:
         raise ValueError("a contour plot needs a mean effect, and no --by or --instrument")
-    effect = next(each for each in findings.groups[0].effects if each.query == query)
+    setup = findings.setup
+    effect = findings.sections[0].effect(query)
     thetas, r2s, bound, limit, side = findings.surfaces[query]()
-    with drawing(axes, setup.headline(query)) as own:
+    with drawing(axes, setup.headline(query), height=5.8) as own:
         root_scale(own, "x", thetas[-1])
         root_scale(own, "y", r2s[-1])
-        own.clabel(
-            own.contour(thetas, r2s, bound, 9, colors="0.55", linewidths=0.8, linestyles="-"),
-            fontsize=8,
-        )
-        own.plot([], color="0.55", lw=0.8, label=f"the {title}'s {side} bound")
-        for values, line, name in ((bound, "-", "bound"), (limit, "--", "confidence limit")):
+        contours = own.contour(thetas, r2s, bound, 7, colors="0.55", linewidths=0.8, linestyles="-")
+        for label in own.clabel(contours, fontsize=8, inline=False, colors="0.35"):
+            label.set(bbox=GROUND, rotation=0, zorder=3)
+        own.plot([], color="0.55", lw=0.8, label=f"the {QUERIES[query].title}'s {side} bound")
+        nulls = (bound, BOUND, "-", "bound"), (limit, INTERVAL, "--", setup.confidence_title)
+        for values, colour, line, name in nulls:
             if values is not None and values.min() < effect.null < values.max():
-                own.contour(thetas, r2s, values, [effect.null], colors=NULL, linestyles=line)
-                own.plot([], color=NULL, ls=line, label=f"the {name} reaches {effect.null:g}")
+                own.contour(thetas, r2s, values, [effect.null], colors=colour, linestyles=line)
+                own.plot([], color=colour, ls=line, label=f"the {name} reaches {effect.null:g}")
         _marks(own, effect, setup)
-        own.set_xlabel(wrapped(f"theta: bits about {setup.treatment} (square-root scale)", 70))
-        own.set_ylabel(
-            wrapped(f"outcome_r2: share of the remaining variance of {setup.outcome}", 60)
+        own.set_xlabel(
+            wrapped(f"theta: bits shared with {setup.treatment} (square-root scale)", 70)
         )
+        explained = f"outcome_r2: share of the variance of {setup.outcome} (square-root scale)"
+        own.set_ylabel(wrapped(explained, 48))
     return own.figure.figure

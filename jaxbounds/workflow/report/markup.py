@@ -6,8 +6,11 @@ from collections.abc import Iterable
 
 from wcwidth import wcswidth
 
+from jaxbounds.workflow.findings import Table
 from jaxbounds.workflow.report.escaping import in_latex, in_markdown, printable
 from jaxbounds.workflow.report.layout import Block
+
+WIDTH = 96  # columns of plain text
 
 
 def _aligned(cells: list[list[str]], between: str) -> list[str]:
@@ -20,64 +23,76 @@ def _aligned(cells: list[list[str]], between: str) -> list[str]:
     ]
 
 
-def as_text(parts: Iterable[Block]) -> str:
+def _wrapped(line: str) -> str:
+    """One line of text, indented where it runs on."""
+    return textwrap.fill(
+        printable(line),
+        WIDTH,
+        subsequent_indent="  ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def as_text(blocks: Iterable[Block]) -> str:
     """Plain text with aligned columns."""
 
     def render(block: Block) -> str:
-        if isinstance(block, str):
-            return textwrap.fill(
-                printable(block), 88, break_long_words=False, break_on_hyphens=False
-            )
-        lines = _aligned([[printable(cell) for cell in row] for row in block], "  ")
-        return "\n".join(map(str.rstrip, lines))
+        if not isinstance(block, Table):
+            return "\n".join(map(_wrapped, block))
+        lines = _aligned([[printable(cell) for cell in line] for line in block.lines], "  ")
+        return "\n".join([_wrapped(block.title), *(f"  {line}".rstrip() for line in lines)])
 
-    return "\n\n".join(map(render, parts))
+    return "\n\n".join(map(render, blocks))
 
 
-def as_html(parts: Iterable[Block]) -> str:
+def as_html(blocks: Iterable[Block]) -> str:
     """HTML for notebooks. The classes keep MathJax away from dollar signs in labels."""
 
     def element(tag: str, text: str) -> str:
         return f"<{tag}>{html.escape(printable(text))}</{tag}>"
 
     def render(block: Block) -> str:
-        if isinstance(block, str):
-            return element("p", block)
-        lines = (
-            "".join(element("td" if i else "th", cell) for cell in row)
-            for i, row in enumerate(block)
+        if not isinstance(block, Table):
+            return "".join(element("p", line) for line in block)
+        rows = (
+            "".join(element("td" if i else "th", cell) for cell in line)
+            for i, line in enumerate(block.lines)
         )
-        return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f"<p>{element('b', block.title)}</p><table>{body}</table>"
 
-    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(map(render, parts)) + "</div>"
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(map(render, blocks)) + "</div>"
 
 
-def as_markdown(parts: Iterable[Block]) -> str:
-    """With pipe tables, as GitHub and pandoc read them."""
+def as_markdown(blocks: Iterable[Block]) -> str:
+    """Markdown with pipe tables, as GitHub and pandoc read them."""
 
     def render(block: Block) -> str:
-        if isinstance(block, str):
-            return in_markdown(block)
-        header, *rows = [[in_markdown(cell) for cell in row] for row in block]
+        if not isinstance(block, Table):
+            return "\n\n".join(map(in_markdown, block))
+        header, *rows = [[in_markdown(cell) for cell in line] for line in block.lines]
         rule = [":--", *["--:"] * (len(header) - 1)]
-        return "\n".join(f"| {line} |" for line in _aligned([header, rule, *rows], " | "))
+        lines = (f"| {line} |" for line in _aligned([header, rule, *rows], " | "))
+        return "\n".join([f"**{in_markdown(block.title)}**", "", *lines])
 
-    return "\n\n".join(map(render, parts)) + "\n"
+    return "\n\n".join(map(render, blocks)) + "\n"
 
 
-def as_latex(parts: Iterable[Block]) -> str:
-    """A fragment of a document, which needs no package."""
+def as_latex(blocks: Iterable[Block]) -> str:
+    """A fragment of a LaTeX document, which needs no package."""
 
     def render(block: Block) -> str:
-        if isinstance(block, str):
-            return r"\noindent " + in_latex(block)
-        cells = [[in_latex(cell) for cell in row] for row in block]
+        if not isinstance(block, Table):
+            return "\n\n".join(r"\noindent " + in_latex(line) for line in block)
+        cells = [[in_latex(cell) for cell in line] for line in block.lines]
         for row in cells:
             # The braces keep a label's bracket or star from the line break before it.
             row[0] = r"\quad " + row[0].lstrip() if row[0].startswith(" ") else "{}" + row[0]
         header, *rows = (line + r" \\" for line in _aligned(cells, " & "))
-        begin = rf"\begin{{tabular}}{{l{'r' * (len(block[0]) - 1)}}}"
-        lines = begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"
+        title = rf"\textbf{{{in_latex(block.title)}}}\par\smallskip"
+        begin = rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}"
+        lines = title, begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"])
 
-    return "\n\n".join(map(render, parts)) + "\n"
+    return "\n\n".join(map(render, blocks)) + "\n"

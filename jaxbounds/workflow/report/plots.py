@@ -1,12 +1,13 @@
 """The report's pictures. The two assumptions differ in darkness and in line, as well as in hue."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxbounds.support.extras import require
-from jaxbounds.workflow.digits import at_most
-from jaxbounds.workflow.findings import Effect, Findings, Row, Setup, Sweep
+from jaxbounds.workflow.digits import at_most, nearest
+from jaxbounds.workflow.findings import Effect, Findings
 from jaxbounds.workflow.report.canvas import drawing, root_scale, units, wrapped
 
 if TYPE_CHECKING:
@@ -14,12 +15,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette for colour-blind readers.
-COLOURS = {"none": "0.7", "instrument": "#009e73", "information": "#0072b2", "entropy": "#5c2400"}
-FILLS = {"information": "#a9d1e8", "entropy": "#bd4f00"}
-BANDS = {"information": "#e4f0f7", "entropy": "#eb9f63"}
-LINES = {"information": "-", "entropy": "--"}
+COLOURS = {"none": "0.7", "instrument": "#009e73", "information": "#0072b2", "entropy": "#a33f00"}
+BOUNDS: dict[str, dict[str, Any]] = {
+    "information": {"facecolor": "#a9d1e8", "lw": 1.5},
+    "entropy": {"facecolor": "none", "lw": 1.5, "ls": "--"},
+}
+INTERVALS: dict[str, dict[str, Any]] = {
+    "information": {"facecolor": "#e0eef6"},
+    "entropy": {"facecolor": "none", "edgecolor": COLOURS["entropy"], "lw": 0.8, "ls": ":"},
+}
 MARKERS = {"information": "o", "entropy": "s"}
-_LABEL_SPACING = 0.21  # inches between labels
+# The size of a label above the axes.
+LETTER_INCHES = 0.075
+ROW_POINTS = 13
 
 
 def _view(values: np.ndarray, null: float, ratio: bool) -> tuple[float, float]:
@@ -44,139 +52,155 @@ def _plain_ratios(axis: Any) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _spread(places: np.ndarray, gap: float) -> np.ndarray:
-    """Rising places from 0 to 1, moved until they are `gap` apart."""
-    steps = min(gap, 1 / max(len(places) - 1, 1)) * np.arange(len(places))
-    return np.minimum(np.maximum.accumulate(places - steps), 1 - steps[-1:]) + steps
+def _label_rows(places: list[float], widths: list[float]) -> list[int]:
+    """The lowest row in which each label, centred on its rising place, meets no other."""
+    right_edges: list[float] = []
+    rows = []
+    for place, width in zip(places, widths, strict=True):
+        free = (row for row, edge in enumerate(right_edges) if edge < place - width / 2)
+        rows.append(next(free, len(right_edges)))
+        right_edges[rows[-1] : rows[-1] + 1] = [place + width / 2]
+    return rows
 
 
-def _marks(axes: "Axes", effect: Effect, setup: Setup, top: float) -> None:
-    """A line for each budget that the report mentions, with its label above the axes."""
-    marks = [(b.theta, f"like {b.name}", COLOURS[b.assumption]) for b in effect.benchmarks]
-    marks += [] if setup.theta is None else [(setup.theta, f"theta = {setup.theta:.3g}", "black")]
-    if (least := effect.curve["theta"][0]) > 1e-6:
-        marks.append((least, f"least theta: {at_most(least, 2)}", COLOURS["instrument"]))
-    for name in setup.assumptions:
-        kinds = (
-            (f"{name} breakdown", effect.breakdown, COLOURS[name]),
-            (f"{name} limits", effect.breakdown_ci, "white"),
-        )
-        for text, points, face in kinds:
-            if points and least <= points[name] <= top:
-                marks.append((points[name], f"{text}: {at_most(points[name])}", COLOURS[name]))
-                style = {"color": COLOURS[name], "mfc": face, "zorder": 5, "clip_on": False}
-                axes.plot(points[name], effect.null, MARKERS[name], **style)  # type: ignore[arg-type]
-    marks = sorted(mark for mark in marks if mark[0] <= top)
+def _mark_budgets(axes: "Axes", marks: list[tuple[float, str]], top: float) -> None:
+    """A dotted line at each budget that is in view, with its label above the axes."""
+    marks = sorted((theta, wrapped(text, 28, 1)) for theta, text in marks if theta <= top)
     inches = 0.85 * axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
-    places = np.sqrt([mark[0] / top for mark in marks])
-    for (theta, text, colour), place, moved in zip(
-        marks, places, _spread(places, _LABEL_SPACING / inches), strict=True
-    ):
-        axes.axvline(theta, color=colour, ls=":", lw=0.8)
-        axes.plot(
-            [place, moved], [1, 1.03], color=colour, lw=0.6, transform=axes.transAxes, clip_on=False
-        )
-        axes.text(
-            moved,
-            1.04,
-            wrapped(text, 32, 1),
-            color=colour,
-            size=8,
-            rotation=90,
+    places = [inches * math.sqrt(theta / top) for theta, _ in marks]
+    rows = _label_rows(places, [LETTER_INCHES * (len(text) + 2) for _, text in marks])
+    for (theta, text), row in zip(marks, rows, strict=True):
+        axes.axvline(theta, color="0.25", ls=":", lw=1)
+        axes.annotate(
+            text,
+            (theta, 1),
+            (0, 3 + ROW_POINTS * row),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            size=9,
             ha="center",
             va="bottom",
-            transform=axes.transAxes,
         )
 
 
-def _curve(axes: "Axes", setup: Setup, widest: Row, effect: Effect, sweep: Sweep) -> None:
-    ratio, top = effect.query == "risk_ratio", sweep.bounds["theta"][-1]
+def _mark_breakdown_points(axes: "Axes", effect: Effect, findings: Findings, top: float) -> None:
+    """A marker on the null for each breakdown point in view, with its value in the legend."""
+    for name in findings.terms.assumptions:
+        colour = COLOURS[name]
+        kinds = [("bounds", effect.breakdown, colour)]
+        if effect.breakdown_ci:
+            kinds.append(("CI", effect.breakdown_ci, "white"))
+        for kind, points, face in kinds:
+            if effect.curve["theta"][0] <= points[name] <= top:
+                label = f"breakdown of the {kind}: {at_most(points[name])}"
+                style: dict[str, Any] = {
+                    "color": colour,
+                    "mfc": face,
+                    "zorder": 5,
+                    "clip_on": False,
+                }
+                axes.plot(points[name], effect.null, MARKERS[name], label=label, **style)
+
+
+def _curve(axes: "Axes", findings: Findings, query: str) -> None:
+    """The intervals against theta. Entropy's are only outlined, so that they hide nothing."""
+    setup, terms = findings.setup, findings.terms
+    (section,) = findings.sections
+    effect = section.effect(query)
+    sweep = findings.sweeps[query]()
+    ratio = query == "risk_ratio"
+    top = sweep.bounds["theta"][-1]
     outer = sweep.limits or sweep.bounds
-    view = _view(
-        np.ravel([outer["information_lower"], outer["information_upper"]]), effect.null, ratio
-    )
+    outermost = np.ravel([outer["information_lower"], outer["information_upper"]])
+    view = _view(outermost, effect.null, ratio)
 
     def band(curve: dict[str, list[float]], name: str, **style: Any) -> None:
         lower, upper = (np.clip(curve[f"{name}_{side}"], *view) for side in ("lower", "upper"))
         axes.fill_between(curve["theta"], lower, upper, **style)
 
-    for name in setup.assumptions:
+    for name in terms.assumptions:
+        title = terms.title(name)
         if sweep.limits:
-            limits = f"{100 * (setup.level or 0):g}% limits, {setup.title(name)}"
-            band(sweep.limits, name, facecolor=BANDS[name], label=limits)
-        band(
-            sweep.bounds,
-            name,
-            facecolor=FILLS[name],
-            edgecolor=COLOURS[name],
-            ls=LINES[name],
-            label=setup.title(name),
-        )
-    for side in ("lower", "upper"):
-        # Again, since the entropy band covers them at small budgets.
-        axes.plot(
-            sweep.bounds["theta"],
-            sweep.bounds[f"information_{side}"],
-            color=COLOURS["information"],
-            lw=1,
-        )
-    axes.axhline(effect.null, color="black", lw=1, label=f"null, {effect.null:g}")
-    for i, end in enumerate(end for end in (widest.lower, widest.upper) if view[0] < end < view[1]):
-        axes.axhline(
-            end, color="0.45", lw=1, ls="-.", label="" if i else setup.title(widest.assumption)
-        )
+            band(sweep.limits, name, label=f"{title}: {setup.confidence_title}", **INTERVALS[name])
+        band(sweep.bounds, name, label=f"{title}: bounds", edgecolor=COLOURS[name], **BOUNDS[name])
+    axes.axhline(effect.null, color="black", lw=1)
+    widest = section.rows_of(query)[terms.baseline]
+    in_view = [end for end in (widest.lower, widest.upper) if view[0] < end < view[1]]
+    for i, end in enumerate(in_view):
+        label = "" if i else f"{terms.title(terms.baseline)}: bounds"
+        axes.axhline(end, color="0.45", lw=1, ls="-.", label=label)
+
     root_scale(axes, "x", top)
     axes.set(yscale="log" if ratio else "linear", ylim=view)
-    axes.set(
-        xlabel="theta, bits (square-root scale)", ylabel=wrapped(units(effect.query, setup), 44)
-    )
+    axes.set_xlabel("theta, bits (square-root scale)")
+    axes.set_ylabel(wrapped(units(query, setup), 44))
     if ratio:
         _plain_ratios(axes.yaxis)
-    _marks(axes, effect, setup, top)
+    marks = [
+        (each.theta, f"like {each.name}" + ("'s entropy" if each.assumption == "entropy" else ""))
+        for each in effect.benchmarks
+    ]
+    if setup.theta is not None:
+        marks.append((setup.theta, f"theta = {nearest(setup.theta)}"))
+    if section.least_theta > 0:
+        marks.append((section.least_theta, f"least theta: {at_most(section.least_theta)}"))
+    _mark_budgets(axes, marks, top)
+    _mark_breakdown_points(axes, effect, findings, top)
 
 
-def _forest(axes: "Axes", setup: Setup, rows: list[Row], effects: dict[str, Effect]) -> None:
-    names, first = list(dict.fromkeys(row.assumption for row in rows)), next(iter(effects.values()))
-    ratio = first.query == "risk_ratio"
-    ends = np.array([[r.lower, r.upper, r.ci_lower, r.ci_upper] for r in rows])
-    view = _view(ends.ravel(), first.null, ratio)
-    if len(names) > 1:
+def _forest(axes: "Axes", findings: Findings, query: str) -> None:
+    """Each subgroup's intervals under each scenario."""
+    setup, sections = findings.setup, findings.sections
+    by_group = [section.rows_of(query) for section in sections]
+    ends = {
+        name: np.array(
+            [[r[name].lower, r[name].upper, r[name].ci_lower, r[name].ci_upper] for r in by_group]
+        )
+        for name in by_group[0]
+    }
+    null = sections[0].effect(query).null
+    ratio = query == "risk_ratio"
+    view = _view(np.ravel(list(ends.values())), null, ratio)
+    if assumed := [part for name, part in ends.items() if name != "none"]:
         # Bounds under no assumption that would dwarf the rest run off the edges instead.
-        near = _view(ends[1 :: len(names)].ravel(), first.null, ratio)
+        near = _view(np.ravel(assumed), null, ratio)
         view = near if np.ptp(view) > 4 * np.ptp(near) else view
-    for place, name in enumerate(names):
-        lower, upper, *limits = np.clip(ends[place :: len(names)].T, *view)
-        heights = np.arange(len(effects)) + 0.22 * (place - (len(names) - 1) / 2)
-        axes.hlines(heights, lower, upper, COLOURS[name], lw=6, label=setup.title(name))
+
+    for place, (name, part) in enumerate(ends.items()):
+        lower, upper, ci_lower, ci_upper = np.clip(part.T, *view)
+        heights = np.arange(len(sections)) + 0.22 * (place - (len(ends) - 1) / 2)
+        axes.hlines(heights, lower, upper, COLOURS[name], lw=6, label=findings.terms.title(name))
         axes.plot([*lower, *upper], [*heights] * 2, "|", color=COLOURS[name], ms=6)
         if setup.level is not None:
-            label = "" if place else f"{100 * setup.level:g}% limits"
-            axes.hlines(heights, limits[0], limits[1], COLOURS[name], lw=1, label=label)
-    observed = [row.observed for row in rows if row.assumption == "none"]
-    label = "adjusted" if setup.adjust else "observed"
-    axes.plot(observed, range(len(effects)), "D", color="black", mfc="white", ms=4, label=label)
-    axes.axvline(first.null, color="black", lw=0.8)
+            label = "" if place else setup.confidence_title
+            axes.hlines(heights, ci_lower, ci_upper, COLOURS[name], lw=1, label=label)
+    observed = [rows["none"].observed for rows in by_group]
+    style: dict[str, Any] = {"color": "black", "mfc": "white", "ms": 4}
+    axes.plot(observed, range(len(sections)), "D", label="no hidden confounding", **style)
+    axes.axvline(null, color="black", lw=0.8)
+
     labels = []
-    for group, effect in effects.items():
+    for section in sections:
+        effect = section.effect(query)
         points = " and ".join(map(at_most, (effect.breakdown_ci or effect.breakdown).values()))
-        labels.append(f"{wrapped(group, 36)}\nbreakdown: {points} bits")
-    axes.set_yticks(range(len(effects)), labels, size=9)
-    at = "" if setup.theta is None else f", at theta = {setup.theta:.3g} bits"
-    axes.set(xscale="log" if ratio else "linear", xlim=view, ylim=(len(effects) - 0.5, -0.5))
+        labels.append(f"{wrapped(section.group.group, 36)}\nbreakdown: {points} bits")
+    axes.set_yticks(range(len(sections)), labels, size=9)
+    axes.set(xscale="log" if ratio else "linear", xlim=view, ylim=(len(sections) - 0.5, -0.5))
     if ratio:
         _plain_ratios(axes.xaxis)
-    axes.set_xlabel(wrapped(units(first.query, setup) + at, 70))
+    at = "" if setup.theta is None else f", at theta = {nearest(setup.theta)} bits"
+    axes.set_xlabel(wrapped(units(query, setup) + at, 70))
 
 
 def draw(findings: Findings, query: str, axes: "Axes | None") -> "Figure":
     """The picture of one contrast, on the user's `axes` or in a new figure."""
-    setup, rows = findings.setup, [row for row in findings.rows if row.query == query]
-    effects = {g.group: next(e for e in g.effects if e.query == query) for g in findings.groups}
-    if setup.instrument and not setup.by and rows[1].status == "refuted":
+    title = findings.setup.headline(query)
+    if findings.setup.by:
+        with drawing(axes, title, 2 + 0.75 * len(findings.sections)) as own:
+            _forest(own, findings, query)
+        return own.figure.figure
+    if math.isinf(findings.sections[0].least_theta):
         raise ValueError("there is no curve to plot, since no theta fits at this --leak")
-    with drawing(axes, setup.headline(query), 2 + 0.75 * len(effects) if setup.by else 6) as own:
-        if setup.by:
-            _forest(own, setup, rows, effects)
-        else:
-            _curve(own, setup, rows[bool(setup.instrument)], effects[""], findings.sweeps[query]())
+    with drawing(axes, title) as own:
+        _curve(own, findings, query)
     return own.figure.figure

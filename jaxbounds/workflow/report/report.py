@@ -28,14 +28,23 @@ def _plain(value: Any) -> Any:
 
 
 class Report:
-    """What `analyze` returns. It prints as a table, in a terminal or a notebook.
+    """What `analyze` returns. It prints its answer and its tables, in a terminal or a notebook.
 
     Attributes:
         notes: What was dropped, merged or assumed, and any cautions.
     """
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings, self.notes = findings, findings.notes
+    def __init__(self, findings: Findings, details: bool = False) -> None:
+        self._findings = findings
+        self._details = details
+        self.notes = list(map(str, findings.notes))
+
+    def with_details(self) -> "Report":
+        """The same report, which also prints each arm, the diagnostics and the notes on method."""
+        return Report(self._findings, details=True)
+
+    def _blocks(self) -> list[layout.Block]:
+        return layout.blocks(self._findings, self._details)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each subgroup, query and assumption."""
@@ -45,7 +54,8 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything in the report, as `to_json` writes it."""
-        parts = {"rows": self._findings.rows, "groups": self._findings.groups, "notes": self.notes}
+        groups = [section.group for section in self._findings.sections]
+        parts = {"rows": self._findings.rows, "groups": groups, "notes": self.notes}
         return dict(_plain(vars(self._findings.setup) | parts))
 
     def to_json(self) -> str:
@@ -61,11 +71,11 @@ class Report:
 
     def to_markdown(self) -> str:
         """The printed report, with pipe tables."""
-        return markup.as_markdown(layout.blocks(self._findings))
+        return markup.as_markdown(self._blocks())
 
     def to_latex(self) -> str:
         """The printed report, as a fragment of a LaTeX document."""
-        return markup.as_latex(layout.blocks(self._findings))
+        return markup.as_latex(self._blocks())
 
     def plot(self, ax: "Axes | None" = None, query: str | None = None) -> "Figure":
         """A contrast's intervals against theta, or for subgroups a forest plot.
@@ -81,12 +91,13 @@ class Report:
         return contour.draw(self._findings, self._contrast(query), ax)
 
     def _contrast(self, query: str | None) -> str:
-        query = self._findings.lead if query is None else query
-        choice("query", query, [effect.query for effect in self._findings.groups[0].effects])
+        query = self._findings.contrasts[0] if query is None else query
+        choice("query", query, self._findings.contrasts)
         return query
 
     def __repr__(self) -> str:
-        return markup.as_text(layout.blocks(self._findings))
+        pointer = [] if self._details else [[layout.MORE]]
+        return markup.as_text([*self._blocks(), *pointer])
 
     def _repr_html_(self) -> str:
-        return markup.as_html(layout.blocks(self._findings))
+        return markup.as_html(self._blocks())

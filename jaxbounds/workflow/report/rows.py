@@ -1,46 +1,49 @@
-"""The report's rows: each query under each assumption."""
+"""The report's rows: each query under each scenario."""
 
-from collections.abc import Iterator
+import math
 
-import numpy as np
+from jaxbounds.support.sides import Side
+from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.findings import Row
+from jaxbounds.workflow.options import Request
+from jaxbounds.workflow.sources.source import NO_CONFOUNDING, Scenario, Source
 
-from jaxbounds.support.catalogue import ASSUMPTIONS
-from jaxbounds.workflow.findings import Row, Setup
-from jaxbounds.workflow.sources.source import Asked, Subject
-
-
-def _observed(subject: Subject, groups: int) -> np.ndarray:
-    """With no confounding the interval is a point, if the data alone determine the query."""
-    found = subject.bounds(np.zeros(groups), "information")
-    with np.errstate(invalid="ignore"):
-        middle = (found.lower + found.upper) / 2
-        is_point = found.upper - found.lower <= 1e-6 * np.maximum(np.abs(middle), 1)
-    return np.where(is_point & np.isfinite(middle), middle.round(12) + 0.0, np.nan)
+POINT_WIDTH = 1e-6  # relative; a narrower interval is a point but for rounding
 
 
-def rows_of(asked: Asked, groups: list[str], setup: Setup) -> Iterator[Row]:
-    """By group, then answer, then assumption."""
-    plain, theta, columns = asked.plain or asked.subject, setup.theta, {}
-    observed = _observed(plain, len(groups))
-    budgets = dict.fromkeys(["none", *["instrument"] * bool(setup.instrument)], plain.most)
-    budgets |= {} if theta is None else dict.fromkeys(setup.assumptions, theta)
-    for assumption, budget in budgets.items():
-        subject, limited = (
-            plain if assumption == "none" else asked.subject,
-            assumption in ASSUMPTIONS,
+def named_scenarios(source: Source, request: Request) -> dict[str, Scenario]:
+    """The scenarios of the rows, from the weakest on, by the names that their `assumption` has."""
+    scenarios = {"none": Scenario(), source.terms.baseline: source.scenario(None)}
+    if request.theta is not None:
+        for name in source.terms.assumptions:
+            scenarios[name] = source.scenario(request.theta, name, request.outcome_r2)
+    return scenarios
+
+
+def _unconfounded(source: Source, query: ReportQuery) -> float:
+    """The query's value with no hidden confounding, or NaN if the data leave an interval."""
+    ((lower, upper, *_),) = source.bounds(query, [NO_CONFOUNDING])
+    middle = (lower + upper) / 2
+    is_point = math.isfinite(middle) and upper - lower <= POINT_WIDTH * max(abs(middle), 1)
+    return round(middle, 12) + 0.0 if is_point else math.nan
+
+
+def rows_of(source: Source, group: str, query: ReportQuery, request: Request) -> list[Row]:
+    """One query's rows in one subgroup."""
+    observed = _unconfounded(source, query)
+    return [
+        Row(
+            group=group,
+            query=query.name,
+            x=query.x,
+            control=query.control,
+            y=query.y,
+            assumption=name,
+            theta=math.nan if scenario.theta is None else scenario.theta,
+            observed=observed,
+            ci_lower=source.limits(query, Side.LOWER, [scenario])[0],
+            ci_upper=source.limits(query, Side.UPPER, [scenario])[0],
+            **source.bounds(query, [scenario])[0]._asdict(),
         )
-        at = np.full(len(groups), budget), assumption, setup.outcome_r2
-        at = at if limited else (at[0], "information", None)
-        limits = (np.nan, np.nan) if subject.confidence == "none" else subject.limits(*at)
-        numbers = subject.bounds(*at)._asdict() | {
-            "theta": budget if limited else np.nan,
-            "observed": observed,
-            "ci_lower": limits[0],
-            "ci_upper": limits[1],
-        }
-        columns[assumption] = {k: np.broadcast_to(v, observed.shape) for k, v in numbers.items()}
-    for g, group in enumerate(groups):
-        for i, labels in enumerate(asked.labels):
-            for assumption, arrays in columns.items():
-                cells = {name: values[g, i].item() for name, values in arrays.items()}
-                yield Row(group, asked.name, *labels, assumption, **cells)
+        for name, scenario in named_scenarios(source, request).items()
+    ]
