@@ -88,7 +88,8 @@ def bounds(
     if (found := result.details) is None:
         return result
     axis = result.lower.ndim
-    lower, upper = found.lower_table.squeeze(axis), found.upper_table.squeeze(axis)
+    lower = found.lower_table.squeeze(axis)
+    upper = found.upper_table.squeeze(axis)
     return replace(result, details=replace(found, lower_table=lower, upper_table=upper))
 
 

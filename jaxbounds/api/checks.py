@@ -215,7 +215,8 @@ def query(asked: Any, tables: Numbers) -> Any:
     levels, outcomes = tables.shape[-2:]
     fields: dict[str, Numbers] = {}
     for field in dataclasses.fields(asked):
-        name, value = f"{type(asked).__name__}.{field.name}", getattr(asked, field.name)
+        name = f"{type(asked).__name__}.{field.name}"
+        value = getattr(asked, field.name)
         if field.name == "y":
             value = _levels(name, value, outcomes, "outcome", single=False)
         elif field.name == "cost":

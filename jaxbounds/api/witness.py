@@ -44,11 +44,13 @@ def witness(
     """
     choice("side", side, ("lower", "upper"))
     joint, query = unlabel(joint, query)
-    settings, table = Settings(assumption), checks.table(joint)
+    settings = Settings(assumption)
+    table = checks.table(joint)
     theta = checks.budget(theta, table)
     if not isinstance(query, Probability | Mean | ATE | ATT):
         raise ValueError(f"query must be a Probability, Mean, ATE or ATT here, but is {query!r}")
-    checked, wanted = checks.query(query, table), (side == "upper", assumption)
+    checked = checks.query(query, table)
+    wanted = (side == "upper", assumption)
     footprint = choose(table, checked, settings).footprint
     model, status, attained = map_blocks(
         Work(of_block, wanted), table, theta, ranks=(3, 0), footprint=footprint, query=checked

@@ -69,7 +69,8 @@ _FORMS: dict[str, dict[str, Any]] = {
 
 def _flag(field: dataclasses.Field[Any]) -> click.Option:
     """The flag of an option that `Options` declares."""
-    about, form = field.metadata, field.metadata["form"]
+    about = field.metadata
+    form = field.metadata["form"]
     settings: dict[str, Any] = {"multiple": field.default == () or about.get("many", False)}
     if isinstance(form, tuple):
         settings["type"] = click.Choice(form)

@@ -57,7 +57,8 @@ class Task(NamedTuple):
         scale: Array | None = None,
     ) -> Enclosure:
         """`[side, problem]`: the minimum for each side's inputs, to the tolerance times `scale`."""
-        solver, exact = self.settings.solver, self.settings.method == "exact"
+        solver = self.settings.solver
+        exact = self.settings.method == "exact"
 
         def one(inputs: Any, budget: Array, tolerance: Array) -> Enclosure:
             goal = Goal.of(make(lax.stop_gradient(inputs)), budget)
@@ -106,12 +107,16 @@ def _rounding(table: Array, objective: Objective) -> float:
 def _hidden_inputs(row: Array, other: Array, values: Array) -> Any:
     """For `row[problem, w, y]` and `other[problem, w]`. Values are scaled to run from 0 to 1."""
     if len(values) == 1:
-        row, values = jnp.concatenate([row, 0 * row], axis=-1), jnp.tile(values, 2)
+        row = jnp.concatenate([row, 0 * row], axis=-1)
+        values = jnp.tile(values, 2)
     if len(values) > 2:
         scaled = divide(values - values.min(), jnp.ptp(values))
         return mean.MeanMasses(row, other, jnp.broadcast_to(scaled, (len(row), len(values))))
-    rising, first, second = values[1] >= values[0], row[..., 0], row[..., 1]
-    hit, miss = jnp.where(rising, second, first), jnp.where(rising, first, second)
+    rising = values[1] >= values[0]
+    first = row[..., 0]
+    second = row[..., 1]
+    hit = jnp.where(rising, second, first)
+    miss = jnp.where(rising, first, second)
     return event.EventMasses(hit, miss, other, jnp.zeros_like(other))
 
 
@@ -123,9 +128,11 @@ def _hidden(row: Array, other: Array, values: Array) -> tuple[Any, ...]:
 
 def one_arm(table: Array, objective: Objective, task: Task) -> RawBounds:
     """A mean, or a probability with strata."""
-    row, values = objective.merge(table[:, :, objective.arms[0]]), objective.cost
+    row = objective.merge(table[:, :, objective.arms[0]])
+    values = objective.cost
     other = total(total(table), jnp.arange(table.shape[2], dtype="int32") != objective.arms[0])
-    seen, others = total(total(row * values[None, None])), total(other)
+    seen = total(total(row * values[None, None]))
+    others = total(other)
     return _ends(
         task.minima(objective, *_hidden(row, other, values)),
         seen + others * values.min(),
@@ -138,8 +145,10 @@ def one_arm(table: Array, objective: Objective, task: Task) -> RawBounds:
 def on_the_treated(table: Array, objective: Objective, task: Task) -> RawBounds:
     """An ATT, which hides only the treated's outcome under control."""
     treated, controls = (table[:, :, arm] for arm in objective.arms)
-    values, share = objective.cost[:, 0], total(total(treated))
-    seen, span = divide(total(total(treated * values[None, None])), share), jnp.ptp(values)
+    values = objective.cost[:, 0]
+    share = total(total(treated))
+    seen = divide(total(total(treated * values[None, None])), share)
+    span = jnp.ptp(values)
     return _ends(
         task.minima(objective, *_hidden(controls, total(treated), -values), scale=share),
         seen - values.max(),
@@ -166,7 +175,8 @@ def effect_sides(table: Array, objective: Objective) -> tuple[effect.Cells, effe
 
 def binary_effect(table: Array, objective: Objective, task: Task) -> RawBounds:
     """A 2 x 2 ATE."""
-    sides, span = effect_sides(table, objective), jnp.abs(objective.cost[1, 0])
+    sides = effect_sides(table, objective)
+    span = jnp.abs(objective.cost[1, 0])
     corners = jnp.stack([total(side.t0 + side.c1) for side in sides])
     found = task.minima(objective, effect.EffectCurve.of, *sides)
     found = found._replace(outer=found.outer + corners, inner=found.inner + corners)
@@ -182,7 +192,8 @@ def caused(table: Array, objective: Objective, task: Task) -> RawBounds:
         c0, c1, t0, t1 = t1, t0, c1, c0
     # The treated without the outcome can take up that much of either hidden class.
     sides = event.EventMasses(c0, c1, t0 + t1, t0), event.EventMasses(c1, c0, t0 + t1, t0)
-    given, spare = total(t1), total(t0)
+    given = total(t1)
+    spare = total(t0)
     found = task.minima(objective, event.EventCurve.of, *sides, scale=given)
     margin = _rounding(table, objective) * divide(given + spare, given)
     # The cost is zero for a certain event, which is never caused.
@@ -196,7 +207,8 @@ def necessary_and_sufficient(table: Array, objective: Objective, task: Task) -> 
     # The arm with the smaller rate of its helped outcome limits how many can be helped.
     pairs = ((t0, c1), (t1, c0), (c0 + c1, t0 + t1), (c1, t0))
     spared = event.EventMasses(*(jnp.where(t1 * c1 <= t0 * c0, a, b) for a, b in pairs))
-    floor, possible = total(spared.floor), objective.cost[1, 0]
+    floor = total(spared.floor)
+    possible = objective.cost[1, 0]
     if table.shape[1] == 1:
         # One arm is an effect whose controls all had the event, so one curve is compiled, not two.
         arm = effect.Cells(0 * spared.other, spared.other, spared.miss, spared.hit)
@@ -225,7 +237,8 @@ def risk_ratio(table: Array, objective: Objective, task: Task) -> RawBounds:
     found = task.minima(objective, ratio.RatioCurve.of, *((side, task.nats) for side in sides))
     tops = jnp.stack([total(side.t1) for side in sides])
     widest = divide(tops, jnp.stack([total(s.c1 + s.t0 + s.t1) for s in sides]))
-    outer, inner = jnp.exp(found.outer), lax.stop_gradient(jnp.exp(found.inner))
+    outer = jnp.exp(found.outer)
+    inner = lax.stop_gradient(jnp.exp(found.inner))
     outer = in_place_of(outer, outer * (1 - 4 * epsilon(outer) * (2 + jnp.abs(found.outer))))
     # A risk too small to represent is left at its no-assumption bound.
     arms = jnp.stack([total(side.t0 + side.t1) for side in sides])

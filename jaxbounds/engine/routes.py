@@ -108,7 +108,8 @@ def _refuse_large(layout: Layout, settings: Settings) -> None:
     name = settings.formulation
     most_parameters, most_cells = MAX_PARAMETERS, MAX_CELLS
     if settings.instruments > 1:
-        name, size = "instrument's", f"{settings.instruments} x {size}"
+        name = "instrument's"
+        size = f"{settings.instruments} x {size}"
         most_parameters, most_cells = MAX_INSTRUMENT_PARAMETERS, MAX_INSTRUMENT_CELLS
     parameters *= settings.instruments
     cells = layout.cells * settings.instruments

@@ -45,7 +45,8 @@ class Screened(NamedTuple):
 
 def is_valid(query: Query, objective: Objective, levels: int, outcomes: int) -> Array:
     """Whether the levels are distinct and in range, and the cost is finite."""
-    arms, y = objective.arms, jnp.asarray(getattr(query, "y", 0))
+    arms = objective.arms
+    y = jnp.asarray(getattr(query, "y", 0))
     distinct = jnp.sum(arms[:, None] == arms[None]) == len(arms)
     in_range = jnp.all((arms >= 0) & (arms < levels)) & jnp.all((y >= 0) & (y < outcomes))
     return distinct & in_range & jnp.all(jnp.isfinite(objective.cost))

@@ -50,7 +50,8 @@ def _of_probability(
 ) -> Model:
     """The witness for one normalised `table[x, y]`."""
     assert objective.event is not None
-    arm, event = objective.arms[0], ~objective.event if upper else objective.event
+    arm = objective.arms[0]
+    event = ~objective.event if upper else objective.event
     masses = masses_of(table, objective)
     masses = masses.flipped() if upper else masses
     plan = (_by_entropy if assumption == "entropy" else _by_information)(masses, theta)
@@ -87,7 +88,8 @@ def _of_mean(table: Array, theta: Array, objective: Objective, upper: bool) -> t
     attained = (found.reached - found.outer <= 2 * found.rounding)[int(upper)]
 
     # The level of each scored arm, and the levels of the one group that scores nothing.
-    level, arms = jnp.arange(levels, dtype="int32")[:, None], list(objective.arms)
+    level = jnp.arange(levels, dtype="int32")[:, None]
+    arms = list(objective.arms)
     scored = arms[::-1][:1] if objective.given is not None else arms
     unscored = jnp.all(level != objective.arms[None], axis=1, keepdims=True)
     unscored = level == arms[0] if objective.given is not None else unscored
@@ -111,15 +113,19 @@ def _of_mean(table: Array, theta: Array, objective: Objective, upper: bool) -> t
 
 def _of_program(table: Array, budget: Array, objective: Objective, solved: Array) -> Model:
     """Z is the type, for a normalised `table[x, y]` and the law `solved[x, y_1, ..., y_k]`."""
-    (levels, outcomes), arms = table.shape, len(objective.arms)
+    levels, outcomes = table.shape
+    arms = len(objective.arms)
     outcome_of = jnp.indices((outcomes,) * arms, "int32").reshape(arms, -1)
-    shares, joint = table.sum(-1, keepdims=True), solved.reshape(levels, -1)
+    shares = table.sum(-1, keepdims=True)
+    joint = solved.reshape(levels, -1)
     observed = divide(table, shares, 1 / outcomes)
-    independent, p_y = shares, jnp.broadcast_to(observed, (joint.shape[1], *table.shape))
+    independent = shares
+    p_y = jnp.broadcast_to(observed, (joint.shape[1], *table.shape))
     for arm, outcome in zip(objective.arms, outcome_of, strict=True):
         fixed = (outcome[:, None] == jnp.arange(outcomes, dtype="int32")[None]).astype(table.dtype)
         law = jnp.where(shares[arm] > 0, observed[arm], (joint.sum(0)[:, None] * fixed).sum(0))
-        independent, p_y = independent * law[outcome][None], p_y.at[:, arm].set(fixed)
+        independent = independent * law[outcome][None]
+        p_y = p_y.at[:, arm].set(fixed)
     # The iterate may overspend by a hair, which mixing with independence takes back.
     product = shares * joint.sum(0, keepdims=True)
     spent = jnp.sum(rel_entr(joint, product) - joint + product)
@@ -151,7 +157,8 @@ def of_block(
     wanted: tuple[bool, str], table: Array, theta: Array, query: Query
 ) -> tuple[Model, Array, Array]:
     """The models, statuses and whether each attains its bound. `wanted` is as `_model` takes it."""
-    problems, objective = screen(table, Budgets(theta), query), objective_of(query, table)
+    problems = screen(table, Budgets(theta), query)
+    objective = objective_of(query, table)
     models, attained = jax.vmap(lambda t, b: _model(t, b, objective, *wanted))(
         problems.table, problems.budgets.theta
     )

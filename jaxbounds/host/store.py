@@ -78,7 +78,8 @@ def load(path: Path, device: Any) -> Any:
     """The stored program, or `None` if it is absent or damaged."""
     with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
         stored = path.read_bytes()
-        checksum, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+        checksum = stored[:_DIGEST_BYTES]
+        content = stored[_DIGEST_BYTES:]
         # The checksum catches a file that a kill, a full disk or another run left half written.
         if hashlib.sha256(content).digest() == checksum:
             code, inputs, outputs = pickle.loads(content)

@@ -22,14 +22,17 @@ def _normal_bound(successes: Array, trials: Array, rate: Array) -> Array:
 @jax.jit
 def lower_limit(successes: Array, trials: Array, risk: Array) -> Array:
     """A limit that exceeds the true rate with probability at most `risk` (Clopper and Pearson)."""
-    some, trials = jnp.maximum(successes, 1), jnp.maximum(trials, 1)
+    some = jnp.maximum(successes, 1)
+    trials = jnp.maximum(trials, 1)
     # The incomplete beta function loses digits as the sample grows, so large ones use the bound.
     small = trials <= (10_000 if risk.dtype == jnp.float64 else 300)
-    a, b = jnp.where(small, some, 1), jnp.where(small, trials - some + 1, 1)
+    a = jnp.where(small, some, 1)
+    b = jnp.where(small, trials - some + 1, 1)
     risk = risk * (1 - 1e5 * epsilon(risk))
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, width = bracket[0], bracket[1] / 2
+        low = bracket[0]
+        width = bracket[1] / 2
         rate = low + width
         tail = jnp.where(small, betainc(a, b, rate), _normal_bound(some, trials, rate))
         return jnp.where(tail <= risk, rate, low), width

@@ -119,7 +119,8 @@ def breakdown(
         0.106 bits
     """
     joint, query = unlabel(joint, query)
-    settings, table = Settings(assumption), checks.table(joint, strata=adjusted)
+    settings = Settings(assumption)
+    table = checks.table(joint, strata=adjusted)
     if query is None:
         raise ValueError("query must be one query, such as jaxbounds.ATE(), but is None")
     null, known = checks.beside(

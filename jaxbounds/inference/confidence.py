@@ -130,8 +130,10 @@ def confidence_interval(
     """
     choice("kind", kind, ("bootstrap", "exact", "melded"))
     joint, query = unlabel(joint, query)
-    settings, counts = Settings(assumption), checks.table(joint, strata=adjusted, counts=True)
-    query, chance = checks.query(query, counts), checks.level(level)
+    settings = Settings(assumption)
+    counts = checks.table(joint, strata=adjusted, counts=True)
+    query = checks.query(query, counts)
+    chance = checks.level(level)
     plan = choose(counts, query, settings)
     if kind == "exact":
         key = None

@@ -28,14 +28,17 @@ class _Probes(NamedTuple):
 
 def distance(found: Any, null: Any, xp: Any = jnp) -> Any:
     """How far the interval is from the null: positive while it excludes it."""
-    lower, upper = xp.asarray(found.lower), xp.asarray(found.upper)
-    below, above = lower - xp.asarray(null, lower.dtype), xp.asarray(null, lower.dtype) - upper
+    lower = xp.asarray(found.lower)
+    upper = xp.asarray(found.upper)
+    below = lower - xp.asarray(null, lower.dtype)
+    above = xp.asarray(null, lower.dtype) - upper
     return xp.where(above > below, above, below)
 
 
 def _advance(last: _Probes, away: Any, accuracy: float, xp: Any) -> _Probes:
     """Take in the distance at the probe. The next is a secant's root, or else a midpoint."""
-    probe, excluded = last.probe, away > 0
+    probe = last.probe
+    excluded = away > 0
     low = xp.where(excluded & ~last.done, probe, last.low)
     high = xp.where(excluded | last.done, last.high, probe)
     # A bound that rests on the null, as a PNS does on zero, says nothing of where it arrived.
@@ -45,9 +48,11 @@ def _advance(last: _Probes, away: Any, accuracy: float, xp: Any) -> _Probes:
         first = (abs(a[1]) < abs(b[1])) == wanted
         return xp.where(first, a[0], b[0]), xp.where(first, a[1], b[1])
 
-    best, second = nearer(new, last.best), nearer(nearer(new, last.best, False), last.second)
+    best = nearer(new, last.best)
+    second = nearer(nearer(new, last.best, False), last.second)
     usable = xp.isfinite(second[1]) & (second[1] != best[1])
-    near, far = xp.where(usable, best[1], 0), xp.where(usable, second[1], 1)
+    near = xp.where(usable, best[1], 0)
+    far = xp.where(usable, second[1], 1)
     guess = best[0] + (second[0] - best[0]) * (near / (near - far))
     margin = accuracy / 5
     usable &= (low * (1 - margin) < guess) & (guess < high * (1 + margin))
@@ -64,7 +69,8 @@ def search(away: Callable[[Any], Any], most: Any, accuracy: float, xp: Any = jnp
 
     With NumPy as `xp`, the loop runs in Python and nothing is compiled.
     """
-    zero, top = xp.zeros_like(most), xp.sqrt(most)
+    zero = xp.zeros_like(most)
+    top = xp.sqrt(most)
     unset = zero, xp.full_like(most, xp.inf)
     state = _Probes(zero, top, unset, unset, zero, zero > 0, xp.zeros((), "int32"))
 

@@ -33,9 +33,12 @@ def gamma(key: Array, counts: Array) -> Array:
     """With whole `counts` as shapes, by Marsaglia and Tsang's method. Zero gives zero."""
 
     def propose(first: Array, second: Array) -> Array:
-        normal, scale = normal_of(first, counts.dtype), counts - 1 / 3
+        normal = normal_of(first, counts.dtype)
+        scale = counts - 1 / 3
         step = normal * lax.rsqrt(9 * scale)
-        cube, growth, one = (1 + step) ** 3, step * (3 + step * (3 + step)), jnp.ones_like(step)
+        cube = (1 + step) ** 3
+        growth = step * (3 + step * (3 + step))
+        one = jnp.ones_like(step)
         chance = jnp.exp(
             normal**2 / 2 - scale * divergence(one, log_ratio(one, cube, -growth), -growth)
         )
@@ -61,7 +64,8 @@ def _by_inversion(uniform: Array, trials: Array, rate: Array) -> Array:
 
 def binomial(key: Array, trials: Array, chance: Array) -> Array:
     """By Hormann's (1993) transformed rejection, or by inversion where the mean is small."""
-    dtype, rate = trials.dtype, jnp.minimum(chance, 1 - chance) + 0 * trials
+    dtype = trials.dtype
+    rate = jnp.minimum(chance, 1 - chance) + 0 * trials
     small = trials * rate < 10
     few = _by_inversion(
         jnp.where(small, uniform_of(_random(key, trials, 0)[0], dtype), 0), trials, rate
@@ -74,14 +78,16 @@ def binomial(key: Array, trials: Array, chance: Array) -> Array:
             (count + 1, (trials + 2) * rate),
             (trials - count + 1, (trials + 2) * (1 - rate)),
         ):
-            log, inverse = log_ratio(size, mean, size - mean), 1 / size
+            log = log_ratio(size, mean, size - mean)
+            inverse = 1 / size
             series = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
             value += log / 2 - divergence(size, log, size - mean) - series
         return value
 
     spread = jnp.sqrt(trials * rate * (1 - rate))
     b = 1.15 + 2.53 * spread
-    a, peak = 0.0248 * b + 0.01 * rate - 0.0873, log_chance(jnp.floor((trials + 1) * rate))
+    a = 0.0248 * b + 0.01 * rate - 0.0873
+    peak = log_chance(jnp.floor((trials + 1) * rate))
 
     def propose(first: Array, second: Array) -> Array:
         centred = uniform_of(first, dtype) - 0.5

@@ -133,10 +133,8 @@ def _per_row(name: str, value: Any, rows: int, most: float, integral: bool) -> c
     value = value.astype("int32") if value.dtype == bool else value
     if (known := checks.concrete(value)) is not None:
         bad = ~((known >= 0) & (known <= most) & np.isfinite(known))
-        kind, reach = (
-            "whole numbers" if integral else "finite",
-            f" to {most}" if most < math.inf else "",
-        )
+        kind = "whole numbers" if integral else "finite"
+        reach = f" to {most}" if most < math.inf else ""
         checks.refuse(name, known, bad, f"entries must be {kind}, from 0{reach}")
         checks.refuse(name, known, (known % 1 != 0) & integral, "entries must be whole numbers")
     return value
@@ -151,7 +149,8 @@ def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any, theta: An
         )
     fitted = checks.table(fitted, name="fitted")[..., 0, :, :]
     rows, levels, outcomes = fitted.shape[-3:]
-    x, y = _per_row("x", x, rows, levels - 1, True), _per_row("y", y, rows, outcomes - 1, False)
+    x = _per_row("x", x, rows, levels - 1, True)
+    y = _per_row("y", y, rows, outcomes - 1, False)
     weights = _per_row(
         "weights", np.ones(rows) if weights is None else weights, rows, math.inf, False
     )

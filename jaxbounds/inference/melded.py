@@ -23,7 +23,8 @@ def worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
     """`[side, x, y]`: where a person is added. One of no arm stands for the unknown shares."""
     cost = objective.cost.sum(0) if objective.by_level else objective.cost
     cost = cost - cost.T if objective.ratio else cost
-    level, arms = jnp.arange(levels, dtype="int32"), objective.arms
+    level = jnp.arange(levels, dtype="int32")
+    arms = objective.arms
     elsewhere = jnp.all(level[:, None] != arms[None], axis=1)
     added = jnp.zeros((2, levels, outcomes), cost.dtype)
     added = added.at[:, jnp.argmax(elsewhere), 0].set(elsewhere.any().astype(cost.dtype))

@@ -20,7 +20,8 @@ def _under_open_mpi(folder: Path, coordinator: str | None) -> None:
         for name in ("RANK", "SIZE", "LOCAL_RANK", "LOCAL_SIZE")
     )
     job = hashlib.sha256(os.environ.get("PMIX_NAMESPACE", "").encode()).hexdigest()[:16]
-    note, alone = folder / UNFINISHED.replace("*", f"coordinator-{job}"), here == size
+    note = folder / UNFINISHED.replace("*", f"coordinator-{job}")
+    alone = here == size
     if rank == 0 and coordinator is None:
         with socket.create_server(("127.0.0.1" if alone else "", 0)) as probe:
             port = os.environ.get("JAX_COORDINATOR_PORT") or probe.getsockname()[1]

@@ -49,7 +49,8 @@ def _fill(store: Store, worker: Worker, progress: bool) -> None:
     def finish(shard: int, collect: Callable[[], Any]) -> None:
         write(store, shard, collect())
 
-    step, writing = jax.process_count(), list[Future[None]]()
+    step = jax.process_count()
+    writing = list[Future[None]]()
     with bar, ThreadPoolExecutor(1) as writer:
         for first in range(0, len(missing) + step, step):
             with together():

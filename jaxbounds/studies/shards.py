@@ -65,7 +65,8 @@ def read_sums(store: Store, shard: int) -> tuple[np.ndarray, np.ndarray]:
         totals, missed = sums.reduce(rows, store.plan, np.True_)
         return totals, store.models(shard).start + np.flatnonzero(missed)
     with pq.ParquetFile(store.path(shard)) as file:
-        bins, missed = json.loads(file.metadata.metadata[_SUMS])["bins"], file.read()["model"]
+        bins = json.loads(file.metadata.metadata[_SUMS])["bins"]
+        missed = file.read()["model"]
     totals = np.zeros((sums.BINS, len(store.plan.queries), len(STORED), len(sums.NAMES)))
     for tenth, part in bins.items():
         totals[int(tenth)] = part

@@ -63,7 +63,8 @@ class Store:
                 choice("store", manifest["store"], FORMATS)
                 kinds[version] = manifest["store"]
             if version in kinds:
-                plan, kind = Plan(**manifest["settings"]), kinds[version]
+                plan = Plan(**manifest["settings"])
+                kind = kinds[version]
                 marks = manifest["fingerprint"], manifest.get("samples_fingerprint")
                 return cls(folder, plan, plan.shard_size(manifest["chunk"], kind), *marks, kind)
         except FileNotFoundError:

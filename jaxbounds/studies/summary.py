@@ -75,7 +75,8 @@ class Study:
 
     def plot(self) -> "Figure":
         """The mean width against H(Z), with 95% intervals."""
-        pyplot, queries = require("matplotlib.pyplot", "plot"), self.summary().groupby("query")
+        pyplot = require("matplotlib.pyplot", "plot")
+        queries = self.summary().groupby("query")
         figure, panels = pyplot.subplots(
             len(queries), figsize=(7, 3.6 * len(queries)), layout="constrained", squeeze=False
         )

@@ -17,13 +17,17 @@ BINS = 160  # tenths of a bit of H(Z); the last also takes whatever is beyond
 
 def _by_model(rows: dict[str, Any], slack: float, xp: Any) -> Any:
     """`[model, assumption, name]`, for one query's columns `[model, item, assumption]`."""
-    lower, upper, truth = rows["lower"], rows["upper"], rows["truth"]
+    lower = rows["lower"]
+    upper = rows["upper"]
+    truth = rows["truth"]
 
     def count(mask: Any) -> Any:
         return mask.astype(lower.dtype).sum(1)
 
-    width, error = upper - lower, abs((lower + upper) / 2 - truth)
-    finite, known = xp.isfinite(width), xp.isfinite(error)
+    width = upper - lower
+    error = abs((lower + upper) / 2 - truth)
+    finite = xp.isfinite(width)
+    known = xp.isfinite(error)
     # A model's intervals are not independent, so the margin comes from each model's mean.
     mean = xp.where(finite, width, 0).sum(1) / xp.maximum(count(finite), 1)
     room = slack * xp.maximum(abs(truth), 1)
@@ -44,7 +48,8 @@ def _by_model(rows: dict[str, Any], slack: float, xp: Any) -> Any:
 
 def reduce(rows: dict[str, Any], plan: Plan, counted: Any, xp: Any = np) -> tuple[Any, Any]:
     """The `counted` models' sums `[bin, query, assumption, name]`, and which were missed."""
-    slack, names = 1e-6 if plan.precision == "float64" else 1e-5, [item[0] for item in plan.items]
+    slack = 1e-6 if plan.precision == "float64" else 1e-5
+    names = [item[0] for item in plan.items]
     spans = [
         slice(names.index(query), names.index(query) + names.count(query)) for query in plan.queries
     ]

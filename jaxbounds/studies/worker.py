@@ -30,7 +30,8 @@ class Worker:
     """Computes in tiles of one fixed shape, so that no chunk size or device count changes a bit."""
 
     def __init__(self, plan: Plan, sampler: Sampler) -> None:
-        self.plan, self.sampler = plan, sampler
+        self.plan = plan
+        self.sampler = sampler
         devices = jax.local_devices()
         tile = min(block_size(plan.treatments * plan.outcomes), plan.models)
         self.span = len(devices) * 2 ** int(math.log2(tile))
@@ -49,7 +50,9 @@ class Worker:
         """Model `index`, and the key for sampling from it."""
         root = jax.random.key(np.uint32(self.plan.seed), impl="threefry2x32")
         first, second = jax.random.split(jax.random.fold_in(root, index))
-        model, n, m = self.sampler(first), self.plan.treatments, self.plan.outcomes
+        model = self.sampler(first)
+        n = self.plan.treatments
+        m = self.plan.outcomes
         shapes = [np.shape(part) for part in jax.tree.leaves(model)]
         z = math.prod(shapes[0]) if shapes else 0
         if not isinstance(model, Model) or shapes != [(z,), (z, n), (z, n, m)]:
@@ -89,7 +92,8 @@ class Worker:
     def _tile(self, indices: Array, first: Array, last: Array) -> dict[str, Array]:
         """Each column as `[model, item, assumption]`."""
         drawn, table = self._tables(jnp.clip(indices, first, last))
-        table, theta = table[:, None], jax.vmap(models.hidden_entropy)(drawn)
+        table = table[:, None]
+        theta = jax.vmap(models.hidden_entropy)(drawn)
         parts = []
         for name in self.plan.queries:
             query = None if name == "probability" else CONTRASTS[name]()

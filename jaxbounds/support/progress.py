@@ -23,7 +23,9 @@ def stage(text: str) -> Iterator[None]:
 @contextlib.contextmanager
 def shown() -> Iterator[None]:
     """Keep one line up to date once the block has run for a while, and clear it at the end."""
-    stream, finished, start = sys.stderr, threading.Event(), time.monotonic()
+    stream = sys.stderr
+    finished = threading.Event()
+    start = time.monotonic()
     if stream is None or not stream.isatty():
         yield
         return
@@ -32,7 +34,8 @@ def shown() -> Iterator[None]:
         width, wait = 0, QUIET_SECONDS
         while not finished.wait(wait):
             text = (_stages[-1:] or ["Working"])[0]
-            line, wait = f"{text} ({time.monotonic() - start:.0f} s)", 0.2
+            line = f"{text} ({time.monotonic() - start:.0f} s)"
+            wait = 0.2
             width = max(width, len(line))
             print(f"\r{line:{width}}", end="", file=stream, flush=True)
         if width:

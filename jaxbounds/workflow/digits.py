@@ -56,7 +56,8 @@ class Digits:
     @classmethod
     def of(cls, rows: list[Row]) -> "Digits":
         """For one answer's rows, from the widest assumption to the narrowest."""
-        widest, narrowest = rows[0], rows[-1]
+        widest = rows[0]
+        narrowest = rows[-1]
         ends = [abs(narrowest.observed), abs(narrowest.lower), abs(narrowest.upper)]
         near = ends[:1] if ends[0] > 1e-11 and len(rows) == 1 else ends
         size = max((end for end in near if math.isfinite(end)), default=1)

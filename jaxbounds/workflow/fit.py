@@ -70,7 +70,8 @@ def _outcome_order(specification: Specification, outcomes: int) -> np.ndarray:
 
 def _joined(fits: list[Fit], specification: Specification, said: list[str]) -> Fitted:
     """The subgroups' fits as one, in the order that `Fitted` promises."""
-    data, roles = specification.data, specification.options.roles
+    data = specification.data
+    roles = specification.options.roles
     contrast = specification.contrast
     rows = np.concatenate([fit.sample.rows for fit in fits])
     in_order = np.argsort(rows)
@@ -82,7 +83,8 @@ def _joined(fits: list[Fit], specification: Specification, said: list[str]) -> F
     x_order = list(dict.fromkeys([contrast.control, contrast.treated, *range(treatments)]))
     y_order = _outcome_order(specification, outcomes)
     if grid := fits[0].grid:
-        values, labels = grid.points, []
+        values = grid.points
+        labels = []
     else:
         y = np.argsort(y_order)[y]
         values = specification.lead.worth(outcomes)[y_order]

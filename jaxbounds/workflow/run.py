@@ -53,7 +53,8 @@ def _claims(source: Source, specification: Specification) -> dict[str, Claim]:
 
 
 def _conclusion(claim: Claim, specification: Specification, setup: Setup) -> Conclusion:
-    source, request = claim.source, specification.options.request
+    source = claim.source
+    request = specification.options.request
     rows = {row.assumption: row for row in rows_of(source, "", claim.query, request)}
     lower, upper = (claim.limits(side, [NO_CONFOUNDING])[0] for side in Side)
     return Conclusion(

@@ -22,7 +22,8 @@ def under_information(sides: tuple[Cells, Cells], null: Array) -> Array:
     The search starts at that point if the null is zero, and the answer is then I(X; Y).
     """
     curve, null = _facing(sides, null)
-    corner, distance = curve.corner(), curve.observed - null
+    corner = curve.corner()
+    distance = curve.observed - null
     reached = (distance > 0) & (null >= corner.value)
 
     def newton_step(shift: Array) -> Array:
@@ -41,7 +42,8 @@ def under_information(sides: tuple[Cells, Cells], null: Array) -> Array:
 def under_entropy(sides: tuple[Cells, Cells], null: Array) -> Array:
     """For a null of zero: the fewest people to take from one arm to make the two risks equal."""
     curve, _ = _facing(sides, null)
-    (p_t, p_c, _, rest_c), risk_t = curve.never, curve.always.staying_rate
+    p_t, p_c, _, rest_c = curve.never
+    risk_t = curve.always.staying_rate
     effect = curve.observed - allowance(4, null) * jnp.minimum(risk_t, rest_c)
     share = jnp.where(effect > 0, effect * jnp.minimum(p_t / rest_c, p_c / risk_t), 0.5)
     return jnp.where(effect > 0, entropy(share, 1 - share) * (1 - 8 * allowance(4, null)) / LN2, 0)

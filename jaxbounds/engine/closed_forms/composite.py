@@ -34,7 +34,8 @@ def _terms(cost: Array, pivot: Array) -> Array:
 def _least_mean(table: Array, group: Array, least: Least, arm: Array, values: Array) -> Array:
     """A lower bound on E[values[Y_arm]; X in group]."""
     order = jnp.argsort(values)
-    row, levels = table[:, arm][:, order], table.sum(-1)
+    row = table[:, arm][:, order]
+    levels = table.sum(-1)
     other = jnp.sum(levels, -1, where=group & (jnp.arange(len(group), dtype="int32") != arm))
     above = jnp.cumsum(row[:, ::-1], axis=1)[:, ::-1][:, 1:]
     below = jnp.cumsum(row, axis=1)[:, :-1]
@@ -44,7 +45,8 @@ def _least_mean(table: Array, group: Array, least: Least, arm: Array, values: Ar
 
 
 def _least_cost(table: Array, objective: Objective, least: Least, cost: Array) -> Array:
-    classes, levels = cost.shape[-1], table.shape[1]
+    classes = cost.shape[-1]
+    levels = table.shape[1]
 
     def in_group(cost: Array, group: Array) -> Array:
         def at_pivot(pivot: Array) -> Array:

@@ -45,7 +45,8 @@ def tighten(
 
     Last comes their distance from models that attain them, which is infinite if none is known.
     """
-    best, distance = jnp.stack([lower, -upper]), jnp.full_like(lower, jnp.inf)
+    best = jnp.stack([lower, -upper])
+    distance = jnp.full_like(lower, jnp.inf)
     direct = objective.kind in ("probability", "mean", "ate", "att")
     if len(table) > 1 or not direct:
         best = _higher(best, _from_probabilities(table, theta, objective))

@@ -17,7 +17,8 @@ def solve(masses: Masses, budget: Array) -> Solution:
     Halley's method runs on that curve.
     """
     problem = binary.prepare(masses, budget)
-    limit, eps = binary.threshold(problem), epsilon(budget)
+    limit = binary.threshold(problem)
+    eps = epsilon(budget)
     goal = jnp.minimum(problem.budget, limit * (1 - 4 * eps))
     wanted = goal / (limit - goal)
 
@@ -27,7 +28,8 @@ def solve(masses: Masses, budget: Array) -> Solution:
         now = information / left
         error = log_ratio(now, wanted, now - wanted)
         # With s = log(odds): `rise` is dI/ds, and the curve's slope is rise * limit / product.
-        share, product = odds / (1 + odds), information * (left / limit)
+        share = odds / (1 + odds)
+        product = information * (left / limit)
         rise = slope * kept * share
         twist = bend * share / slope + 1 - 2 * share
         newton = error * (product / rise)
@@ -37,5 +39,6 @@ def solve(masses: Masses, budget: Array) -> Solution:
 
     steps = 4 if budget.dtype == jnp.float64 else 3
     odds = lax.fori_loop(0, steps, refine, binary.first_odds(problem, limit))
-    split, slack = binary.at_odds(problem, odds), binary.is_slack(problem, limit)
+    split = binary.at_odds(problem, odds)
+    slack = binary.is_slack(problem, limit)
     return binary.certify(masses, budget, problem, split, slack, jnp.asarray(steps, "int32"))

@@ -23,7 +23,8 @@ def _halves(odds: Array) -> tuple[Array, Array]:
 
 def rare_share(theta: Array) -> Array:
     """The e <= 1/2 whose binary entropy is `theta` bits: the most outside Z's commonest state."""
-    frozen, eps = lax.stop_gradient(theta), epsilon(theta)
+    frozen = lax.stop_gradient(theta)
+    eps = epsilon(theta)
     goal = jnp.clip(frozen, float(jnp.finfo(theta.dtype).tiny) / eps, 1 - eps / 2)
     wanted = goal / (1 - goal)
 
@@ -31,7 +32,8 @@ def rare_share(theta: Array) -> Array:
         # Newton's method on the log odds of the entropy, which are nearly straight in log(odds).
         share, distance = _halves(odds)
         half = jnp.full_like(share, 0.5)
-        below, above = log_ratio(share, half, -distance), log_ratio(1 - share, half, distance)
+        below = log_ratio(share, half, -distance)
+        above = log_ratio(1 - share, half, distance)
         have = entropy(share, 1 - share)
         lack = divergence(share, below, -distance) + divergence(1 - share, above, distance)
         rise = 2 * share * distance * (above - below)
@@ -40,7 +42,8 @@ def rare_share(theta: Array) -> Array:
 
     share, distance = _halves(lax.fori_loop(0, 5, refine, 0.3 * goal / jnp.sqrt(1 - goal)))
     inside = (frozen > 0) & (frozen < 1)
-    value, solution = jnp.where(inside, share, jnp.minimum(frozen, 0.5)), (share, distance, inside)
+    value = jnp.where(inside, share, jnp.minimum(frozen, 0.5))
+    solution = (share, distance, inside)
     return with_slopes(value, _slope(*solution), theta, _slope_again, solution)
 
 
@@ -93,7 +96,8 @@ def unseen_in_strata(masses: Masses, share: Array) -> Array:
     whole = unseen(masses, jnp.zeros_like(share))
     loss = whole - unseen(masses, share)
     order = jnp.argsort(-divide(loss, usable))
-    usable, loss = usable[order], loss[order]
+    usable = usable[order]
+    loss = loss[order]
     taken = jnp.clip(divide(share - (jnp.cumsum(usable) - usable), usable), 0, 1)
     return jnp.sum(whole) - jnp.sum(taken * loss)
 

@@ -97,7 +97,8 @@ class Problem(NamedTuple):
 
 def pose(table: Array, objective: Objective, sign: Array) -> Problem:
     """The least of `sign` times the objective, for `table[w, x, class]`."""
-    rows, one = [table[:, arm] for arm in objective.arms], jnp.ones((), table.dtype)
+    rows = [table[:, arm] for arm in objective.arms]
+    one = jnp.ones((), table.dtype)
     levels = jnp.arange(table.shape[1], dtype="int32")
     neither = total(total(table), jnp.all(levels[:, None] != objective.arms[None], axis=1))
     if len(rows) == 1:
@@ -105,7 +106,8 @@ def pose(table: Array, objective: Objective, sign: Array) -> Problem:
         base = (sign * objective.cost).min() + arm.seen.sum()
         return Problem(arm, Arm.plain(neither), 0 * neither, base, one)
     scores = sign * objective.cost[:, 0]
-    treated, controls = Arm.of(rows[0], scores), Arm.of(rows[1], -scores)
+    treated = Arm.of(rows[0], scores)
+    controls = Arm.of(rows[1], -scores)
     if objective.given is None:
         base = treated.seen.sum() + controls.seen.sum() - jnp.ptp(scores)
         return Problem(treated, controls, neither, base, one)
@@ -141,8 +143,10 @@ def unmixed_lifts(problem: Problem, share: Array) -> Array:
 def least_lift(problem: Problem, share: Array) -> Array:
     """For one stratum. The lift is concave between cuts, so two of three groups end at a cut."""
     first, second, neither = lone(problem)
-    cuts, candidates = (first.cuts(), second.cuts()), []
-    rows, columns = Cut(*(a[:, None] for a in cuts[0])), Cut(*(a[None] for a in cuts[1]))
+    cuts = (first.cuts(), second.cuts())
+    candidates = []
+    rows = Cut(*(a[:, None] for a in cuts[0]))
+    columns = Cut(*(a[None] for a in cuts[1]))
     spare = share - rows.taken - columns.taken
     candidates.append((spare, _lift(rows, columns, _less(neither, spare))))
     for fixed, free in zip(cuts, (second, first), strict=True):
@@ -159,7 +163,8 @@ def corners(problem: Problem) -> tuple[Array, Array]:
     first = Cut(*(a[:, :, None, None] for a in problem.first.cuts()))
     second = Cut(*(a[:, None, :, None] for a in problem.second.cuts()))
     neither = jnp.stack([problem.neither, 0 * problem.neither], axis=-1)[:, None, None]
-    lifts, shares = _lift(first, second, neither), first.taken + second.taken + neither[..., ::-1]
+    lifts = _lift(first, second, neither)
+    shares = first.taken + second.taken + neither[..., ::-1]
     return lifts.reshape(len(lifts), -1), shares.reshape(len(lifts), -1)
 
 
@@ -186,7 +191,8 @@ def best_price(lifts: Array, shares: Array, share: Array) -> Priced:
         price = jnp.maximum(divide(high - low, much - little), 0)
         chosen = jnp.argmin(lifts + price * shares, axis=1)
         lift, taken = _totals(lifts, shares, chosen)
-        bound, fits = lift + price * (taken - share), taken <= share
+        bound = lift + price * (taken - share)
+        fits = taken <= share
         going = bound < high + price * (little - share) - 16 * epsilon(share) * high
         found = Priced(
             jnp.maximum(bound, last.bound),
@@ -233,11 +239,13 @@ def ends(table: Array, objective: Objective, share: Array) -> SignedBounds:
     rounding = lax.stop_gradient(relative * jnp.abs(objective.cost).max())
 
     def side(sign: Array) -> SignedBounds:
-        problem, unmixed = pose(table, objective, sign), jnp.full_like(share, jnp.inf)
+        problem = pose(table, objective, sign)
+        unmixed = jnp.full_like(share, jnp.inf)
         if len(table) > 1:
             lift = least_lift_in_strata(problem, share)
         else:
-            lift, unmixed = least_lift(problem, share), unmixed_lifts(problem, share).min()
+            lift = least_lift(problem, share)
+            unmixed = unmixed_lifts(problem, share).min()
         reached = lax.stop_gradient(problem.base + problem.scale * unmixed)
         # The slope through a very rare treated arm would overflow.
         gentler = jnp.minimum(problem.scale, 1 / least_share(share))

@@ -55,7 +55,9 @@ def _linearise(
     primals: Sequence[Array], tangents: Sequence[Any], *, count: int, again: Any
 ) -> tuple[Array, Array]:
     """The operands are the value, `count` slopes, as many inputs, and the solution."""
-    value, slopes, inputs = primals[0], primals[1 : 1 + count], primals[1 + count : 1 + 2 * count]
+    value = primals[0]
+    slopes = primals[1 : 1 + count]
+    inputs = primals[1 + count : 1 + 2 * count]
     # The slopes look constant to JAX, so tie them to the inputs, with a rule or with a refusal.
     if again is None:
         slopes = [_barrier.bind(slope, *inputs, reason=_NO_SECOND) for slope in slopes]
@@ -81,7 +83,8 @@ def _bend(
     return _curved.bind(*primals, count=count, again=again), bends
 
 
-_barrier, _sloped = _passing_primitive("no_derivative"), _passing_primitive("with_slopes")
+_barrier = _passing_primitive("no_derivative")
+_sloped = _passing_primitive("with_slopes")
 _curved = _passing_primitive("with_curvature", many=True)
 ad.primitive_jvps[_barrier] = _refuse
 ad.primitive_jvps[_sloped] = _linearise
@@ -113,7 +116,8 @@ def with_slopes(
     For second derivatives, `again(solution, inputs)` gives the slopes once more, with their own
     first derivatives. It must close over no array.
     """
-    (leaves, tree), (frozen, frozen_tree) = jax.tree.flatten(inputs), jax.tree.flatten(solution)
+    leaves, tree = jax.tree.flatten(inputs)
+    frozen, frozen_tree = jax.tree.flatten(solution)
 
     def flat(frozen: list[Array], leaves: list[Array]) -> list[Array]:
         assert again is not None

@@ -61,7 +61,8 @@ def _sweep(system: Array, right: Array) -> Array:
 
 def _eliminate(system: Array, right: Array) -> Array:
     """Gaussian elimination, for all the columns at once."""
-    order, pivots = len(system), []
+    order = len(system)
+    pivots = []
     rest = jnp.concatenate([system, right], axis=1)
     for _ in range(order):
         pivots.append(rest[:1, 1:] / rest[:1, :1])

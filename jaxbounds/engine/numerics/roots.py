@@ -28,11 +28,13 @@ class Bracket(NamedTuple):
 
     def narrowed(self, above: Array, *guesses: Array) -> "Bracket":
         """Record whether the probe was `above` the root, and take the first guess that fits."""
-        low, high = jnp.where(above, self.low, self.probe), jnp.where(above, self.probe, self.high)
+        low = jnp.where(above, self.low, self.probe)
+        high = jnp.where(above, self.probe, self.high)
         middle = jnp.sqrt(low) * jnp.sqrt(high)
         probe = jnp.clip(middle, self.probe / 400, self.probe * 400)
         # Crossing the middle is how Newton's method cycles on an S-shaped curve.
-        least, most = jnp.minimum(middle, self.probe), jnp.maximum(middle, self.probe)
+        least = jnp.minimum(middle, self.probe)
+        most = jnp.maximum(middle, self.probe)
         for guess in reversed(guesses):
             probe = jnp.where((least <= guess) & (guess <= most), guess, probe)
         return Bracket(low, high, materialised(probe))
@@ -64,7 +66,8 @@ def positive_root(newton_step: Callable[[Array], Array], guess: Array, live: boo
     def advance(carry: tuple[Bracket, Array, Array]) -> tuple[Bracket, Array, Array]:
         bracket, done, count = carry
         step = lax.stop_gradient(newton_step(bracket.probe))
-        guess, last = scaled(bracket.probe, step, 20), jnp.abs(step) <= small
+        guess = scaled(bracket.probe, step, 20)
+        last = jnp.abs(step) <= small
         following = bracket.narrowed(step < 0, guess)
         probe = jnp.where(done, bracket.probe, jnp.where(last, guess, following.probe))
         return following._replace(probe=probe), done | last | following.closed, count + 1
@@ -88,7 +91,9 @@ def within_margins(
         return jnp.where(small, used - row, other - left)
 
     down = jnp.minimum(jnp.minimum(used, left), jnp.minimum(first, second)) / (1 + odds)
-    up, over_first, over_second = down * odds, beyond(first, second), beyond(second, first)
+    up = down * odds
+    over_first = beyond(first, second)
+    over_second = beyond(second, first)
     return (
         (jnp.maximum(over_second, 0) + up, jnp.maximum(-over_first, 0) + down),
         (jnp.maximum(over_first, 0) + down, jnp.maximum(-over_second, 0) + up),

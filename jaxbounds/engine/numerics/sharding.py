@@ -29,7 +29,8 @@ def _spec(mesh: Any, arrays: Sequence[Array], batch: tuple[int, ...]) -> list[An
         longest, left = max(enumerate(batch), key=lambda axis: axis[1])
         for name, kind in zip(mesh.axis_names, mesh.axis_types, strict=True):
             if kind == AxisType.Auto and left % mesh.shape[name] == 0:
-                spec[longest], left = (*spec[longest], name), left // mesh.shape[name]
+                spec[longest] = (*spec[longest], name)
+                left = left // mesh.shape[name]
     return [names or None for names in spec]
 
 

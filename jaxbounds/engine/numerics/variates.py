@@ -39,17 +39,17 @@ def words(data: Array, count: int, attempt: Array | int = 0) -> tuple[Array, Arr
 
     On a CPU, JAX's own is a loop that does not fuse.
     """
-    first, second = data[:1], data[1:]
+    first = data[:1]
+    second = data[1:]
     keys = first, second, first ^ second ^ np.uint32(0x1BD11BDA)
-    high, low = (
-        jnp.repeat(first + attempt, count, 0),
-        jnp.arange(count, dtype="uint32")[:, None] + second,
-    )
+    high = jnp.repeat(first + attempt, count, 0)
+    low = jnp.arange(count, dtype="uint32")[:, None] + second
     for group in range(1, 6):
         for turn in _ROTATIONS[(group - 1) % 2]:
             high += low
             low = ((low << turn) | (low >> (32 - turn))) ^ high
-        high, low = high + keys[group % 3], low + keys[(group + 1) % 3] + group
+        high = high + keys[group % 3]
+        low = low + keys[(group + 1) % 3] + group
     return high, low
 
 
@@ -83,7 +83,8 @@ def _series(shape: float | None) -> np.ndarray:
 
 def _summed(series: np.ndarray, word: Array, dtype: jnp.dtype) -> Array:
     """A Chebyshev `series[term, ...]` at the word's deviate, by Clenshaw's recurrence."""
-    twice, series = materialised(_deviate(word, dtype) * (2 / REACH)), series.astype(dtype)
+    twice = materialised(_deviate(word, dtype) * (2 / REACH))
+    series = series.astype(dtype)
     near = far = jnp.zeros_like(twice)
     for coefficient in series[:0:-1]:
         near, far = twice * near + (coefficient - far), near
@@ -97,7 +98,8 @@ def normal_of(word: Array, dtype: jnp.dtype) -> Array:
 
 def log_gamma_of(first: Array, second: Array, shapes: np.ndarray) -> Array:
     """`[shape, column]`: log Gamma(a + 1) + log(U) / a, which is log Gamma(a)."""
-    dtype, series = jnp.result_type(float), np.stack([_series(a + 1) for a in shapes.tolist()], 1)
+    dtype = jnp.result_type(float)
+    series = np.stack([_series(a + 1) for a in shapes.tolist()], 1)
     uniform = uniform_of(second, dtype)
     boost = log_ratio(uniform, jnp.ones_like(uniform), uniform - 1) / shapes[:, None].astype(dtype)
     return materialised(_summed(series[..., None], first, dtype) + boost)

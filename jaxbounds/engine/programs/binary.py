@@ -55,7 +55,8 @@ def prepare(masses: Masses, budget: Array) -> Binary:
 
 def _as_shares(masses: Masses, budget: Array) -> Binary:
     hit, miss, other = masses
-    arm, floor = hit + miss, least_share(budget)
+    arm = hit + miss
+    floor = least_share(budget)
     shares = (arm, other, divide(hit, arm), divide(miss, arm, 1.0))
     arm_, other_, rate, rest = (jnp.maximum(share, floor) for share in shares)
     # The information per unit of P(x) is under 1 - log P(x), so 1000 is never binding.
@@ -65,8 +66,11 @@ def _as_shares(masses: Masses, budget: Array) -> Binary:
 def evaluate(problem: Binary, kept: Array, moved: Array) -> Split:
     """The iterate at `kept` + `moved` = rate."""
     arm, other, rate, rest, _ = problem
-    own, theirs = other * moved, arm * moved
-    event, no_event, lost = kept + theirs, rest + own, rest + moved
+    own = other * moved
+    theirs = arm * moved
+    event = kept + theirs
+    no_event = rest + own
+    lost = rest + moved
     terms = (
         (rate, event, own),
         (rest, no_event, -own),
@@ -97,7 +101,8 @@ def at_odds(problem: Binary, odds: Array) -> Split:
 def corner_lifts(problem: Binary) -> Masses:
     """The log lifts when nothing is kept, which is the no-assumption bound."""
     arm, other, rate, rest, _ = problem
-    one, no_event = jnp.ones_like(arm), rest + other * rate
+    one = jnp.ones_like(arm)
+    no_event = rest + other * rate
     return Masses(
         log_ratio(one, arm, other),
         log_ratio(rest, no_event, -other * rate),
@@ -146,7 +151,8 @@ def _slopes_again(
     solution: tuple[Array, Array], inputs: tuple[Masses, Array]
 ) -> tuple[Masses, Array]:
     """The slopes, following the root as it moves to keep spending the budget."""
-    (odds, slack), problem = solution, _as_shares(*inputs)
+    odds, slack = solution
+    problem = _as_shares(*inputs)
     odds = jnp.where(slack, 1, odds)
     split = at_odds(problem, odds)
     step = (problem.budget - split.information) / lax.stop_gradient(split.slope * split.kept)
@@ -163,14 +169,16 @@ def certify(
     moved = jnp.where(slack, problem.rate, jnp.fmin(split.moved + ahead, problem.rate))
     feasible = jnp.where(slack, 0, jnp.fmin(split.kept + behind, problem.rate))
 
-    eps, floor = 4 * epsilon(hit), 4 * least_share(hit)
+    eps = 4 * epsilon(hit)
+    floor = 4 * least_share(hit)
     margin = eps * problem.rate + floor
     lower = jnp.maximum(hit + other * kept - margin, hit)
     complement = (problem.rest + other * moved) * (1 + eps) + floor
     complement = jnp.minimum(jnp.where(slack, 1, complement), jnp.minimum(miss + other, 1))
     gap = jnp.maximum(other * (feasible - kept), 0) + jnp.where(slack, 0, margin)
 
-    slopes, solution = _slopes(problem, split, slack), (split.moved / split.kept, slack)
+    slopes = _slopes(problem, split, slack)
+    solution = (split.moved / split.kept, slack)
     # A zero that carries the slopes which the bounds share, so that a gradient stores them once.
     shared = with_slopes(jnp.zeros_like(lower), slopes, (masses, budget), _slopes_again, solution)
     return Solution(

@@ -46,7 +46,9 @@ def build(
     strata, levels, outcomes = table.shape
     layout = layout_of(levels, outcomes, objective, formulation)
     order = _arms_first(objective, levels)
-    rows, cost, arms = table[:, order], objective.cost, len(objective.arms)
+    rows = table[:, order]
+    cost = objective.cost
+    arms = len(objective.arms)
 
     cost = (
         cost[order] if objective.by_level else jnp.broadcast_to(cost, (layout.levels, *cost.shape))

@@ -39,7 +39,8 @@ def masses_of(table: Array, objective: Objective | None, position: int = 0) -> M
     else:
         assert objective.event is not None
         arm = objective.arms[position]
-        row, elsewhere = table[..., arm, :], jnp.arange(table.shape[-2], dtype="int32") != arm
+        row = table[..., arm, :]
+        elsewhere = jnp.arange(table.shape[-2], dtype="int32") != arm
         other = total(total(table), elsewhere)
         masses = Masses(total(row, objective.event), total(row, ~objective.event), other)
         certain = jnp.all(objective.event)

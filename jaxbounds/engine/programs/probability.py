@@ -37,7 +37,8 @@ def interval(
         return answer
 
     assert objective is not None
-    kept, (hit, miss, other) = jnp.stack([low.kept, 1 - high.kept]), (m[None] for m in masses)
+    kept = jnp.stack([low.kept, 1 - high.kept])
+    hit, miss, other = (m[None] for m in masses)
     entries = jnp.broadcast_arrays(miss, hit, other * (1 - kept), other * kept)
     joints = jnp.stack(entries, -1).reshape(2, -1, 2, 2, 1)[:, :, : table.shape[2]]
     expand = jax.vmap(lambda t, j, m: details_of(t, objective, j, m, "reduced"), (0, 1, 1))

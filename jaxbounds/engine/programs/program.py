@@ -67,7 +67,8 @@ class Layout:
         return jnp.where(self.allowed[..., None], _take(entries, self.level_of), fill)
 
     def _over_cells(self, entries: Array, kind: str) -> Array:
-        columns, m = entries.shape[-1], self.outcomes
+        columns = entries.shape[-1]
+        m = self.outcomes
         entries = jnp.broadcast_to(entries, (self.levels, self.types, columns))
         parts = [
             fold(entries[arm].reshape(m**arm, m, -1, columns), kind, 2, 0).reshape(m, 1, columns)
@@ -121,7 +122,8 @@ class Program:
 
     def check(self) -> None:
         """Assert that the arrays fit the layout."""
-        layout, columns = self.layout, self.mass.shape[-1]
+        layout = self.layout
+        columns = self.mass.shape[-1]
         chex.assert_shape(self.mass, (layout.cells, 1, columns))
         chex.assert_shape(self.cost, (layout.levels, layout.types, columns))
         chex.assert_shape(self.budget, (min(self.instruments, 2), 1, columns))

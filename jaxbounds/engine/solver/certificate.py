@@ -56,7 +56,8 @@ def _soft_maximum(
 
 def _excesses(program: Program, potentials: Array, multiplier: Array) -> tuple[Array, Array]:
     """With an instrument, each type's excess over its cost: at one level of it, and over all."""
-    gain, mass = program.layout.spread(potentials) - program.cost, fold(program.mass, "sum", 0)
+    gain = program.layout.spread(potentials) - program.cost
+    mass = fold(program.mass, "sum", 0)
     own = _soft_maximum(gain, program.shares(), multiplier[:1], lambda a, kind: fold(a, kind, 0))
     return own, _soft_maximum(
         own, divide(mass, program.across(mass)), multiplier[1:], program.across
@@ -84,7 +85,8 @@ def dual_value(program: Program, potentials: Array, multiplier: Array) -> Array:
     for each type. An instrument nests that mean in a second one, under the leak's multiplier.
     """
     gains = program.mass * (potentials - _repair(program, potentials, multiplier))
-    price, slack = fold(multiplier * program.budget, "sum", 0), rounding(program)
+    price = fold(multiplier * program.budget, "sum", 0)
+    slack = rounding(program)
     value = program.whole(gains) - price - slack * (program.whole(jnp.abs(gains)) + price)
     return materialised(jnp.where(jnp.isfinite(value), value, -jnp.inf))
 
@@ -104,8 +106,11 @@ def mass_slopes(program: Program, best: Certificate) -> Array:
     The barrier distorts the potential of a faint cell, which therefore gets the largest one
     that the others allow. Where that is minus infinity, it is cut off at a finite value.
     """
-    layout, share, eps = program.layout, program.shares(), epsilon(program.mass)
-    cost, multiplier = program.cost, best.multiplier[:1]
+    layout = program.layout
+    share = program.shares()
+    eps = epsilon(program.mass)
+    cost = program.cost
+    multiplier = best.multiplier[:1]
     if program.instruments > 1:
         own, overall = _excesses(program, best.potentials, jnp.maximum(best.multiplier, eps))
         mass = fold(program.mass, "sum", 0)
@@ -177,9 +182,11 @@ def improve(
 
     A given `inner` is only an estimate, so it replaces the last.
     """
-    outer, estimated = dual_value(program, potentials, multiplier), inner is not None
+    outer = dual_value(program, potentials, multiplier)
+    estimated = inner is not None
     inner = primal_value(program, point) if inner is None else inner
-    higher, lower = outer > best.outer, inner < (jnp.inf if estimated else best.inner)
+    higher = outer > best.outer
+    lower = inner < (jnp.inf if estimated else best.inner)
     return Certificate(
         jnp.where(higher, outer, best.outer),
         jnp.where(lower, inner, best.inner),

@@ -28,7 +28,8 @@ def run(search: Method[State], max_steps: int) -> tuple[State, Array]:
     """The final state, and the steps that it took."""
 
     def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        state, steps = search.step(carry[0]), carry[1] + 1
+        state = search.step(carry[0])
+        steps = carry[1] + 1
         return state, steps, ~search.done(state) & (steps < max_steps)
 
     # The verdict is carried because `vmap` would compile the loop's test several times.
@@ -41,7 +42,8 @@ def run_columns(search: Method[Any], max_steps: int) -> tuple[Any, Array]:
 
     def advance(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         last, steps, going = carry
-        state, steps = search.step(last), jnp.where(going, steps + 1, steps)
+        state = search.step(last)
+        steps = jnp.where(going, steps + 1, steps)
         # A finished problem keeps its answer, which so does not depend on its neighbours.
         best = jax.tree.map(lambda new, old: jnp.where(going, new, old), state.best, last.best)
         return state._replace(best=best), steps, going & ~search.done(state) & (steps < max_steps)

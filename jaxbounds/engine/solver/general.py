@@ -33,7 +33,8 @@ def _risk_ratio(
             replace(program, cost=top), bottom, least, solver, tolerance / 2
         )
     )(costs, costs[::-1], tops)
-    lower, upper = sides.value[0], divide(1 + epsilon(tops), sides.value[1], jnp.inf)
+    lower = sides.value[0]
+    upper = divide(1 + epsilon(tops), sides.value[1], jnp.inf)
     reached = divide(jnp.ones_like(upper), sides.value[1] + sides.gap[1], jnp.inf)
     lower = jnp.where(sides.value[1] == jnp.inf, jnp.inf, lower)
     upper = jnp.where(lower == jnp.inf, 0, upper)

@@ -39,7 +39,8 @@ PENALTY_WEIGHT = 3  # which keeps the penalty's error a little under the barrier
 
 def _leaked(program: Program, point: Iterate) -> tuple[Array, Array]:
     """log P(type | v) / P(type), and its mean: the information in the instrument."""
-    mass, law = fold(searched_mass(program), "sum", 0), point.marginal
+    mass = fold(searched_mass(program), "sum", 0)
+    law = point.marginal
     share = mass / program.across(mass)
     everybody = program.across(share * law)
     excess = materialised(law - everybody - program.across(share * (law - everybody)))
@@ -55,10 +56,13 @@ def _directions(
     A force moves a type among the treatments, among the instrument's levels, and as a whole. The
     three responses are kept apart, so that none is a difference of large numbers.
     """
-    layout, eps, levels = program.layout, epsilon(joint), program.instruments
+    layout = program.layout
+    eps = epsilon(joint)
+    levels = program.instruments
     barrier_hessian = barrier_hessian + 3 * eps * fold(multiplier, "sum", 0)
     inverse_diagonal = 1 / (multiplier[:1] + barrier_hessian)
-    scaled_joint, mass = joint * inverse_diagonal, fold(joint, "sum", 0)
+    scaled_joint = joint * inverse_diagonal
+    mass = fold(joint, "sum", 0)
     total = fold(scaled_joint, "sum", 0)
     weight = scaled_joint / total
     resistance = fold(weight * barrier_hessian, "sum", 0)
@@ -117,7 +121,9 @@ def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtr
     def update(
         gradient: Any, state: Any, logits: Any = None, **extra: Any
     ) -> tuple[Array, NewtonState]:
-        joint, lifts, multiplier = extra["joint"], extra["lifts"], state.multiplier
+        joint = extra["joint"]
+        lifts = extra["lifts"]
+        multiplier = state.multiplier
         terms: Terms = extra["terms"]
         residual = gradient - program.layout.spread(state.potentials) - terms.barrier / joint
         forces = [
@@ -127,7 +133,8 @@ def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtr
         moves, shifts = _directions(program, joint, state.dual_slack / joint, multiplier, forces)
         # Two equations for the two changes: diagonal * change - cross * the other = wanted.
         effects = [[program.whole(joint * lift * move) for move in moves] for lift in lifts]
-        wanted, cross = terms.violation + jnp.concatenate([e[0] for e in effects]), effects[0][2]
+        wanted = terms.violation + jnp.concatenate([e[0] for e in effects])
+        cross = effects[0][2]
         inverse = 1 / (1 / terms.penalty - jnp.concatenate([effects[0][1], effects[1][2]]))
         tied = jnp.maximum(1 - cross * inverse[:1] * cross * inverse[1:], epsilon(cross))
         change = inverse * (wanted + cross * (inverse * wanted)[::-1]) / tied
@@ -160,7 +167,8 @@ class InstrumentSearch(NewtonSearch):
     @property
     def rarest(self) -> Array:
         """`[budget]`: the scale of each information. The leak is weighted by the rarest level."""
-        program, mass = self.program, fold(self.program.mass, "sum", 0)
+        program = self.program
+        mass = fold(self.program.mass, "sum", 0)
         share = program.across(jnp.where(mass > 0, mass / program.across(mass), 1), "min")
         typical = 1 / program.whole(
             mass / jnp.maximum(share * program.instruments, epsilon(mass) ** 0.5)
@@ -206,7 +214,8 @@ class InstrumentSearch(NewtonSearch):
 
     def step(self, state: ProgramState) -> ProgramState:
         """Certify the iterate, lower the barrier, and take one Newton step."""
-        program, duals = self.program, state.optimizer
+        program = self.program
+        duals = state.optimizer
         point = evaluate(program, state.logits)
         leak_lift, leaked = _leaked(program, point)
         used = jnp.concatenate([point.information, leaked])

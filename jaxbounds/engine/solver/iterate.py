@@ -21,7 +21,8 @@ class Iterate(NamedTuple):
 
 def searched_mass(program: Program) -> Array:
     """The masses with a floor, which is lower in a rare level. Certificates use the true ones."""
-    layout, eps = program.layout, epsilon(program.mass)
+    layout = program.layout
+    eps = epsilon(program.mass)
     level = layout.level_sum(program.mass)[layout.level_of]
     # At most eps**1.6, so that all the floors together cannot move a sum. At least eps**2.2, so
     # that its square is a normal number in float32.

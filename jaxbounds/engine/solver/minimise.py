@@ -100,7 +100,9 @@ def minimise(
     # A bound leaves a zero budget infinitely fast; an infinite slope would make NaNs.
     steep = plain & (program.budget == 0) & (value > original.unconstrained())
     multiplier = jnp.where(steep, original.largest_cost() / epsilon(value), best.multiplier)
-    value, gap, multiplier = value[0, 0, 0], gap[0, 0, 0], multiplier[:, 0, 0]
+    value = value[0, 0, 0]
+    gap = gap[0, 0, 0]
+    multiplier = multiplier[:, 0, 0]
     slopes = (certificate.mass_slopes(centred, best) + cheapest, joint, -multiplier)
     # Where no table fits, the value is infinite and stays so under any small change.
     slopes = jax.tree.map(lambda slope: jnp.where(jnp.isfinite(value), slope, 0), slopes)

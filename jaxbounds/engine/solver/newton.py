@@ -39,7 +39,8 @@ def _solve_for_two_arms(layout: Layout, rank_one: Array, whole: Array, drift: Ar
     Two cells of one arm share no type, so the first arm's block is diagonal. What is left once it
     is eliminated is its Schur complement.
     """
-    m, scale = layout.outcomes, materialised(lax.rsqrt(whole))
+    m = layout.outcomes
+    scale = materialised(lax.rsqrt(whole))
     pairs = (rank_one[0] * rank_one[1]).reshape(m, m, -1)
     others = [layout.cell_sum(rank_one * rank_one[x : x + 1]) for x in range(2, layout.levels)]
     cross = materialised(
@@ -47,7 +48,8 @@ def _solve_for_two_arms(layout: Layout, rank_one: Array, whole: Array, drift: Ar
     )
     rest = jnp.vstack([0 * pairs, *(o[m : 2 * m].swapaxes(0, 1) for o in others)])
     rest = jnp.hstack([rest, *(o[m:] for o in others)]) * scale[m:] * scale[m:, 0][None]
-    own, drift = jnp.eye(len(rest), dtype=bool)[..., None], materialised(drift * scale)
+    own = jnp.eye(len(rest), dtype=bool)[..., None]
+    drift = materialised(drift * scale)
     system = jnp.where(own, 1, rest) - gram(cross.swapaxes(0, 1))
     right = materialised(drift[m:] - fold(cross[:, :, None] * drift[:m, None], "sum", 0)[0])
     later = solve_definite(system, jnp.full_like(scale[m:], 4 * epsilon(rank_one)), right)
@@ -126,7 +128,8 @@ def newton(
     ) -> tuple[Array, NewtonState]:
         point: Iterate = extra["point"]
         terms: Terms = extra["terms"]
-        joint, multiplier = point.joint, state.multiplier
+        joint = point.joint
+        multiplier = state.multiplier
         residual = gradient - layout.spread(state.potentials) - terms.barrier / joint
         forces = [materialised(-residual), -point.log_lift]
         moves, shifts = _directions(layout, joint, state.dual_slack / joint, multiplier, forces)
@@ -135,7 +138,8 @@ def newton(
         effects = [program.whole(joint * point.log_lift * move) for move in moves]
         wanted = (terms.violation + effects[0]) / (1 / terms.penalty - effects[1])
         change = move_multiplier(multiplier, wanted) - multiplier
-        move, shift = moves[0] + change * moves[1], shifts[0] + change * shifts[1]
+        move = moves[0] + change * moves[1]
+        shift = shifts[0] + change * shifts[1]
 
         return advance(program, state, move, shift, change, terms.barrier)
 

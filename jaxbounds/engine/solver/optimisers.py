@@ -30,7 +30,8 @@ class Adapted(NamedTuple):
         self, objective: Callable[[Array], Array], logits: Array, state: Any
     ) -> tuple[Array, Any]:
         """The next logits and state."""
-        (own, slow), (value, gradient) = state, jax.value_and_grad(objective)(logits)
+        own, slow = state
+        value, gradient = jax.value_and_grad(objective)(logits)
         params = logits if slow is None else optax.LookaheadParams(logits, slow)
         line_search = {"value": value, "grad": gradient, "value_fn": objective}
         offers: list[dict[str, Any]] = [

@@ -60,7 +60,8 @@ class ProbabilitySearch:
 
     def init(self) -> ProbabilityState:
         """Start from a rough guess, with no multiplier yet."""
-        odds, rest = binary.first_odds(self.problem, self.limit), self.problem.rest
+        odds = binary.first_odds(self.problem, self.limit)
+        rest = self.problem.rest
         return ProbabilityState(log_ratio(rest + odds, rest, odds), 0 * odds, odds < 0)
 
     def step(self, state: ProbabilityState) -> ProbabilityState:
@@ -78,7 +79,8 @@ class ProbabilitySearch:
 
         The error is relative, since the gradient depends on it as well as the gap.
         """
-        problem, spare = self.problem, jnp.abs(split.information - self.problem.budget)
+        problem = self.problem
+        spare = jnp.abs(split.information - self.problem.budget)
         small = min(0.2 * self.tolerance**0.5, 0.05 * STIFFNESS * self.tolerance)
         noise = problem.budget + logit * split.slope * split.kept * split.moved
         near = small * split.slope * jnp.minimum(split.kept, split.moved)

@@ -39,7 +39,8 @@ def least_ratio(
     Both costs are non-negative. `least_top` is a lower bound on the numerator.
     """
     frozen, under, least_top = lax.stop_gradient((program, under, least_top))
-    floor, slack = least_share(least_top), rounding(frozen)
+    floor = least_share(least_top)
+    slack = rounding(frozen)
     least_bottom, most_bottom = (
         s * replace(frozen, cost=s * under).unconstrained()[0, 0, 0] for s in (1, -1)
     )
@@ -83,7 +84,8 @@ def least_ratio(
         still_open &= last.solved.value < jnp.inf
         return (last.rounds == 0) | (still_open & last.gained & (last.rounds < MAX_ROUNDS))
 
-    zero, count = jnp.zeros_like(least_top), jnp.zeros((), "int32")
+    zero = jnp.zeros_like(least_top)
+    count = jnp.zeros((), "int32")
     nothing = Minimum(zero, zero, count, 0 * frozen.budget[:, 0, 0], jnp.zeros_like(frozen.cost))
     slopes = (jnp.zeros_like(frozen.mass), nothing.multiplier)
     first = _Round(

@@ -46,7 +46,8 @@ class _Schedule:
     @property
     def target(self) -> Array:
         """The budget to aim for. At zero the multiplier would be infinite."""
-        layout, eps = self.program.layout, epsilon(self.program.budget)
+        layout = self.program.layout
+        eps = epsilon(self.program.budget)
         arms = self.program.pooled(layout.level_sum(self.program.mass))[: layout.arms]
         rarest = fold(jnp.where(arms > 0, arms, 1), "min", 0)
         return jnp.maximum(self.program.budget, 0.1 * eps * jnp.maximum(rarest, 100 * eps))
@@ -95,13 +96,16 @@ class NewtonSearch(_Schedule):
 
     def step(self, state: ProgramState) -> ProgramState:
         """Certify the iterate, then take one Newton step."""
-        point, started = evaluate(self.program, state.logits), state.started
-        multiplier, barrier = state.optimizer.multiplier, state.schedule
+        point = evaluate(self.program, state.logits)
+        started = state.started
+        multiplier = state.optimizer.multiplier
+        barrier = state.schedule
         state = self._certify(state, point, state.optimizer.potentials, multiplier)
         goal = jnp.where(started, CENTRING * state.best.gap / self.entries, barrier)
         barrier = jnp.clip(goal, 0.05 * barrier, barrier)
         # Aiming a little inside the budget lets the multiplier fade where the budget is slack.
-        room, margin = self.target - point.information, barrier / multiplier
+        room = self.target - point.information
+        margin = barrier / multiplier
         terms = Terms(multiplier / jnp.maximum(room, margin), margin - room, barrier)
         gradient = self.program.cost + multiplier * point.log_lift
         updates, duals = self.optimizer.update(
@@ -132,7 +136,8 @@ class OptaxSearch(_Schedule):
 
     def step(self, state: ProgramState) -> ProgramState:
         """Certify the iterate, then take one step of the optimiser."""
-        program, (multiplier, count) = self.program, state.schedule
+        program = self.program
+        multiplier, count = state.schedule
         point = evaluate(program, state.logits)
         change = 3 * multiplier * (point.information / self.target - 1)
         estimate = jnp.maximum(move_multiplier(multiplier, change), self.tolerance / 100)

@@ -17,7 +17,8 @@ T = TypeVar("T")
 def split(y: Array, outcomes: int) -> Array:
     """`[row, outcome]`: a fractional position, divided between its two neighbours."""
     below = jnp.clip(jnp.floor(y), 0, outcomes - 2)[:, None]
-    place, over = jnp.arange(outcomes, dtype=y.dtype)[None], y[:, None] - below
+    place = jnp.arange(outcomes, dtype=y.dtype)[None]
+    over = y[:, None] - below
     return jnp.where(place == below, 1 - over, jnp.where(place == below + 1, over, 0))
 
 

@@ -113,7 +113,8 @@ def _no_higher(scores: Array, steadier: Array, weight: Array) -> Array:
     They also take on its steadiness, but by no more than keeps a 95% limit where it was.
     """
     mean = jnp.sum(weight * (steadier - scores))
-    apart, drop = steadier - scores - mean, jnp.maximum(-mean, 0)
+    apart = steadier - scores - mean
+    drop = jnp.maximum(-mean, 0)
     error = jnp.sqrt(jnp.sum((weight * apart) ** 2) + epsilon(mean))
     return scores - drop + jnp.minimum(drop / (2 * error), 1) * apart
 

@@ -90,10 +90,8 @@ class Scorer:
             pairs = zip(*effect_sides(table, self.objective), strict=True)
             return Cells(*(jnp.where(sign > 0, *pair) for pair in pairs))
 
-        make, budget = (
-            functools.partial(EffectCurve.of, helped_only=helped_only),
-            self.budgets["information"],
-        )
+        make = functools.partial(EffectCurve.of, helped_only=helped_only)
+        budget = self.budgets["information"]
         found = scores.under_information(make, pick, self.sample, budget)
         return jnp.abs(self.objective.cost[1, 0]) * found
 
@@ -104,13 +102,15 @@ class Scorer:
         return scores.under_entropy(corners, self.sample, self.budgets["entropy"])
 
     def _effect_parts(self) -> tuple[list[Array], list[CounterfactualTerm]]:
-        (treated, control), values = self.objective.arms, self.objective.cost[:, 0]
+        treated, control = self.objective.arms
+        values = self.objective.cost[:, 0]
         pairs = [(self._arm(treated, s * values), self._arm(control, -s * values)) for s in (1, -1)]
         return [t[0] + c[0] for t, c in pairs], [part[1] for pair in pairs for part in pair]
 
     def effect(self) -> Sides:
         """An ATE. Where its arms cannot share the budget, each is given the whole of it."""
-        (plain, terms), shape = self._effect_parts(), self.sample.fitted.shape[1:]
+        plain, terms = self._effect_parts()
+        shape = self.sample.fitted.shape[1:]
         signs = jnp.array([1, -1], self.sample.y.dtype)
 
         def gain(assumption: str) -> Array:
@@ -125,7 +125,8 @@ class Scorer:
 
     def on_the_treated(self) -> Sides:
         """An ATT, which hides only the treated's outcome under control."""
-        (treated, control), values = self.objective.arms, self.objective.cost[:, 0]
+        treated, control = self.objective.arms
+        values = self.objective.cost[:, 0]
         plain = [self._cell(treated, s * values - (s * values).max()) for s in (1, -1)]
         terms = [
             CounterfactualTerm(control, self._is(treated), -s * values, 0 * plain[0])
@@ -137,9 +138,11 @@ class Scorer:
     def caused(self) -> Sides:
         """PN, and PS, which is PN with both the arms and the outcomes exchanged."""
         turn = slice(None, None, -1 if self.objective.given else 1)
-        (own, hidden), possible = self.objective.arms[turn], self.objective.cost[1, 0]
+        own, hidden = self.objective.arms[turn]
+        possible = self.objective.cost[1, 0]
         no, yes = jnp.eye(2, dtype=possible.dtype)[turn]
-        given, spare = self._cell(own, yes), self._cell(own, no)
+        given = self._cell(own, yes)
+        spare = self._cell(own, no)
         terms = [
             CounterfactualTerm(hidden, self._is(own), possible * values, spare)
             for values in (no, yes)

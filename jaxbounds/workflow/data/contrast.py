@@ -41,7 +41,8 @@ def _preference(column: str, levels: list[Level]) -> list[int]:
         raise ValueError(
             f"column {column!r} has the single level {levels[0].label!r}; two are needed"
         )
-    ranked, leanings = all(level.ranked for level in levels), _leanings(levels)
+    ranked = all(level.ranked for level in levels)
+    leanings = _leanings(levels)
     odd = set() if ranked else strays([level.key for level in levels])
     real = [i for i, level in enumerate(levels) if level.key not in odd and not level.is_suspect]
     order = real if len(real) > 1 else list(range(len(levels)))
@@ -50,9 +51,11 @@ def _preference(column: str, levels: list[Level]) -> list[int]:
 
 def _guessed(column: str, levels: list[Level], high: int, low: int, flag: str) -> list[str]:
     """A note, if only the alphabet put `high` after `low`, or their words say otherwise."""
-    leanings, ranked = _leanings(levels), levels[high].ranked and levels[low].ranked
+    leanings = _leanings(levels)
+    ranked = levels[high].ranked and levels[low].ranked
     part = "treated" if flag == "--treated" else "the event"
-    taken, turn = f"{levels[high].label!r} is taken as {part}", f"{flag} {levels[low].label!r}"
+    taken = f"{levels[high].label!r} is taken as {part}"
+    turn = f"{flag} {levels[low].label!r}"
     if levels[high].order_lost:
         return [
             f"Warning: {column!r} was saved as an ordered category, but Parquet has not kept the "
@@ -91,7 +94,8 @@ def _event(data: Dataset, name: str, request: Request) -> tuple[list[int], list[
 
 def choose(data: Dataset, roles: Roles, request: Request) -> Contrast:
     """The user's choices, with defaults for the rest."""
-    name, levels = roles.treatment, data.levels[roles.treatment]
+    name = roles.treatment
+    levels = data.levels[roles.treatment]
     order = _preference(name, levels)
     high, low = (
         None if value is None else _find(option, value, name, levels)

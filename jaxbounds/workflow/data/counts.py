@@ -20,10 +20,12 @@ MAX_STRATA = 1_000  # over all the groups
 
 def combine(columns: Sequence[np.ndarray], rows: int) -> tuple[np.ndarray, int]:
     """Number the distinct combinations of codes, in order, and count them. A code may be -1."""
-    key, size = np.zeros(rows, "int64"), 1
+    key = np.zeros(rows, "int64")
+    size = 1
     for codes in columns:
         span = int(codes.max(initial=0)) + 2
-        key, size = key * span + (codes + 1), size * span
+        key = key * span + (codes + 1)
+        size = size * span
         if size > max(rows, 4096):
             distinct, key = np.unique(key, return_inverse=True)
             size = len(distinct)
@@ -73,7 +75,8 @@ def _merged(codes: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def count(reader: Reader, options: Options) -> Dataset:
     """One row for each distinct combination of levels."""
-    roles, missing = options.roles, Missing(options.reading.missing)
+    roles = options.roles
+    missing = Missing(options.reading.missing)
     limits = dict.fromkeys(roles.by, MAX_GROUPS) | dict.fromkeys(roles.adjust, MAX_STRATA)
     variables = {
         name: variable_of(name, limits.get(name, MAX_LEVELS), options, missing)
@@ -81,7 +84,8 @@ def count(reader: Reader, options: Options) -> Dataset:
     }
     numerals = Numerals(roles.weights or "", missing, options.reading.decimal)
     # The last code says whether the weight is missing. The sums are people, rows and fractions.
-    codes, sums = np.zeros((len(variables) + 1, 0), int), np.zeros((3, 0))
+    codes = np.zeros((len(variables) + 1, 0), int)
+    sums = np.zeros((3, 0))
     for chunk in chunks_of(reader, roles.columns):
         with progress.stage(f"Reading, {sums[1].sum():,.0f} rows so far"):
             ones = np.ones(len(chunk[0]))

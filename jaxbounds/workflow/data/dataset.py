@@ -54,7 +54,8 @@ def clean(
     are_counts: bool,
 ) -> Dataset:
     """From the `variables`' codes. Each row stands for so many `rows` of the source."""
-    roles, columns = options.roles, dict(columns)
+    roles = options.roles
+    columns = dict(columns)
     levels = {name: variable.levels() for name, variable in variables.items()}
 
     def gaps(name: str) -> np.ndarray:
@@ -66,7 +67,8 @@ def clean(
     blanks = {name: absent.pop(name) for name in roles.adjust if options.reading.keep_incomplete}
     if roles.weights is not None:
         absent[roles.weights] = np.isnan(weight)
-    summed, notes = np.zeros(len(rows), bool), list[str]()
+    summed = np.zeros(len(rows), bool)
+    notes = list[str]()
     if roles.weights is not None:
         summed, notes = totals.find(levels, columns, weight)
         rows = np.where(summed, 0, rows)

@@ -27,7 +27,8 @@ MAX_COVARIATES = 200
 
 
 def _whole_columns(reader: Reader, names: tuple[str, ...]) -> dict[str, Column]:
-    chunks, rows = [], 0
+    chunks = []
+    rows = 0
     for chunk in chunks_of(reader, names):
         with progress.stage(f"Reading, {rows:,} rows so far"):
             chunks.append(chunk)
@@ -56,7 +57,8 @@ def _is_category(column: Column) -> bool:
 
 
 def _is_continuous(column: Column, options: Options, missing: Missing) -> bool:
-    name, asked = options.roles.outcome, options.request.continuous
+    name = options.roles.outcome
+    asked = options.request.continuous
     if asked is False or options.reading.edges(name) is not None:
         return False
     if asked or not holds_numbers(column):
@@ -105,17 +107,21 @@ def _one_row_a_person(data: Dataset, name: str) -> Dataset:
 
 def gather(reader: Reader, options: Options) -> Dataset:
     """Rows that count several people are repeated, so that the folds divide people."""
-    roles, missing = options.roles, Missing(options.reading.missing)
+    roles = options.roles
+    missing = Missing(options.reading.missing)
     if len(roles.adjust) > MAX_COVARIATES:
         raise ValueError(
             f"--adjust names {len(roles.adjust)} columns, and the limit is {MAX_COVARIATES}"
         )
     cells = _whole_columns(reader, roles.columns)
-    rows, limits = len(cells[roles.outcome]), _limits_of_categories(cells, options, missing)
+    rows = len(cells[roles.outcome])
+    limits = _limits_of_categories(cells, options, missing)
     variables: dict[str, Levels | Bins] = {}
-    columns, notes = {}, []
+    columns = {}
+    notes = []
     for name in roles.columns:
-        column, numerals = cells.pop(name), Numerals(name, missing, options.reading.decimal)
+        column = cells.pop(name)
+        numerals = Numerals(name, missing, options.reading.decimal)
         if name in limits:
             variables[name] = variable_of(name, limits[name], options, missing)
             columns[name] = variables[name].encode(column)

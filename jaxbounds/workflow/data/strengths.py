@@ -76,10 +76,8 @@ def _squared_errors(
     """Of each row's mean in ever finer `cells`, leaving out `own` people like itself."""
     means = [np.full(len(y), np.average(y, weights=people))]
     for cell in cells:
-        size, total = (
-            np.bincount(cell, people)[cell] - own,
-            np.bincount(cell, people * y)[cell] - own * y,
-        )
+        size = np.bincount(cell, people)[cell] - own
+        total = np.bincount(cell, people * y)[cell] - own * y
         tried = ((total + t * means[-1]) / (size + t) for t in (_TRUSTS if own else [0]))
         means.append(min(tried, key=lambda mean: people @ (y - mean) ** 2))
     return [(y - mean) ** 2 for mean in means[-2:]]
@@ -96,8 +94,10 @@ def in_strata(
     rows = members[np.all([data.known(name)[members] for name in columns], axis=0)]
     if not len(rows):
         return Strength(np.nan, np.nan, np.nan)
-    w, x = [name for name in roles.adjust if name not in columns], roles.treatment
-    people, ys = data.weight[rows], data.columns[roles.outcome][rows]
+    w = [name for name in roles.adjust if name not in columns]
+    x = roles.treatment
+    people = data.weight[rows]
+    ys = data.columns[roles.outcome][rows]
     cells = [strata_of(data, rows, names) for names in ([x], [*w, x], [*w, *columns, x])]
 
     def error(values: np.ndarray) -> float:
@@ -110,7 +110,8 @@ def in_strata(
         for name, y in worths.items()
     }
     cell = cells[-1]
-    people, rows = np.bincount(cell, data.weight[rows]), rows[np.unique(cell, return_index=True)[1]]
+    people = np.bincount(cell, data.weight[rows])
+    rows = rows[np.unique(cell, return_index=True)[1]]
 
     def entropy(*names: str) -> float:
         return bits(np.bincount(strata_of(data, rows, names), people))

@@ -25,7 +25,9 @@ def find(
     levels: Mapping[str, list[Level]], columns: Mapping[str, np.ndarray], weight: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     """Which rows are totals, and a note on each level that holds them."""
-    dropped, notes, weight = np.zeros(len(weight), bool), [], np.nan_to_num(weight)
+    dropped = np.zeros(len(weight), bool)
+    notes = []
+    weight = np.nan_to_num(weight)
     for name, own in levels.items():
         # With one other level, equal counts are a balanced design.
         for level in [each for each in own if TOTAL.fullmatch(each.label) and len(own) > 2]:

@@ -17,7 +17,9 @@ from jaxbounds.workflow.options import Options
 
 def strengths(fit: Fit, options: Options, query: Collection[ReportQuery] = ()) -> list[Strength]:
     """For each benchmark: the loss without its columns, less the loss with them."""
-    sample, roles, (rows, levels) = fit.sample, options.roles, fit.propensity.shape
+    sample = fit.sample
+    roles = options.roles
+    rows, levels = fit.propensity.shape
     if not roles.benchmark:
         return []
     covariates.refuse_unusable(sample, roles)
@@ -38,10 +40,8 @@ def strengths(fit: Fit, options: Options, query: Collection[ReportQuery] = ()) -
         """Each row's chance of its own arm, and its outcome's law or mean there."""
         chances, laws = fit.propensity, fit.prediction
         features = covariates.Features(sample, names, set(roles.adjust) - names)
-        weight, other = (
-            weight_with(needed),
-            needed or names != set(roles.adjust) or fit.fold is None,
-        )
+        weight = weight_with(needed)
+        other = needed or names != set(roles.adjust) or fit.fold is None
         if other or roles.propensity:
             chances, _ = propensities(learner, features, weight, fold, levels)
         if other:
@@ -58,7 +58,8 @@ def strengths(fit: Fit, options: Options, query: Collection[ReportQuery] = ()) -
         needed = tuple(name for name in columns if not weight_with([name]).all())
         if not (weight := weight_with(needed)).any():
             return Strength(np.nan, np.nan, np.nan)
-        adjusted, error = frozenset(roles.adjust), functools.partial(sample.error, weight=weight)
+        adjusted = frozenset(roles.adjust)
+        error = functools.partial(sample.error, weight=weight)
         without, given = (
             predictions(n, needed) for n in (adjusted - {*columns}, adjusted | {*columns})
         )

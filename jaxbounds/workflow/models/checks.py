@@ -22,9 +22,11 @@ def _inverse(fit: Fit) -> np.ndarray:
 
 def describe(fit: Fit, roles: Roles) -> list[Overlap]:
     """Each arm's range of propensities, and Kish's effective size of its weighted rows."""
-    found, inverse = [], _inverse(fit)
+    found = []
+    inverse = _inverse(fit)
     for arm, label in enumerate(fit.sample.data.labels(roles.treatment)):
-        weight, chance = inverse[fit.sample.x == arm], fit.propensity[:, arm]
+        weight = inverse[fit.sample.x == arm]
+        chance = fit.propensity[:, arm]
         size = weight.sum() ** 2 / np.sum(weight**2) if len(weight) else 0
         found.append(
             Overlap(label, len(weight), float(size), chance.min().item(), chance.max().item())
@@ -70,7 +72,9 @@ def failed(fit: Fit, query: ReportQuery) -> tuple[str, float] | None:
 
 def worse_than_constant(fit: Fit) -> list[bool]:
     """Whether the treatment's model is, and whether the outcome's."""
-    x, y, weight = fit.sample.x, fit.outcome, fit.sample.weight
+    x = fit.sample.x
+    y = fit.outcome
+    weight = fit.sample.weight
     arms = np.bincount(x, weight)
     if fit.grid is None:
         cells = np.zeros(fit.prediction.shape[1:])

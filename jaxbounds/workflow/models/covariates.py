@@ -39,7 +39,8 @@ def _matrix(sample: Sample, names: Iterable[str], scale: float = 1) -> np.ndarra
     """
     kept: dict[int, tuple[np.ndarray, int]] = {}
     for name in sorted(names):
-        parts, width = [sample.column(name)], 1
+        parts = [sample.column(name)]
+        width = 1
         if name in sample.data.levels:
             parts = [np.unique(parts[0], return_inverse=True)[1]]
             # Two levels need only one column.
@@ -48,14 +49,16 @@ def _matrix(sample: Sample, names: Iterable[str], scale: float = 1) -> np.ndarra
             if np.ptp(values) > 0:
                 values = (values - values.mean()) / values.std() if width == 1 else values
                 kept.setdefault(hash(values.tobytes()), (values, width))
-    rows, features = len(sample.x), sum(width for _, width in kept.values())
+    rows = len(sample.x)
+    features = sum(width for _, width in kept.values())
     if features > MAX_FEATURES or rows * features > MAX_ENTRIES:
         raise ValueError(
             f"the covariates make {features:,} columns of {rows:,} rows; the limits are "
             f"{MAX_FEATURES:,} columns and {MAX_ENTRIES:,} entries, so use fewer "
             "covariates or levels"
         )
-    out, first = np.zeros((rows, features)), 0
+    out = np.zeros((rows, features))
+    first = 0
     for values, width in kept.values():
         out[np.arange(rows), first + (values if width > 1 else 0)] = (
             values if width == 1 else scale if _is_thin(width, rows) else 1
@@ -97,7 +100,8 @@ class Features:
         """Numbers as in the data. A category is one-hot, unless its name is `asked` for."""
         import pandas as pd
 
-        data, columns = self.sample.data, dict[str, Any]()
+        data = self.sample.data
+        columns = dict[str, Any]()
         for name in sorted({*self.names, *self.withheld}):
             # The rows are in random order, so a neighbour's value says nothing.
             values = np.roll(self.sample.column(name), name in self.withheld)
@@ -127,7 +131,8 @@ def refuse_unusable(sample: Sample, roles: Roles) -> None:
     """An identifier, or a covariate that leaves nobody to compare."""
     for name in (*roles.adjust, *roles.yardsticks):
         known = sample.data.known(name)[sample.rows]
-        values, is_category = sample.column(name)[known], name in sample.data.levels
+        values = sample.column(name)[known]
+        is_category = name in sample.data.levels
         flag = "--adjust" if name in roles.adjust else "--benchmark"
         if is_category and (count := len(np.unique(values))) > max(len(values) / 2, 10):
             raise ValueError(

@@ -60,7 +60,9 @@ class Fit:
     @property
     def row_losses(self) -> np.ndarray:
         """`[model, row]`: log-losses, but for a continuous outcome its squared errors."""
-        x, y, rows = self.sample.x, self.outcome, np.arange(len(self.outcome))
+        x = self.sample.x
+        y = self.outcome
+        rows = np.arange(len(self.outcome))
         if self.grid:
             outcome = (y - self.prediction[rows, x, 0]) ** 2
         else:
@@ -103,23 +105,25 @@ class Fit:
             + (self.sample.x == arm) * (observed - expected[:, arm]) / self.propensity[:, arm]
             for arm in contrast.arms
         )
-        scores, weight = treated - control, self.sample.weight
+        scores = treated - control
+        weight = self.sample.weight
         return float(np.average(scores, weights=weight)), self.sample.error(scores, weight)
 
     def tables(self) -> np.ndarray:
         """`[row, x, y]`"""
         if self.grid is None:
             return self.propensity[..., None] * self.prediction
-        x, y, weight = self.sample.x, self.outcome, self.sample.weight
+        x = self.sample.x
+        y = self.outcome
+        weight = self.sample.weight
         out = np.zeros((*self.propensity.shape, len(self.grid.points)))
-        seen, fold = (
-            np.array([y.min(), y.max()]),
-            np.zeros_like(x) if self.fold is None else self.fold,
-        )
+        seen = np.array([y.min(), y.max()])
+        fold = np.zeros_like(x) if self.fold is None else self.fold
         for arm in np.unique(x):
             mean = self.prediction[:, arm, 0]
             for k in np.unique(fold):
-                held, pool = fold == k, (x == arm) & ((fold != k) | (self.fold is None))
+                held = fold == k
+                pool = (x == arm) & ((fold != k) | (self.fold is None))
                 out[held, arm] = self.grid.laws(mean[held], (y - mean)[pool], weight[pool], seen)
         out *= self.propensity[..., None]
         return out
@@ -130,7 +134,8 @@ def _noisier(propensity: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
 
     By the jackknife, its own noise is root K times that. For an unstable model this errs wide.
     """
-    logs, rows = np.log(rivals), np.arange(len(propensity))
+    logs = np.log(rivals)
+    rows = np.arange(len(propensity))
     apart = (logs - logs.mean(0))[rows % len(rivals), rows]
     moved = propensity * np.exp(apart * len(rivals) ** 0.5)
     return floored(moved / moved.sum(1, keepdims=True))
@@ -172,8 +177,11 @@ def fit(
     penalty: float | None = None,
 ) -> Fit:
     """`ends` is the range of a continuous outcome, and `penalty` that of thin categories."""
-    roles, x, weight = options.roles, sample.x, sample.weight
-    y, levels = sample.column(roles.outcome), len(sample.data.levels[roles.treatment])
+    roles = options.roles
+    x = sample.x
+    weight = sample.weight
+    y = sample.column(roles.outcome)
+    levels = len(sample.data.levels[roles.treatment])
     outcomes = 0 if ends else len(sample.data.levels[roles.outcome])
     if (size := len(x) * levels * (outcomes or 24)) > MAX_CELLS:
         raise ValueError(
@@ -190,7 +198,8 @@ def fit(
 
     noisier = None
     if options.fitting.model == "strata" or not roles.adjust:
-        fold, first = None, Learner(None, "observed shares", "strata")
+        fold = None
+        first = Learner(None, "observed shares", "strata")
         second = first if outcomes else Learner(None, "observed means", "strata")
         propensity, prediction = _in_strata(sample, options, levels, y, outcomes)
         if given is not None:
@@ -201,10 +210,12 @@ def fit(
             prediction = np.where(propensity[..., None] > 0, prediction, overall)
     else:
         covariates.refuse_unusable(sample, roles)
-        fold, features = sample.folds(options), covariates.Features(sample, roles.adjust)
+        fold = sample.folds(options)
+        features = covariates.Features(sample, roles.adjust)
         first, second = learners(options.fitting.model, outcomes, len(x), options.uncertainty.seed)
         if penalty is not None:
-            first, second = first.penalising(penalty), second.penalising(penalty)
+            first = first.penalising(penalty)
+            second = second.penalising(penalty)
         if given is None:
             small = len(x) < MOST_NOISY_ROWS
             propensity, rivals = propensities(first, features, weight, fold, levels, small)
@@ -212,10 +223,8 @@ def fit(
                 noisier = _noisier(propensity, rivals)
         prediction = outcome_laws(second, features, y, weight, fold, levels, outcomes)
     if given is not None:
-        propensity, first = (
-            given,
-            replace(first, name=f"the column {roles.propensity!r}", given=True),
-        )
+        propensity = given
+        first = replace(first, name=f"the column {roles.propensity!r}", given=True)
     found = Fit(sample, propensity, prediction, y, fold, Learners(first, second), None, noisier)
     return on_one_grid([found], ends)[0]
 

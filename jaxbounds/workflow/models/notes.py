@@ -55,7 +55,8 @@ def of_models(fits: list[Fit], options: Options, ends: tuple[float, float] | Non
 
 def of_design(specification: Specification) -> list[str]:
     """What confidence intervals from rows are, and what they allow for."""
-    roles, kind = specification.options.roles, specification.confidence
+    roles = specification.options.roles
+    kind = specification.confidence
     if kind == "none":
         return []
     notes: list[str] = []
@@ -120,7 +121,8 @@ def of_checks(
     fit: Fit, roles: Roles, contrast: Contrast, query: list[ReportQuery]
 ) -> Iterator[str]:
     """Poor overlap matters only to a query that hides the arm's outcome for those people."""
-    sample, labels = fit.sample, fit.sample.data.labels(roles.treatment)
+    sample = fit.sample
+    labels = fit.sample.data.labels(roles.treatment)
     yield from _of_comparison(fit, roles)
     for name, levels in covariates.thin(sample, () if fit.fold is None else roles.adjust).items():
         chosen = (

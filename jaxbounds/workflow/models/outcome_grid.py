@@ -30,7 +30,8 @@ class OutcomeGrid(NamedTuple):
             """What it adds, its width, and where to divide it."""
             if (low, high) not in known:
                 inside = y[np.searchsorted(y, low, "right") : np.searchsorted(y, high)]
-                added, middle = (inside - low) * (high - inside), (low + high) / 2
+                added = (inside - low) * (high - inside)
+                middle = (low + high) / 2
                 if added.any():
                     middle = inside[np.argmin(np.abs(inside - np.average(inside, weights=added)))]
                 known[low, high] = added.sum() / len(y), high - low, middle
@@ -50,7 +51,8 @@ class OutcomeGrid(NamedTuple):
         return np.interp(y, self.points, np.arange(len(self.points)))
 
     def _split(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        place, size = self.positions(values), len(self.points)
+        place = self.positions(values)
+        size = len(self.points)
         below = np.minimum(place.astype(int), size - 2)
         over = weight * (place - below)
         return np.bincount(below, weight - over, size) + np.bincount(below + 1, over, size)

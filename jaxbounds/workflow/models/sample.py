@@ -16,7 +16,8 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 def _shuffled(data: Dataset, rows: np.ndarray, options: Options) -> np.ndarray:
     """Sorted by content, then shuffled by the seed."""
-    roles, key = options.roles, np.zeros(len(rows), int)
+    roles = options.roles
+    key = np.zeros(len(rows), int)
     names = roles.treatment, roles.outcome, *sorted(roles.adjust), *roles.design
     columns = [data.columns[name] for name in names]
     for values in (*columns, data.weight, *(data.columns[n] for n in sorted(roles.yardsticks))):
@@ -48,7 +49,8 @@ class Sample:
         roles = options.roles
         where = f" in {group}" if group else ""
         weight = data.survey_weight(roles.survey_weights)
-        rows, cluster = _shuffled(data, rows[weight[rows] > 0], options), None
+        rows = _shuffled(data, rows[weight[rows] > 0], options)
+        cluster = None
         if roles.cluster:
             codes = data.columns[roles.cluster][rows]
             _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
@@ -74,7 +76,8 @@ class Sample:
 
     def folds(self, options: Options) -> np.ndarray:
         """Each row's fold. Clusters stay whole."""
-        count, roles = options.fitting.folds, options.roles
+        count = options.fitting.folds
+        roles = options.roles
         unit = np.arange(len(self.x)) if self.cluster is None else self.cluster
         if self.cluster is not None and unit.max() + 1 < count:
             raise ValueError(

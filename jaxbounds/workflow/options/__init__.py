@@ -75,7 +75,8 @@ class Uncertainty:
         choice("--confidence", self.confidence, KINDS)
         if not 0.5 <= real(self.level) <= 0.999:
             raise ValueError(f"--level must be from 0.5 to 0.999, but is {self.level!r}")
-        self.level, self.seed = real(self.level), whole("--seed", plain(self.seed), 0, 2**32 - 1)
+        self.level = real(self.level)
+        self.seed = whole("--seed", plain(self.seed), 0, 2**32 - 1)
 
 
 MODELS = ("strata", "linear", "splines", "boosting")
@@ -183,7 +184,8 @@ class Options:
     @property
     def need_rows(self) -> bool:
         """Whether they ask for something that counting alone cannot give."""
-        roles, model = self.roles, self.fitting.model
+        roles = self.roles
+        model = self.fitting.model
         if roles.instrument:
             return False
         if roles.design or self.request.continuous or model is not None:

@@ -66,7 +66,8 @@ class Request:
             )
         if self.continuous is False:
             raise ValueError("--outcome-range is for a continuous outcome")
-        self.outcome_range, self.continuous = tuple(ends), True
+        self.outcome_range = tuple(ends)
+        self.continuous = True
 
     def __post_init__(self) -> None:
         self._check_outcome()
@@ -81,8 +82,10 @@ class Request:
         if not (multiples and all(0 < multiple < math.inf for multiple in multiples)):
             raise ValueError(f"--multiples must be positive numbers, but is {self.multiples!r}")
         self.multiples = multiples
-        self.treated, self.control = plain(self.treated), plain(self.control)
-        self.event, self.queries = several(self.event), names(self.queries)
+        self.treated = plain(self.treated)
+        self.control = plain(self.control)
+        self.event = several(self.event)
+        self.queries = names(self.queries)
         for name in self.queries:
             choice("--query", name, QUERIES)
             if self.outcome_r2 is not None and not QUERIES[name].of_means:

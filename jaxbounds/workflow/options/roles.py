@@ -34,7 +34,8 @@ class Roles:
     )
 
     def __post_init__(self) -> None:
-        self.treatment, self.outcome = tidy(self.treatment), tidy(self.outcome)
+        self.treatment = tidy(self.treatment)
+        self.outcome = tidy(self.outcome)
         for part in ("weights", "survey_weights", "cluster", "propensity"):
             if (name := getattr(self, part)) is not None:
                 setattr(self, part, tidy(name))

@@ -22,7 +22,8 @@ def _as_codes(column: Column) -> Column:
     """Ordered text as a labelled column, whose codes are the places in that order."""
     if not any(isinstance(value, str) for value in column.order):
         return column
-    (positions, distinct), place = column.distinct(), {v: i for i, v in enumerate(column.order)}
+    positions, distinct = column.distinct()
+    place = {v: i for i, v in enumerate(column.order)}
     codes = pa.array([place.get(value) for value in distinct], pa.int64()).take(positions)
     return replace(column, cells=codes, labels=dict(enumerate(column.order)))
 

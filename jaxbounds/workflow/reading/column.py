@@ -119,7 +119,8 @@ def as_numpy(cells: Any) -> np.ndarray:
 
 def declared_by(field: Any) -> dict[str, Any]:
     """The order of a Polars enum, which an Arrow field holds as in "2;no3;yes"."""
-    text, order = (field.metadata or {}).get(b"_PL_ENUM_VALUES2", b""), []
+    text = (field.metadata or {}).get(b"_PL_ENUM_VALUES2", b"")
+    order = []
     while (found := re.match(rb"([0-9]+);", text)) is not None:
         end = found.end() + int(found[1])
         order.append(text[found.end() : end].decode(errors="replace"))

@@ -60,7 +60,8 @@ def _detect(stream: BinaryIO, notes: list[str]) -> tuple[str, str]:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name, "strict"
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 8 > 4 * min(even, odd):
         return ("utf-16-be" if even > odd else "utf-16-le"), "strict"
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > 2 + len(head) / 20:

@@ -45,7 +45,8 @@ class Delimited:
 
     def __init__(self, stream: BinaryIO, wanted: Sequence[str], encoding: str | None) -> None:
         self.decoding_notes: list[str] = []
-        self.text, self.oddities = as_text(stream, encoding, self.decoding_notes), Counter[str]()
+        self.text = as_text(stream, encoding, self.decoding_notes)
+        self.oddities = Counter[str]()
         page = self.text.encoding if self.text.errors == "strict" else "cp1252"
         self.guessed_page = page if self.decoding_notes else None
         try:

@@ -48,8 +48,10 @@ class Workbook:
                 f"sheets {listing(fitting)} all have these columns; choose with --sheet"
             )
         name = max(found, key=lambda name: found[name][0])
-        header, rows = sheets[name].iloc[found[name][1]], sheets[name].iloc[found[name][1] + 1 :]
-        self.header, self.rows = list(header), rows[~(rows == header).all(axis=1)]
+        header = sheets[name].iloc[found[name][1]]
+        rows = sheets[name].iloc[found[name][1] + 1 :]
+        self.header = list(header)
+        self.rows = rows[~(rows == header).all(axis=1)]
 
     def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         """The columns at these positions."""

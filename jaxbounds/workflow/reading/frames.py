@@ -29,7 +29,8 @@ def from_series(series: Any, **declared: Any) -> Column:
             else column
         )
     if isinstance(kind, pd.CategoricalDtype):
-        kinds, codes = series.cat.categories, series.cat.codes.to_numpy()
+        kinds = series.cat.categories
+        codes = series.cat.codes.to_numpy()
         intervals = isinstance(kinds, pd.IntervalIndex)
         values = from_series(pd.Series(kinds.astype(str) if intervals else kinds)).cells
         order = values.to_pylist() if series.cat.ordered or intervals else ()
@@ -85,7 +86,8 @@ class OtherFrame:
     """Polars, Arrow, DuckDB, and whatever else narwhals knows."""
 
     def __init__(self, frame: Any) -> None:
-        self.frame, self.schema = frame, frame.collect_schema()
+        self.frame = frame
+        self.schema = frame.collect_schema()
         self.header = self.schema.names()
 
     def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:

@@ -11,7 +11,8 @@ HEADER_SEARCH_ROWS = 100
 
 
 def _matches(header: Sequence[object], name: str) -> list[int]:
-    names, wanted = [tidy(cell) for cell in header], tidy(name)
+    names = [tidy(cell) for cell in header]
+    wanted = tidy(name)
     exact = [i for i, cell in enumerate(names) if cell == wanted]
     return exact or [i for i, cell in enumerate(names) if cell.casefold() == wanted.casefold()]
 

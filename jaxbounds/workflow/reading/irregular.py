@@ -53,7 +53,9 @@ class Parser:
     def parse(self, block: str, rest: TextIO, above: int) -> tuple[list[list[str | None]], int]:
         """The wanted cells by column, and the lines used. The last row may run on into `rest`."""
         lines = [line + "\n" for line in block.split("\n")[:-1]]
-        count, used, rows = len(lines), 0, []
+        count = len(lines)
+        used = 0
+        rows = []
 
         def supply() -> Iterator[str]:
             yield from lines[:count]
@@ -66,7 +68,9 @@ class Parser:
         try:
             with long_cells():
                 while used < count:
-                    row, first, used = next(reader), used, reader.line_num
+                    row = next(reader)
+                    first = used
+                    used = reader.line_num
                     if used > first + 1:
                         joined.append((first, used, row))
                     elif fitted := self._fitted(row, above + used):

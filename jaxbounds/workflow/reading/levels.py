@@ -80,7 +80,8 @@ class Levels:
         self.order_lost |= column.order_lost
         self.order |= dict.fromkeys(key_of(tidy(value)) for value in column.order)
         counts = np.bincount(positions, minlength=len(distinct)).tolist()
-        codes, absent = np.full(len(distinct), -1), self.missing.keys(self.labels)
+        codes = np.full(len(distinct), -1)
+        absent = self.missing.keys(self.labels)
         met = {}
         for i, cell in enumerate(distinct):
             if not (text := tidy(cell)):
@@ -184,7 +185,8 @@ class Levels:
             for key in sorted(self._markers())
         ]
         for level in levels:
-            spellings, label = self.spellings[level.key], level.label
+            spellings = self.spellings[level.key]
+            label = level.label
             if len(spellings) > 1 and level.key not in self.labels:
                 others = {text: count for text, count in spellings.items() if text != label}
                 notes.append(

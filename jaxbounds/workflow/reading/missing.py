@@ -38,7 +38,8 @@ class Missing:
 
     def notes(self) -> list[str]:
         """For each value that matched nothing, the nearest that would have."""
-        notes, known = [], {text.casefold(): text for text in sorted(self.seen)}
+        notes = []
+        known = {text.casefold(): text for text in sorted(self.seen)}
         for i, value in enumerate(self.values):
             if i not in self.matched and (text := tidy(value)):
                 near = difflib.get_close_matches(str(key_of(text)), known, 1, 0.5)

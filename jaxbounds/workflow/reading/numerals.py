@@ -69,7 +69,8 @@ class Numerals:
         unsure = None
         for text in texts:
             if "." in text or "," in text:
-                point, comma = _read(text, "."), _read(text, ",")
+                point = _read(text, ".")
+                comma = _read(text, ",")
                 if (point is None) != (comma is None):
                     self.mark = "," if point is None else "."
                     return
@@ -146,7 +147,8 @@ class Numerals:
 
     def notes(self) -> list[str]:
         """The marks for "missing" that were met, and that the user did not name."""
-        named, unit = self.missing.keys({}), self.times.unit
+        named = self.missing.keys({})
+        unit = self.times.unit
         return [f"{self.name!r} is read as a number of {unit}."] * bool(unit) + [
             marker_note(self.name, *each)
             for each in self.markers.items()

@@ -33,10 +33,14 @@ class ReadStat:
     def __init__(
         self, stream: BinaryIO, kind: str, encoding: str | None, path: Path | None
     ) -> None:
-        self.library, self.stream, self.kind = require("pyreadstat", "files"), stream, kind
-        self.encoding, self.notes = encoding, list[str]()
+        self.library = require("pyreadstat", "files")
+        self.stream = stream
+        self.kind = kind
+        self.encoding = encoding
+        self.notes = list[str]()
         about = self._read(metadataonly=True)[1]
-        self.header, self.labels = about.column_names, dict(about.variable_value_labels)
+        self.header = about.column_names
+        self.labels = dict(about.variable_value_labels)
         beside = (
             []
             if path is None
@@ -68,7 +72,8 @@ class ReadStat:
 
     def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         """The columns at these positions."""
-        names, first = [self.header[i] for i in positions], 0
+        names = [self.header[i] for i in positions]
+        first = 0
         while True:
             cells = self._read(usecols=names, row_offset=first, row_limit=CHUNK_ROWS)[0]
             yield [Column.of_objects(list(cells[n]), labels=self.labels.get(n, {})) for n in names]

@@ -16,7 +16,8 @@ class _Reader(StataReader):
 
     def _read_strls(self) -> None:
         reader: Any = self
-        encoding, reader._encoding = reader._encoding, "latin-1"
+        encoding = reader._encoding
+        reader._encoding = "latin-1"
         super()._read_strls()  # type: ignore[misc]
         reader._encoding = encoding
         for key, text in reader.GSO.items():
@@ -28,9 +29,11 @@ class Stata:
     """Only the columns that are asked for are converted, so the others cannot spoil the file."""
 
     def __init__(self, stream: BinaryIO, encoding: str | None) -> None:
-        self.stream, self.encoding = stream, encoding
+        self.stream = stream
+        self.encoding = encoding
         with damage.reported("Stata"), self._reader() as reader:
-            self.names, labels = list(reader.variable_labels()), reader.value_labels()
+            self.names = list(reader.variable_labels())
+            labels = reader.value_labels()
             # pandas has no public way to ask for these two.
             self.labels = [labels.get(name, {}) for name in reader._lbllist]
             self.is_old = reader._format_version < 118

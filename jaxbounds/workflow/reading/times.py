@@ -11,7 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-DATES, TIMES, DURATIONS = "days since 1970", "hours", "days"
+DATES = "days since 1970"
+TIMES = "hours"
+DURATIONS = "days"
 _PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 _FORMS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y-%m", "%Y/%m", "%b %Y", "%B %Y", "%b-%Y"),
@@ -89,7 +91,8 @@ class Times:
         """From an Arrow array of a temporal type, with NaN for a null."""
         kind = cells.type
         if pa.types.is_date(kind):
-            cells, kind = cells.cast(pa.timestamp("ms")), pa.timestamp("ms")
+            cells = cells.cast(pa.timestamp("ms"))
+            kind = pa.timestamp("ms")
         if getattr(kind, "tz", None) and not self.in_utc:
             cells = pc.local_timestamp(cells)
         clock = pa.types.is_time(kind)
@@ -109,7 +112,8 @@ class Times:
                         f"{text!r} in column {self.name!r} is not a date or time like the others; "
                         "correct it, or name it with --missing"
                     )
-                self.forms, days[head] = list(fitting), fitting
+                self.forms = list(fitting)
+                days[head] = fitting
         for head, fitting in days.items():
             if len({fitting[form] for form in self.forms}) > 1:
                 raise ValueError(

@@ -14,13 +14,15 @@ GROUND = {"boxstyle": "square,pad=0.15", "facecolor": "white", "edgecolor": "non
 
 def _mark(axes: Any, theta: float, r2: float, text: str, marker: str, colour: str) -> None:
     """A named point. One beyond the axes is drawn on their edge, and its name says so."""
-    right, top = axes.get_xlim()[1], axes.get_ylim()[1]
+    right = axes.get_xlim()[1]
+    top = axes.get_ylim()[1]
     if theta > right or r2 > top:
         text += " (beyond this edge)"
     place = min(theta, right), min(r2, top)
     axes.plot(*place, marker, color=colour, ms=6, clip_on=False, zorder=6)
     # On a square-root scale, a quarter of the range is the middle. A label points towards it.
-    leftward, downward = theta > right / 4, r2 > 0.9 * top
+    leftward = theta > right / 4
+    downward = r2 > 0.9 * top
     axes.annotate(
         text,
         place,

@@ -34,7 +34,8 @@ def _view(values: np.ndarray, null: float, ratio: bool) -> tuple[float, float]:
     """The range of all that is finite, with a margin."""
     values = np.append(values, null)
     values = np.log(values[values > 0]) if ratio else values
-    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    low = values[np.isfinite(values)].min()
+    high = values[np.isfinite(values)].max()
     ends = np.array([low, high]) + ((high - low) or 1) * np.array([-0.05, 0.05])
     low, high = np.exp(ends) if ratio else ends
     return low, high

@@ -46,7 +46,8 @@ class BudgetGrid(NamedTuple):
         return cls(np.array(thetas), np.minimum.accumulate(outer, axis=1) * OUTWARD)
 
     def _between(self, values: np.ndarray, theta: float) -> float:
-        nodes, at = np.sqrt(self.thetas), math.sqrt(min(theta, self.thetas[-1]))
+        nodes = np.sqrt(self.thetas)
+        at = math.sqrt(min(theta, self.thetas[-1]))
         above = int(np.searchsorted(nodes, at))
         finite = np.isfinite(values)
         if nodes[above] == at or not finite[above]:

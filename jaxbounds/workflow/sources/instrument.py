@@ -64,7 +64,8 @@ def _widest(query: ReportQuery, outcomes: int) -> tuple[float, float]:
 
 def _fixing_columns(specification: Specification, rows: np.ndarray) -> list[str]:
     """The columns that leave the instrument constant in every stratum of these rows."""
-    data, roles = specification.data, specification.options.roles
+    data = specification.data
+    roles = specification.options.roles
 
     def fixes(names: list[str]) -> bool:
         together = strata_of(data, rows, [*names, *roles.instrument])

@@ -82,7 +82,9 @@ class RowSource(Source):
         if query not in self._grids:
             request = self.specification.options.request
             theta = request.theta or 0.0
-            thetas, null, marks = [theta], None, []
+            thetas = [theta]
+            null = None
+            marks = []
             if query.entry.contrast:
                 thetas += rising_budgets(
                     theta, self.ample_theta, len(self.specification.data.weight)
@@ -140,7 +142,8 @@ def _fits_by_group(specification: Specification) -> list[list[Fit]]:
 
 def weighted_table_sources(specification: Specification) -> Sources:
     """A survey's weighted table for each subgroup, with confidence limits from its rows."""
-    data, roles = specification.data, specification.options.roles
+    data = specification.data
+    roles = specification.options.roles
     weight = data.survey_weight(roles.survey_weights)
     table = tabulate(replace(data, weight=weight), roles, specification.groups)
     method = TableMethod.of(specification, table)

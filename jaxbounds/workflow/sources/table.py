@@ -161,7 +161,8 @@ def table_sources(
     specification: Specification, strengths: list[list[Strength]] | None = None
 ) -> Sources:
     """A table for each subgroup. The benchmarks come from the counts, unless they are given."""
-    data, roles = specification.data, specification.options.roles
+    data = specification.data
+    roles = specification.options.roles
     table = tabulate(data, roles, specification.groups)
     method = TableMethod.of(specification, table)
     contrasts = specification.contrasts.values()

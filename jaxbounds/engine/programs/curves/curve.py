@@ -110,7 +110,8 @@ class Goal(NamedTuple):
         The first is on the log odds of the information, which are nearly straight on most
         curves. The second is on the information itself, for those that start late.
         """
-        limit, eps = self.corner.information, epsilon(self.budget)
+        limit = self.corner.information
+        eps = epsilon(self.budget)
         tiny = float(jnp.finfo(limit.dtype).tiny) ** 0.5
         limit = jnp.maximum(limit, self.budget * (1 + 8 * eps))
         used = jnp.clip(point.information / self.budget, tiny, 1 / tiny)
@@ -135,7 +136,8 @@ class Goal(NamedTuple):
 
     def reached(self, point: Point, bracket: Bracket, tolerance: Array) -> Array:
         """Ask for a settled parameter as well as a small gap: the gradient depends on it."""
-        eps, spare = epsilon(self.budget), self.budget - point.information
+        eps = epsilon(self.budget)
+        spare = self.budget - point.information
         gap = self.inner(point, bracket) - point.dual + point.multiplier * self.budget
         close = gap <= tolerance + 4 * eps * point.size
         settled = (jnp.abs(spare) <= 10 * eps**0.5 * point.rise) | (bracket.width <= eps**0.5)
@@ -153,7 +155,8 @@ class Goal(NamedTuple):
         budget: Array,
     ) -> Enclosure:
         """The bound that `point` proves, rounded outward, with its slopes in the live inputs."""
-        corner, floor = self.corner, least_share(budget)
+        corner = self.corner
+        floor = least_share(budget)
         price = point.multiplier * self.budget
         outer = point.dual - price - allowance(point.hint.size, budget) * (point.size + price)
         useful = ~self.slack & (outer > corner.value)
@@ -161,7 +164,8 @@ class Goal(NamedTuple):
         excess = -2 * math.log(floor) * floor * jnp.where(useful, point.multiplier, 0)
         inner = jnp.where(self.slack, corner.value, self.inner(point, bracket))
         inner += self.curve.neglected * jnp.minimum(excess, 1)
-        outer, slopes = jnp.where(useful, outer, corner.value), _slopes(useful, point, corner)
+        outer = jnp.where(useful, outer, corner.value)
+        slopes = _slopes(useful, point, corner)
         solution = point.parameter, point.hint, useful, budget >= self.budget
         again = functools.partial(_slopes_again, make)
         return Enclosure(
@@ -177,7 +181,8 @@ def _slopes(useful: Array, point: Point, corner: Point) -> Any:
 
 def _slopes_again(make: Callable[[Any], Curve], solution: Any, problem: Any) -> Any:
     """The slopes, following the point as it moves to keep spending the budget."""
-    (parameter, hint, useful, binding), (inputs, budget) = solution, problem
+    parameter, hint, useful, binding = solution
+    inputs, budget = problem
     curve = make(inputs)
     point = curve.at(parameter, hint, live=True)
     step = jnp.where(useful & binding, divide(budget - point.information, point.rise), 0)

@@ -47,11 +47,9 @@ class _Side(NamedTuple):
         """The leaving arm's deficit, and the share that it keeps."""
         p_l, p_s, r_l, r_s = self
         root = jnp.sqrt((shift + r_l * p_s - r_s * p_l) ** 2 + 4 * (r_l * p_l) * (r_s * p_s))
-        near, far, twice = (
-            r_l * p_s + r_s * p_l + shift * (p_s - p_l),
-            shift + r_l * (1 + p_l) - r_s * p_l,
-            2 * (shift + r_l - r_s),
-        )
+        near = r_l * p_s + r_s * p_l + shift * (p_s - p_l)
+        far = shift + r_l * (1 + p_l) - r_s * p_l
+        twice = 2 * (shift + r_l - r_s)
         deficit = _quotient(near > 0, 2 * shift * p_l * p_s, near + root, root - near, twice)
         share = _quotient(far > 0, 2 * r_l * p_l, far + root, far - root, twice)
         return jnp.where(deficit < share, deficit, p_l - share), jnp.where(
@@ -90,7 +88,9 @@ class EffectCurve:
     def of(cls, inputs: Cells, helped_only: bool = False) -> "EffectCurve":
         """Turn the masses into shares of their strata."""
         c0, c1, t0, t1 = inputs
-        control, treated, least = c0 + c1, t0 + t1, least_share(c0)
+        control = c0 + c1
+        treated = t0 + t1
+        least = least_share(c0)
         mass = control + treated
 
         def arm(whole: Array, good: Array, bad: Array) -> tuple[Array, ...]:
@@ -103,10 +103,8 @@ class EffectCurve:
             shares = (jnp.maximum(s, least) for s in (divide(whole, mass, 0.5), *rates))
             return *shares, absent & (whole > 0)
 
-        (p_t, risk_t, rest_t, few), (p_c, rest_c, risk_c, fewer) = (
-            arm(treated, t1, t0),
-            arm(control, c0, c1),
-        )
+        p_t, risk_t, rest_t, few = arm(treated, t1, t0)
+        p_c, rest_c, risk_c, fewer = arm(control, c0, c1)
         neglected = jnp.sum(jnp.where(few | fewer, mass, 0))
         sides = _Side(p_t, p_c, rest_t, rest_c), _Side(p_c, p_t, risk_c, risk_t)
         return cls(inputs, mass, *sides, neglected, helped_only and c0.ndim > 0)
@@ -134,13 +132,16 @@ class EffectCurve:
 
     def corner(self) -> Point:
         """Whoever can be harmed is; or, if only help counts, nobody is helped."""
-        zero, (p_t, p_c, rest_t, _) = jnp.zeros_like(self.mass), self.never
+        zero = jnp.zeros_like(self.mass)
+        p_t, p_c, rest_t, _ = self.never
         if self.helped_only:
             shift = jnp.maximum(self.observed, 0)
             information = self._point(*self._splits(shift), shift, None, zero).information
-            value, slopes = zero.sum(), Cells(zero, zero, zero, zero)
+            value = zero.sum()
+            slopes = Cells(zero, zero, zero, zero)
         else:
-            t0, c1 = p_t * rest_t, p_c * self.always.leaving_rate
+            t0 = p_t * rest_t
+            c1 = p_c * self.always.leaving_rate
             harmed = (t0 + c1) * entropy(t0 / (t0 + c1), c1 / (t0 + c1))
             information = jnp.sum(self.mass * (entropy(p_t, p_c) - harmed))
             value = -jnp.sum(self.inputs.t0 + self.inputs.c1)
@@ -149,7 +150,8 @@ class EffectCurve:
 
     def guess(self, budget: Array) -> Array:
         """The shift, or the steepness."""
-        (p_t, p_c, rest_t, rest_c), (_, _, risk_c, risk_t) = self.never, self.always
+        p_t, p_c, rest_t, rest_c = self.never
+        _, _, risk_c, risk_t = self.always
         if not p_t.ndim:
             yielding = (
                 p_t
@@ -177,12 +179,16 @@ class EffectCurve:
 
     def respond(self, steepness: Array, hint: Array, live: bool = False) -> Point:
         """Each stratum's optimum for this steepness, which fixes the sum of the two deficits."""
-        never, always, (p_t, p_c, *_) = self.never, self.always, self.never
+        never = self.never
+        always = self.always
+        p_t, p_c, *_ = self.never
         steepness = jnp.minimum(steepness, -1.5 * math.log(least_share(p_t)))
         # The sum rests where the effect is zero, until the steepness pays for harming people.
         zero_t, zero_c = self._splits(jnp.maximum(self.observed, 0))
-        deficits, shares = zero_t[0] + zero_c[0], zero_t[1] + zero_c[1]
-        grown, tilt = jnp.expm1(jnp.minimum(steepness, 1)), jnp.exp(-steepness)
+        deficits = zero_t[0] + zero_c[0]
+        shares = zero_t[1] + zero_c[1]
+        grown = jnp.expm1(jnp.minimum(steepness, 1))
+        tilt = jnp.exp(-steepness)
         loss = -jnp.expm1(-steepness)
         helping = grown < deficits
         harming = jnp.where(loss < 0.5, loss > deficits, tilt < shares) & (not self.helped_only)
@@ -196,7 +202,9 @@ class EffectCurve:
             )
 
         def newton_step(odds: Array) -> Array:
-            (moves, reach), shifts, speed = splits(odds), [], jnp.zeros_like(odds)
+            moves, reach = splits(odds)
+            shifts = []
+            speed = jnp.zeros_like(odds)
             for side, (deficit, share) in zip((never, always), moves, strict=True):
                 shifts.append(side.shift(deficit, share))
                 own, theirs = side.masses(deficit, share)
@@ -222,10 +230,12 @@ class EffectCurve:
         hint: Array,
     ) -> Point:
         """`shared` is the steepness and who rests, unless the point sets its own steepness."""
-        (p_t, p_c, *_), mass = self.never, self.mass
+        p_t, p_c, *_ = self.never
+        mass = self.mass
         surplus = shift - self.observed
         harmed = surplus > 0
-        deficits, shares = treated[0] + controls[0], treated[1] + controls[1]
+        deficits = treated[0] + controls[0]
+        shares = treated[1] + controls[1]
         whole = jnp.where(harmed, shares, 1 + deficits)
         scale = materialised(
             log_ratio(whole, jnp.ones_like(whole), jnp.where(harmed, -deficits, deficits))
@@ -234,14 +244,14 @@ class EffectCurve:
         lifts = []
         for side, (deficit, share) in ((self.never, treated), (self.always, controls)):
             stays = side.staying + deficit
-            down, up = (
-                log_ratio(share, side.leaving, -deficit),
-                log_ratio(stays, side.staying, deficit),
-            )
-            down, up = materialised(down), materialised(up)
+            down = log_ratio(share, side.leaving, -deficit)
+            up = log_ratio(stays, side.staying, deficit)
+            down = materialised(down)
+            up = materialised(up)
             own, theirs = side.masses(deficit, share)
             outer = divergence(share, down, -deficit) + divergence(stays, up, deficit)
-            top, log = jnp.where(harmed, share, stays), jnp.where(harmed, down, up) - scale
+            top = jnp.where(harmed, share, stays)
+            log = jnp.where(harmed, down, up) - scale
             excess = jnp.where(
                 harmed,
                 jnp.where(

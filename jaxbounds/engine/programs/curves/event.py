@@ -39,8 +39,10 @@ class EventCurve:
     def of(cls, inputs: EventMasses) -> "EventCurve":
         """Turn the masses into shares of their strata."""
         hit, miss, other, floor = inputs
-        mass, least = hit + miss + other, least_share(hit)
-        arm, others = divide(hit + miss, mass), divide(other, mass)
+        mass = hit + miss + other
+        least = least_share(hit)
+        arm = divide(hit + miss, mass)
+        others = divide(other, mass)
         absent = arm < least
         shares = (
             arm,
@@ -73,7 +75,8 @@ class EventCurve:
 
     def corner(self) -> Point:
         """Every stratum at its floor."""
-        problem, zero = self.problem, jnp.zeros_like(self.mass)
+        problem = self.problem
+        zero = jnp.zeros_like(self.mass)
         information = binary.threshold(problem)
         if zero.ndim:
             kept = jnp.maximum(self._least_kept, least_share(zero) * problem.rate)
@@ -95,8 +98,10 @@ class EventCurve:
     def _tilted(self, steepness: Array) -> tuple[Array, Array]:
         """`kept` and `moved` where the others' odds are exp(-steepness) times everyone's."""
         arm, other, rate, rest, _ = self.problem
-        tilt, loss = jnp.exp(-steepness), -jnp.expm1(-steepness)
-        base, tension = arm * (rest + tilt * rate), loss * other
+        tilt = jnp.exp(-steepness)
+        loss = -jnp.expm1(-steepness)
+        base = arm * (rest + tilt * rate)
+        tension = loss * other
         linear = base + tension * (rest - rate)
         root = jnp.sqrt(linear**2 + 4 * (loss * rate) * (tension * rest))
         kept = 2 * tilt * arm * rate / (base + tension + root)
@@ -124,14 +129,17 @@ class EventCurve:
         problem, least = self.problem, self._least_kept
         kept, moved = self._tilted(steepness)
         stopped = kept < least
-        kept, moved = jnp.maximum(kept, least), jnp.where(stopped, problem.rate - least, moved)
+        kept = jnp.maximum(kept, least)
+        moved = jnp.where(stopped, problem.rate - least, moved)
         split = binary.evaluate(problem, kept, moved)
         rise = (steepness * problem.other) ** 2 / problem.arm * (kept / split.bend)
         return self._point(split, steepness, jnp.where(stopped, 0, rise), hint)
 
     def _point(self, split: Split, steepness: Array, rise: Array, hint: Array) -> Point:
         arm, other, *_ = self.problem
-        multiplier, least, mass = 1 / steepness, self._least_kept, self.mass
+        multiplier = 1 / steepness
+        least = self._least_kept
+        mass = self.mass
         value = jnp.maximum(mass * other * split.kept, self.inputs.floor)
         information = jnp.sum(mass * arm * split.information)
         # The information is convex, so its tangent bounds what is left to gain on either side.

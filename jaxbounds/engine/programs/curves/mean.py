@@ -49,12 +49,11 @@ class MeanCurve:
     @classmethod
     def of(cls, inputs: MeanMasses) -> "MeanCurve":
         """Turn the masses into shares of their strata."""
-        row, other, values = (
-            jnp.atleast_2d(inputs.row),
-            inputs.other.reshape(-1, 1),
-            inputs.values[None],
-        )
-        arm, least = _sum(row), least_share(row)
+        row = jnp.atleast_2d(inputs.row)
+        other = inputs.other.reshape(-1, 1)
+        values = inputs.values[None]
+        arm = _sum(row)
+        least = least_share(row)
         mass = arm + other
         # A group too rare to represent is given its worst case, which costs next to nothing.
         scarce = jnp.minimum(arm, other) <= least * mass
@@ -73,7 +72,9 @@ class MeanCurve:
 
     def corner(self) -> Point:
         """All the others have the least value."""
-        arm, other, one = self.arm, self.other, jnp.ones_like(self.arm)
+        arm = self.arm
+        other = self.other
+        one = jnp.ones_like(self.arm)
         above, lowest = (_sum(jnp.where(part, self.law, 0)) for part in self._classes())
         rest = other + arm * lowest
         information = arm * (
@@ -110,7 +111,9 @@ class MeanCurve:
 
         That mean is concave in `base`, so Newton's method climbs to the root from below.
         """
-        arm, law, small = self.arm, self.law, 0.1 * epsilon(loss) ** 0.5
+        arm = self.arm
+        law = self.law
+        small = 0.1 * epsilon(loss) ** 0.5
 
         def both(base: Array, deficit: Array) -> tuple[Array, Array]:
             return jnp.where(deficit < base, arm - deficit, base), jnp.where(
@@ -147,21 +150,29 @@ class MeanCurve:
 
     def at(self, parameter: Array, hint: Array, live: bool = False) -> Point:
         """Each stratum's optimum for this steepness."""
-        arm, other, law, values, mass = self.arm, self.other, self.law, self.values, self.mass
-        steepness, multiplier = parameter, 1 / parameter
-        tilt, loss = jnp.exp(-steepness * values), -expm1(-steepness * values)
+        arm = self.arm
+        other = self.other
+        law = self.law
+        values = self.values
+        mass = self.mass
+        steepness = parameter
+        multiplier = 1 / parameter
+        tilt = jnp.exp(-steepness * values)
+        loss = -expm1(-steepness * values)
         base, deficit = self._root(loss, live)
         share, excess = self._shares(base, deficit, loss)
         lifts = log_ratio(share, jnp.broadcast_to(arm, share.shape), excess)
         lift = log_ratio(other + deficit, other, deficit)
-        everyone, left = arm * law / share, (other + deficit) * tilt
+        everyone = arm * law / share
+        left = (other + deficit) * tilt
         hidden = everyone * left
         terms = divergence(share, lifts, excess) + divergence(
             left, lift - steepness * values, -excess
         )
         weight = hidden / share
         spread = _sum(weight * (values - _sum(weight * values) / _sum(weight)) ** 2)
-        potentials, potential = multiplier * lifts, multiplier * lift
+        potentials = multiplier * lifts
+        potential = multiplier * lift
         present = mass > 0
         return Point(
             jnp.sum(mass * _sum(hidden * values)),

@@ -55,7 +55,8 @@ class RatioCurve:
     @property
     def _shares(self) -> tuple[Array, ...]:
         """P(treated), P(control), and the rates with and without the event in each."""
-        (p_t, p_c, rest_t, rest_c), (_, _, risk_c, risk_t) = self.effect.never, self.effect.always
+        p_t, p_c, rest_t, rest_c = self.effect.never
+        _, _, risk_c, risk_t = self.effect.always
         return p_t, p_c, risk_t, rest_t, risk_c, rest_c
 
     @property
@@ -72,8 +73,11 @@ class RatioCurve:
     def corner(self) -> Point:
         """Whoever can be harmed is. With no risk under treatment, that takes no information."""
         p_t, p_c, risk_t, _, risk_c, _ = self._shares
-        corner, top, bottom = self.effect.corner(), p_t * risk_t, p_t + p_c * risk_c
-        value, zero = log_ratio(top, bottom, top - bottom), jnp.zeros_like(p_t)
+        corner = self.effect.corner()
+        top = p_t * risk_t
+        bottom = p_t + p_c * risk_c
+        value = log_ratio(top, bottom, top - bottom)
+        zero = jnp.zeros_like(p_t)
         return corner._replace(
             value=value,
             information=jnp.where(risk_t > least_share(p_t), corner.information, 0),
@@ -89,10 +93,12 @@ class RatioCurve:
 
     def _table(self, t: Array, odds: Array) -> _Table:
         p_t, p_c, risk_t, rest_t, risk_c, rest_c = self._shares
-        gain, harmed = self.effect.observed, risk_c * t > self.effect.observed
+        gain = self.effect.observed
+        harmed = risk_c * t > self.effect.observed
         start = jnp.where(harmed, jnp.maximum(gain, 0), 0)
         # In these units the two moves add up to t.
-        unit_up, unit_down = risk_c / p_t, risk_t / (p_c * (1 + t))
+        unit_up = risk_c / p_t
+        unit_down = risk_t / (p_c * (1 + t))
         room_up = jnp.where(harmed, jnp.minimum(rest_c, rest_t), gain) / unit_up
         room_down = jnp.where(harmed, jnp.minimum(risk_t, risk_c), gain) / unit_down
         used = jnp.maximum(t - start / unit_up - start / unit_down, epsilon(t) * t)
@@ -111,7 +117,9 @@ class RatioCurve:
 
         treated = pick((up_left, rest_t), (up + lost, up_left), (risk_t, risk_c + up))
         controls = pick((rest_c, rest_t + down), (down + lost, down_left), (down_left, risk_c))
-        apart, up, down = up - down, up + start, down + start
+        apart = up - down
+        up = up + start
+        down = down + start
         differences = pick((-up, -down), (apart, -apart), (down, up))
         return _Table(up, down, treated, controls, differences, harmed, reach)
 
@@ -130,11 +138,13 @@ class RatioCurve:
 
         def price(outer: Any, sign: Array, treated: bool) -> Array:
             # The log ratio of one arm's share in the middle type and in an outer one.
-            (t, c, d), (t_, c_, d_) = middle, outer
+            t, c, d = middle
+            t_, c_, d_ = outer
             top, bottom = (t, t_) if treated else (c, c_)
             near = t_ * jnp.abs(d) + t * jnp.abs(d_) < t * c_ + t_ * c
             excess = (p_c if treated else -p_t) * jnp.where(near, t_ * d - t * d_, t * c_ - t_ * c)
-            top, bottom = top * (p_t * t_ + p_c * c_), bottom * (p_t * t + p_c * c)
+            top = top * (p_t * t_ + p_c * c_)
+            bottom = bottom * (p_t * t + p_c * c)
             tiny = float(jnp.finfo(p_t.dtype).tiny)
             return materialised(
                 sign * log_ratio(jnp.maximum(top, tiny), jnp.maximum(bottom, tiny), excess)
@@ -149,10 +159,14 @@ class RatioCurve:
 
     def _newton_step(self, t: Array, odds: Array) -> Array:
         p_t, p_c, risk_t, _, risk_c, _ = self._shares
-        table, ratio = self._table(t, odds), risk_t / (1 + t)
+        table = self._table(t, odds)
+        ratio = risk_t / (1 + t)
         by_up, by_down = self._prices(table)
-        up, down, zero = table.reach * risk_c / p_t, table.reach * ratio / p_c, jnp.zeros_like(t)
-        harmed, bend = table.harmed, zero
+        up = table.reach * risk_c / p_t
+        down = table.reach * ratio / p_c
+        zero = jnp.zeros_like(t)
+        harmed = table.harmed
+        bend = zero
         treated = (jnp.where(harmed, -up, 0), jnp.where(harmed, up, -up), jnp.where(harmed, 0, up))
         controls = (
             jnp.where(harmed, 0, -down),
@@ -188,15 +202,14 @@ class RatioCurve:
         bottom = risk_c + p_t * table.up
         top = p_t * risk_t + p_c * jnp.where(table.harmed, table.controls[2], risk_t - table.down)
         steepness = jnp.maximum(jnp.maximum(by_up * bottom, by_down * top), least_share(p_t) ** 2)
-        multiplier, value = 1 / steepness, materialised(log_ratio(top, bottom, top - bottom))
+        multiplier = 1 / steepness
+        value = materialised(log_ratio(top, bottom, top - bottom))
 
         # The information is convex, so every feasible table lies under its tangent plane, and
         # within Pinsker's distance of independence. The ratio is least at a corner of that set.
         far = jnp.sqrt(self.budget / (2 * p_t * p_c)) + epsilon(p_t) * jnp.minimum(risk_t, risk_c)
-        rise, fall = (
-            p_t * (jnp.minimum(rest_c, far) - table.up),
-            p_c * (jnp.minimum(risk_t, far) - table.down),
-        )
+        rise = p_t * (jnp.minimum(rest_c, far) - table.up)
+        fall = p_c * (jnp.minimum(risk_t, far) - table.down)
         sink = p_t * (jnp.minimum(risk_c, far) + table.up)
         doubt_up, doubt_down = (
             4 * epsilon(p_t) * sum(map(jnp.abs, arm)) for arm in (treated, controls)
