@@ -187,7 +187,7 @@ def _closed_block(assumption: str | None, table: Array, query: Query | None) -> 
 
 
 def closed_form(table: Any, query: Query | None, assumption: str | None = None) -> Interval:
-    """For checked tables: the thresholds of `assumption`, or with none the widest bounds."""
+    """The thresholds of `assumption` for checked tables, or with none their widest bounds."""
     footprint = math.prod(table.shape[-2:])
     work = Work(_closed_block, assumption)
     return map_blocks(work, table, ranks=(3,), footprint=footprint, query=query)

@@ -100,12 +100,15 @@ def _ends(found: Enclosure, lowest: Array, highest: Array, gain: Array, margin: 
 
 
 def _rounding(table: Array, objective: Objective) -> float:
-    """For a sum over one problem's cells, once its outcomes are merged into classes."""
+    """The allowance for a sum over one problem's cells, once its outcomes are merged."""
     return rounding.allowance(math.prod(table.shape[1:3]) * objective.cost.shape[-1], table)
 
 
 def _hidden_inputs(row: Array, other: Array, values: Array) -> Any:
-    """For `row[problem, w, y]` and `other[problem, w]`. Values are scaled to run from 0 to 1."""
+    """The inputs of the curve for one hidden outcome.
+
+    For `row[problem, w, y]` and `other[problem, w]`. Values are scaled to run from 0 to 1.
+    """
     if len(values) == 1:
         row = jnp.concatenate([row, 0 * row], axis=-1)
         values = jnp.tile(values, 2)

@@ -138,7 +138,7 @@ def _of_program(table: Array, budget: Array, objective: Objective, solved: Array
 def _model(
     table: Array, theta: Array, objective: Objective, upper: bool, assumption: str
 ) -> tuple[Model, Array]:
-    """For one `table[1, x, y]`: a model, and whether it attains the bound."""
+    """A model of one `table[1, x, y]`, and whether it attains the bound."""
     if objective.kind == "probability":
         model = _of_probability(table[0], theta, objective, upper, assumption)
         return model, jnp.array(True)

@@ -30,7 +30,7 @@ def _first_accepted(key: Array, propose: Callable[[Array, Array], Array], known:
 
 
 def gamma(key: Array, counts: Array) -> Array:
-    """With whole `counts` as shapes, by Marsaglia and Tsang's method. Zero gives zero."""
+    """Gamma variates with whole `counts` as shapes, by Marsaglia and Tsang. Zero gives zero."""
 
     def propose(first: Array, second: Array) -> Array:
         normal = normal_of(first, counts.dtype)
@@ -63,7 +63,7 @@ def _by_inversion(uniform: Array, trials: Array, rate: Array) -> Array:
 
 
 def binomial(key: Array, trials: Array, chance: Array) -> Array:
-    """By Hormann's (1993) transformed rejection, or by inversion where the mean is small."""
+    """Binomial variates, by Hormann's (1993) rejection, or by inversion for a small mean."""
     dtype = trials.dtype
     rate = jnp.minimum(chance, 1 - chance) + 0 * trials
     small = trials * rate < 10
@@ -72,7 +72,7 @@ def binomial(key: Array, trials: Array, chance: Array) -> Array:
     )
 
     def log_chance(count: Array) -> Array:
-        """By Stirling's series, up to a constant."""
+        """The log of a count's chance, up to a constant, by Stirling's series."""
         value = 0 * count
         for size, mean in (
             (count + 1, (trials + 2) * rate),

@@ -35,7 +35,7 @@ class _Method(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """Its array arguments, whose leading axes broadcast."""
+    """The array arguments of `estimate`, whose leading axes broadcast."""
 
     fitted: Any
     x: Any

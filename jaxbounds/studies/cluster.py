@@ -59,7 +59,7 @@ def join(
     processes: int | None,
     process_id: int | None,
 ) -> None:
-    """By the launcher's variables if `detect`, and else by hand."""
+    """Join the other processes: by the launcher's variables if `detect`, and else by hand."""
     if detect and "OMPI_COMM_WORLD_RANK" in os.environ and processes is None:
         return _under_open_mpi(folder, coordinator)
     try:

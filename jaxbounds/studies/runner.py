@@ -35,7 +35,10 @@ def _refuse_other_samples(store: Store, worker: Worker) -> None:
 
 
 def _fill(store: Store, worker: Worker, progress: bool) -> None:
-    """In each round, every process starts one missing shard while a thread writes its last."""
+    """Solve and write the shards that are missing.
+
+    In each round, every process starts one missing shard while a thread writes its last.
+    """
     with together():
         _refuse_other_samples(store, worker)
         missing = [shard for shard in store.shards if not shards.is_whole(store, shard)]

@@ -59,7 +59,7 @@ def read_rows(store: Store, shard: int, names: list[str]) -> dict[str, np.ndarra
 
 
 def read_sums(store: Store, shard: int) -> tuple[np.ndarray, np.ndarray]:
-    """From either kind of shard: its sums, and the models whose truth was missed."""
+    """The sums of either kind of shard, and the models whose truth was missed."""
     if store.kind == "rows":
         rows = read_rows(store, shard, ["theta", "truth", "lower", "upper", "status"])
         totals, missed = sums.reduce(rows, store.plan, np.True_)

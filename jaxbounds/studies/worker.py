@@ -64,7 +64,7 @@ class Worker:
 
     @staticmethod
     def _sample(key: Array, table: Array, size: Array) -> Array:
-        """By JAX's own sampler, on whose stream stored studies rest."""
+        """A finite sample by JAX's own sampler, on whose stream stored studies rest."""
         drawn = jax.random.multinomial(key, size, table.reshape(1, -1), dtype=table.dtype)
         return drawn.reshape(table.shape)
 
@@ -90,7 +90,7 @@ class Worker:
         ).tolist() if self.plan.samples else None
 
     def _tile(self, indices: Array, first: Array, last: Array) -> dict[str, Array]:
-        """Each column as `[model, item, assumption]`."""
+        """The columns of one tile of models, each as `[model, item, assumption]`."""
         drawn, table = self._tables(jnp.clip(indices, first, last))
         table = table[:, None]
         theta = jax.vmap(models.hidden_entropy)(drawn)

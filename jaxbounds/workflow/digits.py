@@ -55,7 +55,7 @@ class Digits:
 
     @classmethod
     def of(cls, rows: list[Row]) -> "Digits":
-        """For one answer's rows, from the widest assumption to the narrowest."""
+        """The digits for one query's rows, which run from the widest scenario to the narrowest."""
         widest = rows[0]
         narrowest = rows[-1]
         ends = [abs(narrowest.observed), abs(narrowest.lower), abs(narrowest.upper)]
@@ -74,7 +74,7 @@ class Digits:
         return cls(min(decimals, 12))
 
     def number(self, value: float) -> str:
-        """To the nearest."""
+        """A value rounded to the nearest."""
         return "-" if math.isnan(value) else f"{value:z.{self.decimals}f}"
 
     def _end(self, value: float, way: str) -> str:
@@ -87,11 +87,11 @@ class Digits:
         return f"{plain.quantize(Decimal(1).scaleb(-self.decimals), way, Context(400)):zf}"
 
     def span(self, lower: float, upper: float) -> str:
-        """In words."""
+        """An interval in words, rounded outward."""
         return f"{self._end(lower, ROUND_FLOOR)} to {self._end(upper, ROUND_CEILING)}"
 
     def interval(self, lower: float, upper: float) -> str:
-        """In brackets."""
+        """An interval in brackets, rounded outward."""
         if math.isnan(lower):
             return "undefined"
         return f"[{self._end(lower, ROUND_FLOOR)}, {self._end(upper, ROUND_CEILING)}]"

@@ -157,7 +157,7 @@ class Benchmark:
 
     @property
     def name(self) -> str:
-        """As in "2 x age"."""
+        """Its name, such as "2 x age"."""
         return self.column if self.multiple == 1 else f"{self.multiple:g} x {self.column}"
 
 

@@ -17,8 +17,9 @@ def _facing(sides: tuple[Cells, Cells], null: Array) -> tuple[EffectCurve, Array
 
 
 def under_information(sides: tuple[Cells, Cells], null: Array) -> Array:
-    """Any point of the curve proves (dual - null) / multiplier, and the one at the null the most.
+    """The breakdown point under information, from one point of the curve.
 
+    Any point of the curve proves (dual - null) / multiplier, and the one at the null the most.
     The search starts at that point if the null is zero, and the answer is then I(X; Y).
     """
     curve, null = _facing(sides, null)
@@ -40,7 +41,7 @@ def under_information(sides: tuple[Cells, Cells], null: Array) -> Array:
 
 
 def under_entropy(sides: tuple[Cells, Cells], null: Array) -> Array:
-    """For a null of zero: the fewest people to take from one arm to make the two risks equal."""
+    """The breakdown point of a null of zero: the fewest people to take for the risks to be equal."""
     curve, _ = _facing(sides, null)
     p_t, p_c, _, rest_c = curve.never
     risk_t = curve.always.staying_rate

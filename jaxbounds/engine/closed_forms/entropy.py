@@ -12,7 +12,7 @@ from jaxbounds.queries import Objective
 
 
 def probabilities(table: Array, theta: Array, objective: Objective | None) -> RawBounds:
-    """For `table[problem, 1, x, y]`. These are sharp, and the gap is that of rounding."""
+    """The sharp bounds of probabilities in `table[problem, 1, x, y]`, with the gap of rounding."""
     masses = masses_of(table[:, 0], objective)
     share = lax.broadcast_in_dim(rare_event.rare_share(theta), masses.hit.shape, (0,))
     lower, upper = rare_event.probability(masses, rare_event.widened(share))

@@ -54,7 +54,7 @@ class Arm(NamedTuple):
 
     @classmethod
     def of(cls, table: Array, level: Array, scores: Array) -> "Arm":
-        """From `table[w, x, class]`. An arm too rare to represent gets the worst mean, 0."""
+        """One arm of `table[w, x, class]`. One too rare to represent gets the worst mean, 0."""
         row = table[:, level]
         own = total(row)
         elsewhere = jnp.arange(table.shape[1], dtype="int32") != level

@@ -71,7 +71,7 @@ class Arm(NamedTuple):
         return jnp.where(owed <= 0, row, jnp.where(owed < row, row - owed, 0))
 
     def cut_at(self, taken: Array) -> Cut:
-        """One `row[outcome]`, when up to `taken[...]` are taken."""
+        """The cut of one `row[outcome]` at which up to `taken[...]` are taken."""
         remaining = self.remaining(taken)
         left = total(remaining)
         return Cut(taken, left, divide(total(self._times_scores(remaining)), left))
@@ -86,7 +86,7 @@ def _running(values: Array) -> Array:
 
 
 class Problem(NamedTuple):
-    """The bound is `base` + `scale` * (the least lift)."""
+    """The groups of one side, whose bound is `base` + `scale` * (the least lift)."""
 
     first: Arm
     second: Arm
@@ -141,7 +141,10 @@ def unmixed_lifts(problem: Problem, share: Array) -> Array:
 
 
 def least_lift(problem: Problem, share: Array) -> Array:
-    """For one stratum. The lift is concave between cuts, so two of three groups end at a cut."""
+    """The least lift of one stratum.
+
+    For one stratum. The lift is concave between cuts, so two of three groups end at a cut.
+    """
     first, second, neither = lone(problem)
     cuts = (first.cuts(), second.cuts())
     candidates = []
@@ -183,7 +186,10 @@ def _totals(lifts: Array, shares: Array, chosen: Array) -> tuple[Array, Array]:
 
 
 def best_price(lifts: Array, shares: Array, share: Array) -> Priced:
-    """Any price gives a bound. Each next one is where the two sides' lines cross."""
+    """The price on the rare mass that gives the highest bound.
+
+    Any price gives a bound. Each next one is where the two sides' lines cross.
+    """
 
     def improve(carry: tuple[Priced, Array, Array]) -> tuple[Priced, Array, Array]:
         last, _, count = carry
@@ -233,7 +239,7 @@ class SignedBounds(NamedTuple):
 
 
 def ends(table: Array, objective: Objective, share: Array) -> SignedBounds:
-    """For one normalised `table[w, x, class]`."""
+    """Both sides of a mean or an effect, for one normalised `table[w, x, class]`."""
     # The base and the lift are a sum each, and a price for strata makes the second longer.
     relative = 2 * allowance(table.size * (1 if len(table) == 1 else 4), share)
     rounding = lax.stop_gradient(relative * jnp.abs(objective.cost).max())

@@ -12,7 +12,7 @@ from jaxbounds.engine.programs.masses import Masses
 
 
 def lower_threshold(masses: Masses, assumption: str) -> Array:
-    """In bits, for the lower bound. The flipped masses give the upper bound's."""
+    """The lower bound's threshold in bits. The flipped masses give the upper bound's."""
     if assumption == "entropy":
         return rare_event.threshold(masses)
     problem = binary.prepare(masses, jnp.zeros_like(masses.hit))

@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 def opaque(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
-    """Under `jax_debug_nans`, `jax_debug_infs` or `jax_disable_jit`, run compiled and unchecked.
+    """A decorator that runs a function compiled and unchecked, even while JAX is being debugged.
 
     Branches that are not taken hold NaN and infinity on purpose, and are masked before the end.
     """

@@ -54,7 +54,10 @@ def _refuse(primals: Any, tangents: Any, *, reason: str) -> NoReturn:
 def _linearise(
     primals: Sequence[Array], tangents: Sequence[Any], *, count: int, again: Any
 ) -> tuple[Array, Array]:
-    """The operands are the value, `count` slopes, as many inputs, and the solution."""
+    """The derivative rule of `with_slopes`.
+
+    The operands are the value, `count` slopes, as many inputs, and the solution.
+    """
     value = primals[0]
     slopes = primals[1 : 1 + count]
     inputs = primals[1 + count : 1 + 2 * count]

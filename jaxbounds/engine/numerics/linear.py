@@ -22,7 +22,10 @@ def gram(rows: Array) -> Array:
 
 
 def solve_definite(system: Array, diagonal: Array, right: Array) -> Array:
-    """For `system[n, n, column]` plus `diagonal[n, 1, column]`, and `right[n, k, column]`."""
+    """The solution of a positive definite system in each column.
+
+    For `system[n, n, column]` plus `diagonal[n, 1, column]`, and `right[n, k, column]`.
+    """
     system += diagonal * jnp.eye(len(system), dtype=system.dtype)[..., None]
     if len(system) <= SMALL:
         return _eliminate(materialised(system), right)

@@ -23,7 +23,7 @@ def _is_checked() -> bool:
 
 
 def while_loop(going: Callable[[T], Any], step: Callable[[T], T], first: T) -> T:
-    """As `lax.while_loop`."""
+    """A `lax.while_loop` whose carry varies across devices from the start."""
     if not _is_checked():
         return lax.while_loop(going, step, first)
     traced = jax.make_jaxpr(step)(first)

@@ -22,7 +22,7 @@ class Bracket(NamedTuple):
 
     @classmethod
     def around(cls, guess: Array) -> "Bracket":
-        """All that the precision can square, starting from `guess`."""
+        """A bracket over all that the precision can square, with its probe at `guess`."""
         least = jnp.full_like(guess, float(jnp.finfo(guess.dtype).tiny) ** 0.5)
         return cls(least, 1 / least, jnp.clip(guess, least, 1 / least))
 

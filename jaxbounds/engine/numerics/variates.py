@@ -54,7 +54,7 @@ def words(data: Array, count: int, attempt: Array | int = 0) -> tuple[Array, Arr
 
 
 def uniform_of(word: Array, dtype: jnp.dtype) -> Array:
-    """From the low 31 bits, as a CPU converts only signed integers quickly."""
+    """A uniform variate from the low 31 bits, as a CPU converts only signed integers quickly."""
     return ((word & 0x7FFFFFFF).astype("int32").astype(dtype) + 0.5) / 2.0**31
 
 

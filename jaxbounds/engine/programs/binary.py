@@ -142,7 +142,7 @@ def overshoot(problem: Binary, split: Split) -> tuple[Array, Array]:
 
 
 def _slopes(problem: Binary, split: Split, slack: Array) -> tuple[Masses, Array]:
-    """In the masses and in the budget."""
+    """The bound's derivatives in the masses and in the budget."""
     multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
     return Masses(*(jnp.where(slack, 0, multiplier * lift) for lift in split.lifts)), -multiplier
 

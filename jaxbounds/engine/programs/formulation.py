@@ -100,7 +100,7 @@ def expand(solution: Array, table: Array, objective: Objective, formulation: str
 def details_of(
     table: Array, objective: Objective, joints: Array, multipliers: Array, formulation: str
 ) -> Details:
-    """For one problem, from arrays whose first axis is the side."""
+    """One problem's `Details`, from arrays whose first axis is the side."""
     tables = jax.vmap(lambda joint: expand(joint, table, objective, formulation))(joints)
     return lax.stop_gradient(Details(*tables, *(multipliers * LN2)))
 

@@ -22,7 +22,7 @@ class Masses(NamedTuple):
 
 
 def _sum_of_others(values: Array) -> Array:
-    """For each entry of the last axis, the sum of the rest, without cancellation."""
+    """The sum of all the other entries of the last axis, without cancellation."""
     if values.shape[-1] == 2:
         return values[..., ::-1]
     whole = total(values)[..., None]
@@ -31,7 +31,7 @@ def _sum_of_others(values: Array) -> Array:
 
 
 def masses_of(table: Array, objective: Objective | None, position: int = 0) -> Masses:
-    """For `table[..., x, y]`: the masses of one arm's event, or if none of every (x, y)."""
+    """The masses of one arm's event in `table[..., x, y]`, or with no objective of every cell."""
     if objective is None:
         other = _sum_of_others(total(table))[..., None]
         masses = Masses(table, _sum_of_others(table), jnp.broadcast_to(other, table.shape))

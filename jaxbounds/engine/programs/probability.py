@@ -20,7 +20,10 @@ def interval(
     solve: Callable[[Masses, Array], Solution],
     details: bool,
 ) -> RawBounds:
-    """For `table[problem, 1, x, y]` and `budget[problem]` in nats. Each side has its own lane."""
+    """Both bounds of single probabilities.
+
+    For `table[problem, 1, x, y]` and `budget[problem]` in nats. Each side has its own lane.
+    """
     masses = masses_of(table[:, 0], objective)
     # With two outcomes, each upper bound is the other outcome's lower bound turned over.
     mirrored = objective is None and table.shape[-1] == 2

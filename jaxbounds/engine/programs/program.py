@@ -59,11 +59,11 @@ class Layout:
         return self.cell_of[self.level_of] == np.arange(self.cells)[:, None]
 
     def spread(self, values: Array) -> Array:
-        """From cells to levels and types."""
+        """Each cell's value, repeated over the levels and types that it holds."""
         return _take(values[:, 0], self.cell_of)
 
     def by_cell(self, entries: Array, fill: float = 0.0) -> Array:
-        """From levels to cells, with `fill` where a type is not allowed."""
+        """Each level's entries, repeated for its cells, with `fill` where a type is not allowed."""
         return jnp.where(self.allowed[..., None], _take(entries, self.level_of), fill)
 
     def _over_cells(self, entries: Array, kind: str) -> Array:
@@ -77,15 +77,15 @@ class Layout:
         return materialised(jnp.concatenate([*parts, fold(entries[self.arms :], kind, 1)]))
 
     def cell_sum(self, entries: Array) -> Array:
-        """From levels and types to cells."""
+        """The sum of the entries `[level, type, column]` in each cell."""
         return self._over_cells(entries, "sum")
 
     def cell_min(self, entries: Array) -> Array:
-        """From levels and types to cells."""
+        """The least of the entries `[level, type, column]` in each cell."""
         return self._over_cells(entries, "min")
 
     def level_sum(self, values: Array) -> Array:
-        """From cells to levels."""
+        """The sum of the cells' values in each level."""
         split = self.arms * self.outcomes
         armed = values[:split].reshape(self.arms, self.outcomes, -1)
         return jnp.concatenate([fold(armed, "sum", 1), values[split:]])
@@ -129,7 +129,7 @@ class Program:
         chex.assert_shape(self.budget, (min(self.instruments, 2), 1, columns))
 
     def pooled(self, values: Array) -> Array:
-        """In each column, the sum over its problem's strata."""
+        """The sum over a problem's strata, repeated in each of its columns."""
         if self.strata == 1:
             return values
         parts = values.reshape(*values.shape[:2], self.strata, -1)
@@ -147,14 +147,14 @@ class Program:
         )
 
     def across(self, values: Array, kind: str = "sum") -> Array:
-        """In each column, a reduction over the levels of the instrument."""
+        """A reduction over the instrument's levels, repeated in each of their columns."""
         if self.instruments == 1:
             return values
         parts = self.by_instrument(values)
         return jnp.broadcast_to(fold(parts, kind, 3), parts.shape).reshape(values.shape)
 
     def whole(self, values: Array) -> Array:
-        """In each column, the sum of all its problem's entries."""
+        """The sum of all a problem's entries, repeated in each of its columns."""
         return self.pooled(materialised(fold(values, "sum", 0, 1)))
 
     def shares(self) -> Array:

@@ -55,7 +55,7 @@ def _soft_maximum(
 
 
 def _excesses(program: Program, potentials: Array, multiplier: Array) -> tuple[Array, Array]:
-    """With an instrument, each type's excess over its cost: at one level of it, and over all."""
+    """Each type's excess over its cost: at one level of the instrument, and over all of them."""
     gain = program.layout.spread(potentials) - program.cost
     mass = fold(program.mass, "sum", 0)
     own = _soft_maximum(gain, program.shares(), multiplier[:1], lambda a, kind: fold(a, kind, 0))

@@ -64,7 +64,7 @@ class CurveSearch:
         return CurveState(bracket._replace(probe=optax.apply_updates(parameter, updates)), point)
 
     def done(self, state: CurveState) -> Array:
-        """Go well past the tolerance, which is cheap."""
+        """The stopping test, which goes well past the tolerance since that is cheap."""
         return self.goal.reached(state.point, state.bracket, self.tolerance / 20)
 
 

@@ -38,7 +38,7 @@ def run(search: Method[State], max_steps: int) -> tuple[State, Array]:
 
 
 def run_columns(search: Method[Any], max_steps: int) -> tuple[Any, Array]:
-    """For problems that stand side by side: each one's `best` certificate and steps."""
+    """The `best` certificate and the steps of each of the problems that stand side by side."""
 
     def advance(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         last, steps, going = carry

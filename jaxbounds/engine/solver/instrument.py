@@ -51,7 +51,7 @@ def _leaked(program: Program, point: Iterate) -> tuple[Array, Array]:
 def _directions(
     program: Program, joint: Array, barrier_hessian: Array, multiplier: Array, forces: list[Array]
 ) -> tuple[list[Array], list[Array]]:
-    """As `newton._directions`.
+    """The relative changes of the table, and the changes of the potentials, under each force.
 
     A force moves a type among the treatments, among the instrument's levels, and as a whole. The
     three responses are kept apart, so that none is a difference of large numbers.
@@ -90,7 +90,7 @@ def _directions(
     scale = materialised(lax.rsqrt(diagonal + fold(shared * shared, "sum", 1)))
 
     def stacked(values: Array) -> Array:
-        """From `[cell, :, column]` to `[v x cell, :, w x problem]`."""
+        """Values `[cell, :, column]`, rearranged as `[v x cell, :, w x problem]`."""
         parts = jnp.moveaxis(program.by_instrument(values), 3, 0)
         return parts.reshape(levels * layout.cells, values.shape[1], -1)
 
@@ -112,7 +112,7 @@ def _directions(
 
 
 def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtraArgs:
-    """As `newton.newton`, for two multipliers. One whose penalty is zero stays as it is."""
+    """Newton's method for two multipliers. One whose penalty is zero stays as it is."""
 
     def init(logits: Any) -> NewtonState:
         dual_slack = jnp.broadcast_to(barrier, logits.shape)
@@ -150,7 +150,10 @@ def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtr
 
 @dataclass(frozen=True)
 class InstrumentSearch(NewtonSearch):
-    """`sought[budget, 1, column]` is 1 for an information that is minimised, and not limited."""
+    """The Newton search of a program with an instrument.
+
+    `sought[budget, 1, column]` is 1 for an information that is minimised, and not limited.
+    """
 
     sought: Array
 
@@ -177,7 +180,7 @@ class InstrumentSearch(NewtonSearch):
 
     @property
     def optimizer(self) -> optax.GradientTransformationExtraArgs:
-        """Its multipliers are set at each step, until their budgets come into play."""
+        """Newton's method, whose multipliers are set at each step until their budgets are felt."""
         return newton(self.program, self.first_barrier)
 
     def _estimated_minimum(self, cost: Array, used: Array, multiplier: Array) -> Array:

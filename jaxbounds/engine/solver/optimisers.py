@@ -9,7 +9,7 @@ from jax import Array
 
 
 class Adapted(NamedTuple):
-    """The state is the optimiser's own, and the slow weights if it looks ahead."""
+    """A user's optimiser. Its state is its own, and the slow weights if it looks ahead."""
 
     optimizer: Any
 

@@ -15,7 +15,10 @@ _product = functools.partial(jnp.matmul, precision="highest")
 
 
 class CounterfactualTerm(NamedTuple):
-    """The total counts from the least value, and only where it passes the mass of `spare`."""
+    """The total outcome that some people would have had under an arm that they did not take.
+
+    The total counts from the least value, and only where it passes the mass of `spare`.
+    """
 
     arm: Array
     others: Array  # [x] booleans
@@ -47,7 +50,7 @@ class CounterfactualTerm(NamedTuple):
         return jnp.hstack([0 * other, other * means]), jnp.hstack([other, left[:, -1:] - left])
 
     def score(self, sample: Sample, assumption: str, budget: Array) -> Array:
-        """`[row]`. The budget is in nats, or under entropy the rare share."""
+        """Each row's score, for a budget in nats, or under entropy for the rare share."""
         if assumption == "entropy":
             found = scores.under_entropy(self._corners, sample, budget)
         else:

@@ -60,7 +60,7 @@ class Scorer:
         return plain, CounterfactualTerm(arm, ~self._is(arm), values, 0 * plain)
 
     def _hidden(self, terms: list[CounterfactualTerm], assumption: str) -> Array:
-        """`[term, row]`. One term after another, so that only one is compiled."""
+        """The scores `[term, row]`, one term after another so that only one is compiled."""
         stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *terms)
         budget = self.budgets[assumption]
         return lax.map(lambda term: term.score(self.sample, assumption, budget), stacked)
@@ -76,7 +76,7 @@ class Scorer:
         return Sides(numerators, bottom[None, None])
 
     def means(self, arms: list[Array], values: Array) -> Sides:
-        """Two sides for each arm."""
+        """The two sides of each arm's mean."""
         parts = [self._arm(arm, sign * values) for arm in arms for sign in (1, -1)]
         terms = [hidden for _, hidden in parts]
         return self._sides([plain for plain, _ in parts], functools.partial(self._hidden, terms))
@@ -156,7 +156,7 @@ class Scorer:
         possible = self.objective.cost[1, 0]
 
         def is_turned(fitted: Array) -> Array:
-            """After turning, the treated have the smaller rate of the outcome that is help."""
+            """Whether a row must be turned for the treated to have the smaller rate of help."""
             return jnp.prod(fitted[..., 1], axis=1) > jnp.prod(fitted[..., 0], axis=1)
 
         x, y = self.sample.x, self.sample.y

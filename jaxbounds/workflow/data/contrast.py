@@ -21,7 +21,7 @@ class Contrast:
 
 
 def _find(option: str, value: object, column: str, levels: list[Level]) -> int:
-    """By its code or by its label."""
+    """The position of the level that has this code or label."""
     keys = [level.key for level in levels]
     for key in meant(value, {level.key: level.label for level in levels}):
         if key in keys:

@@ -43,7 +43,7 @@ def variable_of(name: str, limit: int, options: Options, missing: Missing) -> Le
 
 
 def read_weights(numerals: Numerals, column: Column) -> np.ndarray:
-    """NaN where one is missing."""
+    """A column of weights, with NaN where one is missing."""
     weights = numerals.read(column)
     if (bad := (weights < 0) | (weights > 1e100)).any():
         raise ValueError(
@@ -54,7 +54,7 @@ def read_weights(numerals: Numerals, column: Column) -> np.ndarray:
 
 
 def refuse_many_strata(by: Sequence[np.ndarray], adjust: Sequence[np.ndarray]) -> None:
-    """For the codes of complete rows."""
+    """Raise if the codes of the complete rows make too many subgroups or strata."""
     if by and combine(by, len(by[0]))[1] > MAX_GROUPS:
         raise ValueError(
             f"--by makes more than {MAX_GROUPS} subgroups; use fewer columns or levels"
@@ -74,7 +74,7 @@ def _merged(codes: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def count(reader: Reader, options: Options) -> Dataset:
-    """One row for each distinct combination of levels."""
+    """A dataset with one row for each distinct combination of levels."""
     roles = options.roles
     missing = Missing(options.reading.missing)
     limits = dict.fromkeys(roles.by, MAX_GROUPS) | dict.fromkeys(roles.adjust, MAX_STRATA)

@@ -47,7 +47,10 @@ def _whole_columns(reader: Reader, names: tuple[str, ...]) -> dict[str, Column]:
 
 
 def _is_category(column: Column) -> bool:
-    """Labels on a few codes, such as 99 for "Refused", do not make an age a category."""
+    """Whether a covariate's values are categories.
+
+    Labels on a few codes, such as 99 for "Refused", do not make an age a category.
+    """
     if column.categorical or not holds_numbers(column):
         return True
     if not column.labels:
@@ -106,7 +109,10 @@ def _one_row_a_person(data: Dataset, name: str) -> Dataset:
 
 
 def gather(reader: Reader, options: Options) -> Dataset:
-    """Rows that count several people are repeated, so that the folds divide people."""
+    """A dataset with one row for each observation.
+
+    Rows that count several people are repeated, so that the folds divide people.
+    """
     roles = options.roles
     missing = Missing(options.reading.missing)
     if len(roles.adjust) > MAX_COVARIATES:

@@ -22,7 +22,7 @@ class Groups:
 
     @classmethod
     def of(cls, data: Dataset, by: Sequence[str]) -> "Groups":
-        """In the order of the columns' levels."""
+        """The subgroups of the columns `by`, in the order of their levels."""
         rows = np.flatnonzero(data.weight > 0)
         key, _ = combine([data.columns[name][rows] for name in by], len(rows))
         of_row = np.full(len(data.weight), -1)
@@ -54,7 +54,7 @@ def combined(data: Dataset, names: Sequence[str]) -> tuple[np.ndarray, list[str]
 
 
 def tabulate(data: Dataset, roles: Roles, groups: Groups) -> np.ndarray:
-    """`[group, stratum, x, y]`, with any instrument's axis before x.
+    """The counts `[group, stratum, x, y]`, with any instrument's axis before x.
 
     A group with fewer strata than another ends in empty ones.
     """

@@ -21,7 +21,7 @@ PERFECT_SCORE = 1e12
 
 
 class Strength(NamedTuple):
-    """In bits, and NaN where it is not known."""
+    """A benchmark's scores: in bits on the treatment's side, and NaN where they are not known."""
 
     information: float
     error: float
@@ -73,7 +73,7 @@ def explained(
 def _squared_errors(
     people: np.ndarray, y: np.ndarray, cells: list[np.ndarray], own: int
 ) -> list[np.ndarray]:
-    """Of each row's mean in ever finer `cells`, leaving out `own` people like itself."""
+    """The squared errors of the last two of ever finer `cells`, leaving out `own` people."""
     means = [np.full(len(y), np.average(y, weights=people))]
     for cell in cells:
         size = np.bincount(cell, people)[cell] - own

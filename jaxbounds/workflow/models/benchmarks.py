@@ -16,7 +16,7 @@ from jaxbounds.workflow.options import Options
 
 
 def strengths(fit: Fit, options: Options, query: Collection[ReportQuery] = ()) -> list[Strength]:
-    """For each benchmark: the loss without its columns, less the loss with them."""
+    """Each benchmark's scores: the loss without its columns, less the loss with them."""
     sample = fit.sample
     roles = options.roles
     rows, levels = fit.propensity.shape

@@ -82,7 +82,7 @@ class Features:
 
     @functools.cached_property
     def curved(self) -> np.ndarray:
-        """With each number's square too, and splines in its rank, which no outlier can bend."""
+        """The matrix, with each number's square and splines in its rank, which no outlier bends."""
         from scipy.stats import rankdata
         from sklearn.preprocessing import SplineTransformer, scale
 
@@ -97,7 +97,7 @@ class Features:
         return self.matrix if scale == 1 else _matrix(self.sample, self.names, scale)
 
     def frame(self, asked: Collection[str]) -> Any:
-        """Numbers as in the data. A category is one-hot, unless its name is `asked` for."""
+        """A frame with the data's own numbers. A category is one-hot unless it is `asked` for."""
         import pandas as pd
 
         data = self.sample.data

@@ -34,7 +34,7 @@ def _constant(lesson: Lesson, classes: int) -> np.ndarray:
 
 
 def _predict(learner: Learner, lesson: Lesson, classes: int) -> np.ndarray:
-    """`[arm x new row, class]`, with one class for a mean."""
+    """One model's predictions `[arm x new row, class]`, with one class for a mean."""
     constant = _constant(lesson, classes)
     if lesson.features.matrix.shape[1] == 0:
         return constant

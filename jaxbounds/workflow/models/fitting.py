@@ -110,7 +110,7 @@ class Fit:
         return float(np.average(scores, weights=weight)), self.sample.error(scores, weight)
 
     def tables(self) -> np.ndarray:
-        """`[row, x, y]`"""
+        """Each row's fitted P(x, y given its covariates), as `[row, x, y]`."""
         if self.grid is None:
             return self.propensity[..., None] * self.prediction
         x = self.sample.x

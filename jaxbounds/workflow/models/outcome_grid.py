@@ -27,7 +27,7 @@ class OutcomeGrid(NamedTuple):
         known: dict[tuple[float, float], tuple[float, float, float]] = {}
 
         def cell(low: float, high: float) -> tuple[float, float, float]:
-            """What it adds, its width, and where to divide it."""
+            """The variance that a cell adds, its width, and where to divide it."""
             if (low, high) not in known:
                 inside = y[np.searchsorted(y, low, "right") : np.searchsorted(y, high)]
                 added = (inside - low) * (high - inside)

@@ -15,7 +15,7 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 
 def _shuffled(data: Dataset, rows: np.ndarray, options: Options) -> np.ndarray:
-    """Sorted by content, then shuffled by the seed."""
+    """The rows, sorted by their content and then shuffled by the seed."""
     roles = options.roles
     key = np.zeros(len(rows), int)
     names = roles.treatment, roles.outcome, *sorted(roles.adjust), *roles.design
@@ -34,7 +34,7 @@ def dealt(x: np.ndarray, unit: np.ndarray, count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Sample:
-    """Arrays are `[row]`."""
+    """One subgroup's observations, in an order of their own. Arrays are `[row]`."""
 
     data: Dataset
     rows: np.ndarray  # of `data`
@@ -45,7 +45,7 @@ class Sample:
 
     @classmethod
     def of(cls, data: Dataset, rows: np.ndarray, options: Options, group: str) -> "Sample":
-        """Those of `rows` that have any weight."""
+        """The sample of those `rows` that have any weight."""
         roles = options.roles
         where = f" in {group}" if group else ""
         weight = data.survey_weight(roles.survey_weights)

@@ -29,7 +29,7 @@ def words_in(estimator: Any) -> set[str]:
 
 
 def is_classifier(estimator: Any) -> bool:
-    """By its tags. A stack has no `predict_proba` until it is fitted."""
+    """Whether it is one, by its tags too: a stack has no `predict_proba` until it is fitted."""
     from sklearn import base
 
     return hasattr(estimator, "predict_proba") or (

@@ -171,7 +171,7 @@ class Options:
         )
 
     def among(self, header: Sequence[object]) -> "Options":
-        """Checked against a source's columns."""
+        """The options, checked against a file's columns."""
         roles = self.roles.among(header)
         used = {name.casefold() for name in (*roles.factors, *roles.yardsticks)}
         for name in self.reading.cut:

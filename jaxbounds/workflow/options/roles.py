@@ -51,7 +51,7 @@ class Roles:
                 raise ValueError(_TWO_PARTS.format(name))
 
     def among(self, header: Sequence[object]) -> "Roles":
-        """With lists and groups of names taken apart, where no column is so called."""
+        """The roles, with lists and groups of names taken apart where no column is so called."""
 
         def listed(given: Iterable[str]) -> list[str]:
             return [part for name in given for part in parts_of(header, name, ",")]

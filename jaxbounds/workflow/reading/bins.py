@@ -30,7 +30,7 @@ def _as_codes(column: Column) -> Column:
 
 @dataclass
 class Bins:
-    """Each bin includes its lower edge. An edge may be the label of a code."""
+    """A column cut into bins, each with its lower edge. An edge may be the label of a code."""
 
     name: str
     edges: Sequence[Any]

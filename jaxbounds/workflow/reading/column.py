@@ -29,7 +29,7 @@ class Column:
 
     @classmethod
     def of(cls, cells: Any, **declared: Any) -> "Column":
-        """From any Arrow array."""
+        """The column that any Arrow array holds."""
         if isinstance(cells, pa.ChunkedArray):
             cells = cells.combine_chunks()
         if isinstance(cells, pa.ExtensionArray):
@@ -54,7 +54,7 @@ class Column:
 
     @classmethod
     def of_objects(cls, cells: Sequence[Any], **declared: Any) -> "Column":
-        """From Python values, which become text if they are of several types."""
+        """A column of Python values, which become text if they are of several types."""
         if any(isinstance(cell, list | tuple | dict | set | np.ndarray) for cell in cells):
             return cls(pa.nulls(len(cells)), nested=True)
         kinds = {type(cell) for cell in cells} - {type(None)}

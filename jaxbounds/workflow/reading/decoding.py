@@ -41,7 +41,7 @@ def _first_foreign_block(stream: BinaryIO) -> bytes | None:
 
 
 def _likeliest(block: bytes) -> str:
-    """Of the common pages that make words of the block, the one that a detector prefers."""
+    """The code page that a detector prefers, of the common ones that make words of the block."""
     cells = re.findall(rb"[^,;\t\r\n\"]*[\x80-\xff][^,;\t\r\n\"]*", block[: 1 << 18])
     words = list(dict.fromkeys(cells))[:200]
     pages = list(code_pages.readings(words))

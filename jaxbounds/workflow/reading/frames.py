@@ -114,7 +114,7 @@ class OtherFrame:
 
 
 def open_frame(data: Any) -> PandasFrame | OtherFrame:
-    """Any frame, or a mapping of columns."""
+    """The reader of any frame, or of a mapping of columns."""
     if isinstance(data, Mapping):
         import pandas as pd
 

@@ -37,7 +37,7 @@ class Missing:
             self.seen |= dict.fromkeys(labels.get(key, text) for key, text in cells.items())
 
     def notes(self) -> list[str]:
-        """For each value that matched nothing, the nearest that would have."""
+        """A note for each value that matched nothing, with the nearest that would have."""
         notes = []
         known = {text.casefold(): text for text in sorted(self.seen)}
         for i, value in enumerate(self.values):

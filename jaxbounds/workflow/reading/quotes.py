@@ -16,7 +16,10 @@ def _kind(cell: str) -> str:
 
 @dataclass
 class Judge:
-    """It knows a row by its width, or by used cells like those of the `ordinary` rows."""
+    """A test of whether the lines of a quoted cell are really rows.
+
+    It knows a row by its width, or by used cells like those of the `ordinary` rows.
+    """
 
     delimiter: str
     width: int
@@ -35,7 +38,7 @@ class Judge:
         return bool(present) and all(_kind(cells[i]) in self._known[i] for i in present)
 
     def swallows_rows(self, lines: list[str], row: list[str]) -> bool:
-        """For the `lines` that were read as one `row`."""
+        """Whether the `lines` that were read as one `row` were meant as several."""
         try:
             list(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True))
         except csv.Error:

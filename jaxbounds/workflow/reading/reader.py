@@ -21,7 +21,7 @@ from jaxbounds.workflow.reading.header import locate
 
 
 class Reader(Protocol):
-    """It can be read more than once."""
+    """An open file or frame, which can be read more than once."""
 
     @property
     def header(self) -> Sequence[object]:
@@ -82,7 +82,7 @@ def _recognise(
     sheet: str | None,
     path: Path | None,
 ) -> Reader:
-    """By content, since names mislead and standard input has none."""
+    """The reader for a stream's content, since names mislead and standard input has none."""
     head = _head(stream)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return Workbook(stream, "openpyxl" if head.startswith(b"PK") else "xlrd", wanted, sheet)
@@ -127,5 +127,5 @@ def opened(
 
 
 def _is_file(data: Any) -> bool:
-    """For wrappers that forward their attributes. A frame may have a column called "read"."""
+    """Whether this wraps an open file. A frame may have a column called "read"."""
     return not hasattr(type(data), "columns") and callable(getattr(data, "read", None))

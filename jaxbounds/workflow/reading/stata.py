@@ -26,7 +26,7 @@ class _Reader(StataReader):
 
 
 class Stata:
-    """Only the columns that are asked for are converted, so the others cannot spoil the file."""
+    """A Stata file. Only the columns asked for are converted, so the others cannot spoil it."""
 
     def __init__(self, stream: BinaryIO, encoding: str | None) -> None:
         self.stream = stream
@@ -45,7 +45,10 @@ class Stata:
         return _Reader(self.stream, chunksize=CHUNK_ROWS, convert_categoricals=False, **options)
 
     def _decoded(self, value: Any) -> Any:
-        """Before format 118 a file does not say its encoding, and pandas takes it for Latin-1."""
+        """A value in the user's encoding.
+
+        Before format 118 a file does not say its encoding, and pandas takes it for Latin-1.
+        """
         if not (self.is_old and self.encoding and isinstance(value, str)):
             return value
         try:

@@ -88,7 +88,7 @@ class Times:
     in_utc: bool = False  # or else a time with a zone is what its own clock showed
 
     def of_cells(self, cells: Any) -> np.ndarray:
-        """From an Arrow array of a temporal type, with NaN for a null."""
+        """The numbers in an Arrow array of a temporal type, with NaN for a null."""
         kind = cells.type
         if pa.types.is_date(kind):
             cells = cells.cast(pa.timestamp("ms"))
@@ -101,7 +101,7 @@ class Times:
         return ticks.to_numpy(zero_copy_only=False) / _PER_DAY[kind.unit] * (24 if clock else 1)
 
     def of_texts(self, texts: Sequence[str]) -> np.ndarray:
-        """From tidy text, with NaN for a blank."""
+        """The numbers that tidy text spells, with NaN for a blank."""
         parts = {text: _parts(text, self.in_utc) for text in texts if text}
         days: dict[str, dict[str, float]] = {}
         for text, (head, _) in parts.items():

@@ -37,7 +37,7 @@ class BudgetGrid(NamedTuple):
 
     @classmethod
     def of(cls, known: dict[float, np.ndarray]) -> "BudgetGrid":
-        """From estimates by budget."""
+        """The grid of these estimates by budget, widened until they nest."""
         thetas = sorted(known)
         outer = np.array([known[theta] for theta in thetas]) * OUTWARD
         # No model enters the last, so its limits need no allowance for one.

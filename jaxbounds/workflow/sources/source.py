@@ -153,5 +153,5 @@ class Sources:
 
 
 def resample_count(affordable: int, level: float) -> int:
-    """So many draws, but never under 200, nor too few to leave five in each tail."""
+    """The number of draws: never under 200, nor too few to leave five in each tail."""
     return max(200, affordable, round(10 / (1 - level)))

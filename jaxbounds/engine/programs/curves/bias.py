@@ -89,7 +89,7 @@ class BiasCurve:
 
     @property
     def neglected(self) -> Array:
-        """No mass, since an arm too rare to represent was given its worst case beforehand."""
+        """The mass left out: none, as an arm too rare to represent has had its worst case."""
         return jnp.zeros((), self.link.nats.dtype)
 
     def corner(self) -> Point:

@@ -174,7 +174,7 @@ class Goal(NamedTuple):
 
 
 def _slopes(useful: Array, point: Point, corner: Point) -> Any:
-    """In the inputs and in the budget."""
+    """The bound's derivatives in the curve's inputs and in the budget."""
     pairs = ((each.slopes, -each.multiplier) for each in (point, corner))
     return jax.tree.map(lambda a, b: jnp.where(useful, a, b), *pairs)
 

@@ -72,8 +72,9 @@ def _quotient(first: Array, top: Array, bottom: Array, top_2: Array, bottom_2: A
 
 @dataclass(frozen=True)
 class EffectCurve:
-    """If `helped_only`, no stratum's effect counts below zero, as in a PNS.
+    """The curve of a 2 x 2 ATE's lower bound.
 
+    If `helped_only`, no stratum's effect counts below zero, as in a PNS.
     With one stratum that is left to the caller, who need only take a maximum.
     """
 
@@ -229,7 +230,10 @@ class EffectCurve:
         shared: tuple[Array, Array] | None,
         hint: Array,
     ) -> Point:
-        """`shared` is the steepness and who rests, unless the point sets its own steepness."""
+        """The point at which each arm has this deficit and share.
+
+        `shared` is the steepness and who rests, unless the point sets its own steepness.
+        """
         p_t, p_c, *_ = self.never
         mass = self.mass
         surplus = shift - self.observed

@@ -28,7 +28,10 @@ class EventMasses(NamedTuple):
 
 @dataclass(frozen=True)
 class EventCurve:
-    """With one stratum the floor is left to the caller, who need only take a maximum."""
+    """The curve of the least mass of others who would have had the event.
+
+    With one stratum the floor is left to the caller, who need only take a maximum.
+    """
 
     inputs: EventMasses
     mass: Array
@@ -74,7 +77,7 @@ class EventCurve:
         return jnp.maximum(shares.sum(), least_share(shares))
 
     def corner(self) -> Point:
-        """Every stratum at its floor."""
+        """The point at which every stratum is at its floor."""
         problem = self.problem
         zero = jnp.zeros_like(self.mass)
         information = binary.threshold(problem)

@@ -35,7 +35,7 @@ class MeanMasses(NamedTuple):
 
 @dataclass(frozen=True)
 class MeanCurve:
-    """The parameter is always the steepness."""
+    """The curve of the others' least total outcome. Its parameter is always the steepness."""
 
     values: Array  # [1, outcome]
     mass: Array  # [stratum, 1], as are the shares
@@ -71,7 +71,7 @@ class MeanCurve:
         return jnp.maximum(jnp.sum(self.mass * self.arm * self.other), least_share(self.mass))
 
     def corner(self) -> Point:
-        """All the others have the least value."""
+        """The point at which all the others have the least value."""
         arm = self.arm
         other = self.other
         one = jnp.ones_like(self.arm)

@@ -28,7 +28,7 @@ from jaxbounds.engine.programs.curves.effect import Cells, EffectCurve
 
 
 class _Table(NamedTuple):
-    """Tuples run over the types never, middle and always."""
+    """A table of types on the curve. Tuples run over never, middle and always."""
 
     up: Array
     down: Array
@@ -41,7 +41,7 @@ class _Table(NamedTuple):
 
 @dataclass(frozen=True)
 class RatioCurve:
-    """The bound is not linear in the budget, so this curve must know it."""
+    """The curve of the least log ratio. That is not linear in the budget, so it must know it."""
 
     effect: EffectCurve
     budget: Array
@@ -49,7 +49,7 @@ class RatioCurve:
 
     @classmethod
     def of(cls, inputs: tuple[Cells, Array]) -> "RatioCurve":
-        """From the cells and the budget."""
+        """The curve of these cells, at this budget."""
         return cls(EffectCurve.of(inputs[0]), inputs[1])
 
     @property
@@ -85,7 +85,7 @@ class RatioCurve:
         )
 
     def guess(self, budget: Array) -> Array:
-        """From the variance of the logarithm, and the linear cost of adding to a rare risk."""
+        """The parameter, from the log ratio's variance and the cost of adding to a rare risk."""
         p_t, p_c, risk_t, rest_t, risk_c, rest_c = self._shares
         spread = p_c / p_t * rest_t / risk_t + p_t / p_c * rest_c / risk_c
         most = jnp.minimum(p_c / p_t, 1) + p_t * rest_c / risk_c
