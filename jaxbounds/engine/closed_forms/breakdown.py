@@ -41,7 +41,7 @@ def under_information(sides: tuple[Cells, Cells], null: Array) -> Array:
 
 
 def under_entropy(sides: tuple[Cells, Cells], null: Array) -> Array:
-    """The breakdown point of a null of zero: the fewest people to take for the risks to be equal."""
+    """The breakdown point of a null of zero: the fewest people whose loss evens the risks."""
     curve, _ = _facing(sides, null)
     p_t, p_c, _, rest_c = curve.never
     risk_t = curve.always.staying_rate

@@ -87,7 +87,7 @@ class NewtonSearch(_Schedule):
 
     @property
     def optimizer(self) -> optax.GradientTransformationExtraArgs:
-        """Newton's method, from a multiplier so large that independence is near the central path."""
+        """Newton's method, from a multiplier that puts independence near the central path."""
         return newton(self.program, self.width / self.target, self.first_barrier)
 
     def init(self) -> ProgramState:
@@ -115,7 +115,7 @@ class NewtonSearch(_Schedule):
         return state._replace(logits=logits, optimizer=duals, schedule=barrier)
 
     def done(self, state: ProgramState) -> Array:
-        """The stopping test. It goes past the tolerance while that is cheap, to sharpen gradients."""
+        """The stopping test. It goes past the tolerance while that is cheap, for gradients."""
         gap = state.best.gap
         stalled = (gap <= self.tolerance) & (state.idle > 1)
         return (gap <= self.tolerance / 20) | stalled | (state.idle > MOST_IDLE_STEPS)

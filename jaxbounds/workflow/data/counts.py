@@ -37,7 +37,7 @@ def variable_of(name: str, limit: int, options: Options, missing: Missing) -> Le
     """The reader of a categorical column, which may be a cut one."""
     if (edges := options.reading.edges(name)) is None:
         free = name == options.roles.outcome and not options.roles.instrument
-        other = ", or analyse its mean with --continuous" * free
+        other = ", or analyse its mean with --continuous" if free else ""
         return Levels(name, limit, missing, other)
     return Bins(name, edges, Numerals(name, missing, options.reading.decimal))
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxbounds.workflow.data import totals
-from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.options import Options, Roles
 from jaxbounds.workflow.reading.bins import Bins
 from jaxbounds.workflow.reading.levels import Level, Levels
 
-MOST_DROPPED = 0.1
+MOST_DROPPED = 0.1  # of the rows, past which those left may well be unlike the rest
+BLANK = Level(-1, "", "(blank)")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,24 @@ def _ranks(codes: np.ndarray, levels: list[Level]) -> np.ndarray:
     return rank[codes]
 
 
+def _dropped_notes(absent: Mapping[str, np.ndarray], rows: np.ndarray, roles: Roles) -> list[str]:
+    """Notes on the rows in which a column is `absent`, each of which stands for so many `rows`."""
+    dropped = np.any(list(absent.values()), axis=0)
+    if not dropped.any():
+        return []
+    count = rows[dropped].sum()
+    causes = (f"{rows[mask].sum():,} in {name!r}" for name, mask in absent.items() if mask.any())
+    notes = [f"Rows dropped for a blank or missing cell: {count:,} ({', '.join(causes)})."]
+    if (share := count / max(rows.sum(), 1)) > MOST_DROPPED:
+        notes.append(
+            f"Warning: {share:.0%} of the rows were dropped. The result describes those that are "
+            "left, and can be far from everybody's if the dropped rows differ in any way."
+        )
+        if any(absent[name].any() for name in roles.adjust if name in absent):
+            notes[-1] += " --keep-incomplete keeps the rows that lack only a covariate."
+    return notes
+
+
 def clean(
     options: Options,
     variables: Mapping[str, Levels | Bins],
@@ -53,60 +72,47 @@ def clean(
     rows: np.ndarray,
     are_counts: bool,
 ) -> Dataset:
-    """From the `variables`' codes. Each row stands for so many `rows` of the source."""
+    """The dataset of the `variables`' codes, in which each row stands for so many `rows` read."""
     roles = options.roles
-    columns = dict(columns)
     levels = {name: variable.levels() for name, variable in variables.items()}
 
-    def gaps(name: str) -> np.ndarray:
-        return (
-            _ranks(columns[name], levels[name]) < 0 if name in levels else np.isnan(columns[name])
-        )
+    def is_blank(name: str) -> np.ndarray:
+        if name in levels:
+            return _ranks(columns[name], levels[name]) < 0
+        return np.isnan(columns[name])
 
-    absent = {name: gaps(name) for name in (*roles.factors, *roles.design)}
-    blanks = {name: absent.pop(name) for name in roles.adjust if options.reading.keep_incomplete}
+    may_be_blank = roles.adjust if options.reading.keep_incomplete else ()
+    needed = [name for name in (*roles.factors, *roles.design) if name not in may_be_blank]
+    absent = {name: is_blank(name) for name in needed}
+    is_total = np.zeros(len(rows), bool)
+    notes: list[str] = []
     if roles.weights is not None:
         absent[roles.weights] = np.isnan(weight)
-    summed = np.zeros(len(rows), bool)
-    notes = list[str]()
-    if roles.weights is not None:
-        summed, notes = totals.find(levels, columns, weight)
-        rows = np.where(summed, 0, rows)
-        absent = {name: mask & ~summed for name, mask in absent.items()}
-    keep = ~np.any(list(absent.values()), axis=0)
-    if not keep.all():
-        causes = ", ".join(
-            f"{rows[m].sum():,} in {name!r}" for name, m in absent.items() if m.any()
-        )
-        notes.append(f"Rows dropped for a blank or missing cell: {rows[~keep].sum():,} ({causes}).")
-    if (share := rows[~keep].sum() / max(rows.sum(), 1)) > MOST_DROPPED:
-        covariate = any(absent[name].any() for name in roles.adjust if name in absent)
-        remedy = (
-            " --keep-incomplete keeps the rows that lack only a covariate." if covariate else ""
-        )
-        notes.append(
-            f"Warning: {share:.0%} of the rows were dropped. The result describes those that are "
-            f"left, and can be far from everybody's if the dropped rows differ in any way.{remedy}"
-        )
-    keep &= ~summed
+        is_total, notes = totals.find(levels, columns, weight)
+    absent = {name: mask & ~is_total for name, mask in absent.items()}
+    notes += _dropped_notes(absent, np.where(is_total, 0, rows), roles)
+
+    keep = ~np.any([is_total, *absent.values()], axis=0)
     if roles.survey_weights:
         keep &= columns[roles.survey_weights] > 0
     if not (weight[keep] > 0).any():
         raise ValueError(" ".join(["no rows with a positive weight are left to analyse.", *notes]))
 
+    blanks = {name: is_blank(name)[keep] for name in may_be_blank}
     kept = {name: values[keep] for name, values in columns.items()}
     for name, variable in variables.items():
         present = set(np.unique(kept[name]).tolist())
         levels[name] = [level for level in levels[name] if level.code in present]
         kept[name] = _ranks(kept[name], levels[name])
-        notes += [] if name == roles.cluster else variable.notes(levels[name])
+        if name != roles.cluster:
+            notes += variable.notes(levels[name])
     for name, blank in blanks.items():
-        if count := rows[keep & blank].sum():
+        if count := rows[keep][blank].sum():
             notes.append(
                 f"In {name!r}, a blank is taken as a value of its own (rows: {count:,}). What it "
                 "hides is not adjusted for, and counts against theta."
             )
             if name in levels:
-                kept[name] = np.where(blank[keep], len(levels[name]), kept[name])
-                levels[name].append(Level(-1, "", "(blank)"))
+                kept[name] = np.where(blank, len(levels[name]), kept[name])
+                levels[name].append(BLANK)
     return Dataset(kept, levels, weight[keep], are_counts, notes, np.flatnonzero(keep))

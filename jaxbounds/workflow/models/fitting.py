@@ -12,7 +12,7 @@ from jaxbounds.workflow.data.strata import strata_of
 from jaxbounds.workflow.models import covariates
 from jaxbounds.workflow.models.cross_fitting import floored, outcome_laws, propensities
 from jaxbounds.workflow.models.learners import Learner, Learners, learners
-from jaxbounds.workflow.models.outcome_grid import OutcomeGrid
+from jaxbounds.workflow.models.outcome_grid import SIZES, OutcomeGrid
 from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import Options
 
@@ -153,20 +153,61 @@ def _given_propensity(sample: Sample, name: str, levels: int, treated: int) -> n
     return np.where(np.arange(2) == treated, chance[:, None], 1 - chance[:, None])
 
 
-def _in_strata(
-    sample: Sample, options: Options, levels: int, y: np.ndarray, outcomes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    stratum = strata_of(sample.data, sample.rows, options.roles.adjust)
-    mass = np.zeros((stratum.max() + 1, levels))
-    sums = np.zeros((*mass.shape, max(outcomes, 1)))
+def _outcomes(sample: Sample, options: Options) -> int:
+    """The outcome's number of levels, or 0 if it is continuous."""
+    return len(sample.data.levels.get(options.roles.outcome, ()))
+
+
+def _by_strata(sample: Sample, options: Options, given: np.ndarray | None) -> Fit:
+    """The fit in which each row has its stratum's own shares or means."""
+    roles = options.roles
+    y = sample.column(roles.outcome)
+    outcomes = _outcomes(sample, options)
+    stratum = strata_of(sample.data, sample.rows, roles.adjust)
+    mass = np.zeros((stratum.max() + 1, len(sample.data.levels[roles.treatment])))
     np.add.at(mass, (stratum, sample.x), sample.weight)
-    np.add.at(
-        sums,
-        (stratum, sample.x, y if outcomes else 0 * stratum),
-        sample.weight * (1 if outcomes else y),
-    )
-    means = sums / np.where(mass > 0, mass, 1)[..., None]
-    return (mass / mass.sum(1, keepdims=True))[stratum], means[stratum]
+    sums = np.zeros((*mass.shape, max(outcomes, 1)))
+    if outcomes:
+        np.add.at(sums, (stratum, sample.x, y), sample.weight)
+    else:
+        np.add.at(sums, (stratum, sample.x, 0), sample.weight * y)
+
+    laws = sums / np.where(mass > 0, mass, 1)[..., None]
+    propensity = (mass / mass.sum(1, keepdims=True))[stratum]
+    if given is not None:
+        # A stratum that lacks an arm borrows that arm's law from everybody.
+        overall = sums.sum(0) / np.where(mass.any(0), mass.sum(0), 1)[:, None]
+        laws = np.where(mass[..., None] > 0, laws, overall)
+        propensity = given
+    shares = Learner(None, "observed shares", "strata")
+    outcome = shares if outcomes else Learner(None, "observed means", "strata")
+    return Fit(sample, propensity, laws[stratum], y, None, Learners(shares, outcome), None, None)
+
+
+def _by_models(
+    sample: Sample, options: Options, given: np.ndarray | None, penalty: float | None
+) -> Fit:
+    """The cross-fitted models."""
+    roles = options.roles
+    covariates.refuse_unusable(sample, roles)
+    y = sample.column(roles.outcome)
+    levels = len(sample.data.levels[roles.treatment])
+    outcomes = _outcomes(sample, options)
+    chosen = learners(options.fitting.model, outcomes, len(y), options.uncertainty.seed)
+    if penalty is not None:
+        chosen = Learners(*(learner.penalising(penalty) for learner in chosen))
+    fold = sample.folds(options)
+    features = covariates.Features(sample, roles.adjust)
+
+    propensity, noisier = given, None
+    if propensity is None:
+        is_noisy = len(y) < MOST_NOISY_ROWS
+        propensity, by_fold = propensities(
+            chosen.treatment, features, sample.weight, fold, levels, is_noisy
+        )
+        noisier = _noisier(propensity, by_fold) if is_noisy else None
+    laws = outcome_laws(chosen.outcome, features, y, sample.weight, fold, levels, outcomes)
+    return Fit(sample, propensity, laws, y, fold, chosen, None, noisier)
 
 
 def fit(
@@ -176,14 +217,14 @@ def fit(
     ends: tuple[float, float] | None,
     penalty: float | None = None,
 ) -> Fit:
-    """`ends` is the range of a continuous outcome, and `penalty` that of thin categories."""
+    """The models that the options name, fitted to one sample.
+
+    `ends` is the range of a continuous outcome, and `penalty` that of thin categories.
+    """
     roles = options.roles
-    x = sample.x
-    weight = sample.weight
     y = sample.column(roles.outcome)
     levels = len(sample.data.levels[roles.treatment])
-    outcomes = 0 if ends else len(sample.data.levels[roles.outcome])
-    if (size := len(x) * levels * (outcomes or 24)) > MAX_CELLS:
+    if (size := len(y) * levels * (_outcomes(sample, options) or SIZES[0])) > MAX_CELLS:
         raise ValueError(
             f"rows x treatments x outcomes is {size:,}, over the limit of {MAX_CELLS:,} for "
             "models; use fewer rows or levels"
@@ -192,40 +233,18 @@ def fit(
         raise ValueError(
             f"column {roles.outcome!r} is {y[0]:g} for everybody{sample.where}; it must vary"
         )
-    given = (
-        _given_propensity(sample, roles.propensity, levels, treated) if roles.propensity else None
-    )
 
-    noisier = None
-    if options.fitting.model == "strata" or not roles.adjust:
-        fold = None
-        first = Learner(None, "observed shares", "strata")
-        second = first if outcomes else Learner(None, "observed means", "strata")
-        propensity, prediction = _in_strata(sample, options, levels, y, outcomes)
-        if given is not None:
-            # A stratum that lacks an arm borrows that arm's prediction from everybody.
-            overall = np.average(
-                prediction, 0, propensity[..., None] * np.ones_like(prediction) + 1e-300
-            )
-            prediction = np.where(propensity[..., None] > 0, prediction, overall)
+    given = None
+    if roles.propensity:
+        given = _given_propensity(sample, roles.propensity, levels, treated)
+    if options.uses_strata:
+        found = _by_strata(sample, options, given)
     else:
-        covariates.refuse_unusable(sample, roles)
-        fold = sample.folds(options)
-        features = covariates.Features(sample, roles.adjust)
-        first, second = learners(options.fitting.model, outcomes, len(x), options.uncertainty.seed)
-        if penalty is not None:
-            first = first.penalising(penalty)
-            second = second.penalising(penalty)
-        if given is None:
-            small = len(x) < MOST_NOISY_ROWS
-            propensity, rivals = propensities(first, features, weight, fold, levels, small)
-            if rivals:
-                noisier = _noisier(propensity, rivals)
-        prediction = outcome_laws(second, features, y, weight, fold, levels, outcomes)
+        found = _by_models(sample, options, given, penalty)
     if given is not None:
-        propensity = given
-        first = replace(first, name=f"the column {roles.propensity!r}", given=True)
-    found = Fit(sample, propensity, prediction, y, fold, Learners(first, second), None, noisier)
+        name = f"the column {roles.propensity!r}"
+        column = replace(found.learners.treatment, name=name, given=True)
+        found = replace(found, learners=found.learners._replace(treatment=column))
     return on_one_grid([found], ends)[0]
 
 

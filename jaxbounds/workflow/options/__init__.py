@@ -182,6 +182,11 @@ class Options:
         return dataclasses.replace(self, roles=roles)
 
     @property
+    def uses_strata(self) -> bool:
+        """Whether rows that were kept are adjusted by strata, and not by models."""
+        return self.fitting.model == "strata" or not self.roles.adjust
+
+    @property
     def need_rows(self) -> bool:
         """Whether they ask for something that counting alone cannot give."""
         roles = self.roles

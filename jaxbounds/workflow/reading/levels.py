@@ -144,7 +144,7 @@ class Levels:
         return keys, bool(self.labels.keys() & keys) and not isinstance(keys[0], str)
 
     def levels(self) -> list[Level]:
-        """The levels in their declared order. With none, numbers and ranges go by value, then text."""
+        """The levels in their declared order, or else numbers and ranges by value, then text."""
         keys, ranked = self._sorted()
         labels = [self.labels.get(key) or self._spelt(key) for key in keys]
         repeats = Counter(label.casefold() for label in labels)

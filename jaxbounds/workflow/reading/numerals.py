@@ -149,11 +149,9 @@ class Numerals:
         """The marks for "missing" that were met, and that the user did not name."""
         named = self.missing.keys({})
         unit = self.times.unit
-        return [f"{self.name!r} is read as a number of {unit}."] * bool(unit) + [
-            marker_note(self.name, *each)
-            for each in self.markers.items()
-            if key_of(each[0]) not in named
-        ]
+        notes = [f"{self.name!r} is read as a number of {unit}."] if unit else []
+        unnamed = (each for each in self.markers.items() if key_of(each[0]) not in named)
+        return notes + [marker_note(self.name, *each) for each in unnamed]
 
 
 def holds_numbers(column: Column) -> bool:

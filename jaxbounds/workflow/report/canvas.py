@@ -36,9 +36,8 @@ def units(query: str, setup: Setup) -> str:
 
 def root_scale(axes: Any, name: str, top: float) -> None:
     """Bounds start out straight in the root of a budget, and small budgets so get room."""
-    there = lambda t: np.sign(t) * np.sqrt(np.abs(t))
-    back = lambda s: s * np.abs(s)
-    getattr(axes, f"set_{name}scale")("function", functions=(there, back))
+    functions = (lambda t: np.sign(t) * np.sqrt(np.abs(t))), (lambda root: root * np.abs(root))
+    getattr(axes, f"set_{name}scale")("function", functions=functions)
     ticks = sorted({float(f"{top * share**2:.1g}") for share in np.linspace(0, 0.98, 7)})
     # Rounding can bring two ticks so close that their labels meet.
     ticks = [a for a, b in zip(ticks, [*ticks[1:], np.inf], strict=True) if b > 1.2 * a]

@@ -18,7 +18,7 @@ def sources_of(specification: Specification) -> Sources:
     if specification.is_counted:
         return table_sources(specification)
     continuous = specification.outcome_range is not None
-    if continuous or roles.propensity or (roles.adjust and options.fitting.model != "strata"):
+    if continuous or roles.propensity or not options.uses_strata:
         return model_sources(specification)
     if roles.design:
         return weighted_table_sources(specification)
