@@ -285,3 +285,11 @@ def test_every_row_of_a_damaged_file_is_counted_dropped_or_refused(monkeypatch):
         assert found.table.sum() + int(dropped[1] if dropped else 0) == 30, content
         accepted += 1
     assert 300 < accepted < 1400
+
+
+def test_like_notes_on_one_column_are_folded_into_one():
+    towns = ["Abu Gamra", "Bir Dagig", "Kornoi", "Tine", "Um Baru", "Shegeg Karo", "Anka"]
+    names = np.repeat([*towns, *map(str.upper, towns)], [8] * 7 + [2] * 7)
+    data = pd.DataFrame({"x": np.arange(70) % 2, "y": np.arange(70) // 2 % 2, "n": 1, "g": names})
+    (note,) = read(data, adjust="g").notes
+    assert "'ANKA' into 'Anka' (rows: 2); " in note and note.endswith("and 2 more.")

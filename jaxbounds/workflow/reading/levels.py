@@ -29,7 +29,11 @@ _SUSPECT = {
     "don't know",
     *"?.-\u2013",
 }
-MANY_LEVELS = 12
+MANY_LEVELS = 12  # past which numbers are more likely a measurement than codes
+MOST_PHRASES = 5  # in one note
+# A slip is so many times rarer than the word that was meant, and shares this much of it.
+SLIP_RARITY = 20
+SLIP_LIKENESS = 0.8
 
 
 class TooMany(ValueError):
@@ -160,49 +164,63 @@ class Levels:
         ]
 
     def _misspelt(self, levels: Sequence[Level]) -> list[str]:
-        """A note on each rare word that is nearly a common one."""
+        """A phrase on each rare word that is nearly a common one."""
         rows = {
             each.label: self.spellings[each.key].total()
             for each in levels
             if isinstance(each.key, str) and not any(map(str.isdigit, each.key))
         }
-        return [
-            f"In {self.name!r}, {label!r} (rows: {count:,}) is kept apart from {near!r}. If it "
-            "is a slip, correct it in the data."
-            for label, count in rows.items()
-            for near in difflib.get_close_matches(
-                label, [other for other in rows if rows[other] >= 20 * count], 1, 0.8
-            )
-        ]
+        phrases = []
+        for label, count in rows.items():
+            common = [other for other in rows if rows[other] >= SLIP_RARITY * count]
+            for near in difflib.get_close_matches(label, common, 1, SLIP_LIKENESS):
+                phrases.append(f"{label!r} (rows: {count:,}) is kept apart from {near!r}")
+        return phrases
+
+    def _merged(self, levels: Sequence[Level]) -> list[str]:
+        """A phrase on each level that was spelt in several ways."""
+        phrases = []
+        for level in levels:
+            spellings = self.spellings[level.key]
+            if len(spellings) > 1 and level.key not in self.labels:
+                others = sorted(spellings.keys() - {level.label})
+                rows = sum(spellings[text] for text in others)
+                phrases.append(f"{listing(others)} into {level.label!r} (rows: {rows:,})")
+        return phrases
+
+    def _suspects(self, levels: Sequence[Level]) -> list[Level]:
+        """The levels that may be meant as missing."""
+        ranges = {level.key for level in levels if span_of(level.label)}
+        odd = (strays([level.key for level in levels]) - ranges) | {"none"}
+        return [level for level in levels if level.key in odd or level.is_suspect]
 
     def notes(self, levels: Sequence[Level]) -> list[str]:
-        """What the reader should know about the `levels` that were kept."""
-        odd = strays([level.key for level in levels]) - {
-            each.key for each in levels if span_of(each.label)
-        }
+        """What the reader should know about the `levels` that were kept: one note of each kind."""
         notes = [
             marker_note(self.name, self._spelt(key), self.spellings[key].total())
             for key in sorted(self._markers())
         ]
-        for level in levels:
-            spellings = self.spellings[level.key]
-            label = level.label
-            if len(spellings) > 1 and level.key not in self.labels:
-                others = {text: count for text, count in spellings.items() if text != label}
-                notes.append(
-                    f"In {self.name!r}, merged {listing(sorted(others))} into {label!r} "
-                    f"(rows: {sum(others.values()):,})."
-                )
-            if level.key in odd or level.is_suspect or level.key == "none":
-                notes.append(
-                    f"In {self.name!r}, {label!r} is kept as a level "
-                    f"(rows: {spellings.total():,}). To drop it, give --missing {label!r}."
-                )
-        notes += self._misspelt(levels)
+        if merged := self._merged(levels):
+            notes.append(f"In {self.name!r}, merged {_folded(merged)}.")
+        if suspects := self._suspects(levels):
+            kept = [
+                f"{level.label!r} is kept as a level (rows: {self.spellings[level.key].total():,})"
+                for level in suspects
+            ]
+            remedy = f"To drop {'it' if len(kept) == 1 else 'one'}, give --missing"
+            notes.append(f"In {self.name!r}, {_folded(kept)}. {remedy} {suspects[0].label!r}.")
+        if misspelt := self._misspelt(levels):
+            notes.append(f"In {self.name!r}, {_folded(misspelt)}. Correct any slip in the data.")
+
         keys = [level.key for level in levels]
-        numbers = sum(isinstance(key, Decimal) for key in keys)
-        if (
-            len(keys) if are_times(list(map(str, keys))) else numbers
-        ) > MANY_LEVELS and not self.labels:
+        times = are_times(list(map(str, keys)))
+        ordered = len(keys) if times else sum(isinstance(key, Decimal) for key in keys)
+        if ordered > MANY_LEVELS and not self.labels:
             notes.append(f"{self.name!r} has {len(keys)} levels. {self._advice(keys)}")
         return notes
+
+
+def _folded(phrases: list[str]) -> str:
+    """The first few of some like phrases, as one."""
+    more = [f"and {len(phrases) - MOST_PHRASES:,} more"] if len(phrases) > MOST_PHRASES else []
+    return "; ".join(phrases[:MOST_PHRASES] + more)
