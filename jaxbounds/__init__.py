@@ -30,6 +30,7 @@ _HOMES = {
         "PS",
         "RiskRatio",
         "Linear",
+        "PolicyGain",
     ],
     "results": ["Bounds", "Details", "Estimate", "Interval", "Model", "Status"],
     "engine.solver.settings": ["Lagrangian"],
@@ -56,6 +57,7 @@ __all__ = [
     "Linear",
     "Mean",
     "Model",
+    "PolicyGain",
     "Probability",
     "Query",
     "Report",
@@ -92,7 +94,19 @@ if TYPE_CHECKING:
     from jaxbounds.inference.crossing import breakdown_of
     from jaxbounds.inference.estimation import estimate
     from jaxbounds.inference.instrument_limits import instrument_interval
-    from jaxbounds.queries import ATE, ATT, PN, PNS, PS, Linear, Mean, Probability, Query, RiskRatio
+    from jaxbounds.queries import (
+        ATE,
+        ATT,
+        PN,
+        PNS,
+        PS,
+        Linear,
+        Mean,
+        PolicyGain,
+        Probability,
+        Query,
+        RiskRatio,
+    )
     from jaxbounds.results import Bounds, Details, Estimate, Interval, Model, Status
     from jaxbounds.studies.runner import study
     from jaxbounds.studies.sampler import sample_model

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxbounds.support.catalogue import QUERIES
+from jaxbounds.support.catalogue import QUERIES, STUDIED
 
 Level = ArrayLike | str
 Event = Level | Sequence[int | str] | set[int] | set[str]
@@ -32,6 +32,8 @@ class Objective:
         given_class: And on an observed outcome in this class.
         additive: The cost is a sum of one term per arm.
         ratio: Divide by the expected cost with the two arms exchanged.
+        rule: `[stratum, x]`, the chance of being assigned each level. Every level is then an arm,
+            `cost` is the outcome's values, and the objective is the gain over current practice.
     """
 
     arms: Array
@@ -41,6 +43,7 @@ class Objective:
     given_class: int | None = field(default=None, metadata={"static": True})
     additive: bool = field(default=True, metadata={"static": True})
     ratio: bool = field(default=False, metadata={"static": True})
+    rule: Array | None = None
 
     @property
     def by_level(self) -> bool:
@@ -50,6 +53,8 @@ class Objective:
     @property
     def kind(self) -> str:
         """The family that decides its route. A PN and a PS are both `"causation"`."""
+        if self.rule is not None:
+            return "policy"
         if self.by_level or self.ratio:
             return "ratio" if self.ratio else "linear"
         if len(self.arms) == 1:
@@ -61,8 +66,15 @@ class Objective:
     @property
     def span(self) -> Array:
         """The range of the outcome's values, of which a difference has twice."""
-        difference = self.additive and not self.ratio
+        difference = self.additive and not self.ratio and self.rule is None
         return jnp.ptp(self.cost) / (len(self.arms) if difference else 1)
+
+    @property
+    def widest(self) -> tuple[Array, Array | float]:
+        """The least and the most that it could be, whatever the table."""
+        if self.rule is not None:
+            return -self.span, self.span
+        return self.cost.min(), jnp.inf if self.ratio else self.cost.max()
 
     def merge(self, table: Array) -> Array:
         """Sum the outcomes of `table[..., y]` into classes."""
@@ -244,8 +256,29 @@ class Linear(Query):
         return Objective(arms, jnp.asarray(self.cost, dtype), additive=len(arms) == 1)
 
 
+@_pytree
+@dataclass(frozen=True)
+class PolicyGain(Query):
+    """The rise in the mean outcome if a treatment rule replaced current practice.
+
+    `rule[stratum, x]` is the chance of being assigned level x. A row sums to at most 1, and the
+    rest choose as they do now. One row, `rule[x]`, serves every stratum. `values` is as in `Mean`.
+
+    The bounds are differentiable in the rule. They are sharp under `"information"` when no
+    stratum is assigned more than one level.
+    """
+
+    rule: ArrayLike | Sequence[object]
+    values: Values = None
+
+    def _objective(self, outcomes: int, dtype: jnp.dtype) -> Objective:
+        rule = jnp.asarray(self.rule, dtype)
+        levels = jnp.arange(rule.shape[-1], dtype="int32")
+        return Objective(levels, _scores(self.values, outcomes, dtype), rule=rule)
+
+
 CONTRASTS: dict[str, Callable[..., Query]] = {
     name: globals()[entry.query]
     for name, entry in QUERIES.items()
-    if entry.contrast and not entry.valued
+    if entry.contrast and name in STUDIED
 }

@@ -32,7 +32,7 @@ if __name__ == "__main__":
     ):
         if method == "exact" and name == "linear":
             continue
-        both_links = ["outcome_r2"] * (name in ("probability", "mean", "ate", "att"))
+        both_links = ["outcome_r2"] * (name in ("probability", "mean", "ate", "att", "policy"))
         for assumption in ("information", "entropy", *both_links):
             excess, converged = validity.search(
                 name, assumption, dtype, shape, arguments.models, arguments.seed, method

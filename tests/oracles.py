@@ -209,3 +209,13 @@ class Instrumented(Counterfactuals):
 
     def least(self):
         return self.optimum(cp.Minimize(self.bits))
+
+
+def policy_gain(table, rule, values, theta):
+    """The sharp bounds on a rule's gain, from the full table of types."""
+    model = Counterfactuals(table, list(range(np.shape(table)[1])))
+    gain = 0
+    for joint, stratum, chances in zip(model.strata, model.table, rule, strict=True):
+        assigned = np.array([chances @ values[list(outcomes)] for outcomes in model.types])
+        gain += cp.sum(joint @ assigned) - chances.sum() * stratum.sum(0) @ values
+    return [model.optimum(goal(gain), model.bits <= theta) for goal in (cp.Minimize, cp.Maximize)]

@@ -6,7 +6,7 @@ import numpy as np
 import jaxbounds as jb
 from tests.cases import bits, instrumented_models
 
-QUERIES = ("probability", "mean", "ate", "att", "pns", "pn", "ps", "ratio", "linear")
+QUERIES = ("probability", "mean", "ate", "att", "pns", "pn", "ps", "ratio", "linear", "policy")
 # What rounding the table and the budget to each precision may cost.
 ROUNDING = {"float64": 1e-11, "float32": 2e-6}
 
@@ -51,6 +51,18 @@ def _truth(name, law, rng):
         return query, (law * top).sum((1, 2, 3)) / (law * bottom).sum((1, 2, 3))
 
 
+def _gain(wzx, outcome, rng):
+    """A rule that has an empty row, a sure one and mixed ones, and its gain in each model."""
+    _, strata, _, levels, outcomes = outcome.shape
+    rule = rng.dirichlet(np.ones(levels + 1), strata)[:, :levels]
+    rule[1::3] = np.eye(levels)[rng.integers(levels)]
+    rule[2::3] = 0
+    values = rng.normal(size=outcomes)
+    means = outcome @ values
+    assigned = np.einsum("wx,kwz,kwzx->k", rule, wzx.sum(3), means)
+    return jb.PolicyGain(rule, values), assigned - np.einsum("wa,kwzx,kwzx->k", rule, wzx, means)
+
+
 def _explained(query, wzx, outcome):
     """Each model's true `outcome_r2`, and whether it keeps the further assumption.
 
@@ -59,6 +71,7 @@ def _explained(query, wzx, outcome):
     values = getattr(query, "values", np.arange(outcome.shape[-1]) == 1)
     values = np.arange(outcome.shape[-1]) if values is None else 1.0 * values
     arms = [query.x] if hasattr(query, "x") else [0] if isinstance(query, jb.ATT) else [0, 1]
+    arms = list(range(wzx.shape[-1])) if isinstance(query, jb.PolicyGain) else arms
     means = outcome @ values
     noise = (outcome * (values - means[..., None]) ** 2).sum(-1)
 
@@ -82,7 +95,7 @@ def search(name, assumption, dtype, shape, count, seed, method="lagrangian"):
     """How far the worst true value is outside its interval, and the share that converged."""
     rng = np.random.default_rng(seed)
     z, wzx, law, outcome, table = _draw(rng, count, *shape)
-    query, truth = _truth(name, law, rng)
+    query, truth = _gain(wzx, outcome, rng) if name == "policy" else _truth(name, law, rng)
     theta = bits(z)
     if assumption != "entropy":
         theta = sum(

@@ -62,13 +62,14 @@ def bounds(
         query: What to bound. By default every P(y | do x), in arrays shaped like `joint`.
         assumption: `"information"` for I(X; Z) <= theta, or `"entropy"` for H(Z) <= theta.
         method: `"exact"` finds a root to the last digits. It answers `Probability`, `Mean`,
-            `ATT`, `PN` and `PS`; with two treatment levels, `PNS`, `RiskRatio` and a 2 x 2 `ATE`.
+            `ATT`, `PN`, `PS` and `PolicyGain`; with two treatment levels, `PNS`,
+            `RiskRatio` and a 2 x 2 `ATE`.
         formulation: Which program to solve. All three have the same optimum.
         solver: The optimiser, tolerance and step limit.
         details: Also return the solved tables and the multipliers.
         outcome_r2: `[...]`, the greatest share of the outcome's variance that the confounder
             would explain if everybody in a stratum took one arm. 1 assumes nothing. It serves
-            `Probability`, `Mean`, `ATE` and `ATT`. For an outcome of more than two values, what
+            means, their differences and `PolicyGain`. For an outcome of more than two values, what
             the confounder leaves unexplained must be no greater in the stratum than in the arm.
 
     Returns:

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.queries import ATE, ATT, Mean, Probability, Query
+from jaxbounds.engine.screening import MOST_ASSIGNED
+from jaxbounds.queries import ATE, ATT, Mean, PolicyGain, Probability, Query
 from jaxbounds.results import Status
 
 # A NumPy array, or a JAX array or tracer.
@@ -167,9 +168,10 @@ def outcome_r2(
     """`r2` in the tables' precision, or `None`."""
     if r2 is None:
         return None
-    if not isinstance(asked, Probability | Mean | ATE | ATT | None):
+    if not isinstance(asked, Probability | Mean | ATE | ATT | PolicyGain | None):
         raise ValueError(
-            f"outcome_r2 serves Probability, Mean, ATE and ATT, but not {type(asked).__name__}"
+            "outcome_r2 serves Probability, Mean, ATE, ATT and PolicyGain, but "
+            f"not {type(asked).__name__}"
         )
     r2, values = beside("outcome_r2", r2, tables, of)
     if values is not None:
@@ -206,6 +208,24 @@ def _costs(name: str, value: Any, shapes: list[tuple[int, ...]], dtype: np.dtype
     return value.astype(dtype)
 
 
+def _rule(name: str, value: Any, tables: Numbers) -> Numbers:
+    """A treatment rule, with a row for each stratum."""
+    shape = tables.shape[-3:-1]
+    rule = numbers(name, value)
+    if rule.shape not in (shape, shape[1:]):
+        raise ValueError(
+            f"{name} must have shape {shape}, a chance for each stratum and treatment level, or "
+            f"{shape[1:]} for all the strata, but has shape {rule.shape}"
+            "; use vmap for several rules"
+        )
+    if (chances := concrete(rule)) is not None:
+        refuse(name, chances, ~(chances >= 0), "a chance must be from 0 to 1")
+        totals = chances.sum(-1, dtype=float)
+        refuse(f"the sum of {name}", totals, totals > MOST_ASSIGNED, "a row must sum to at most 1")
+    xp = jnp if isinstance(rule, jax.Array) else np
+    return xp.broadcast_to(rule.astype(tables.dtype), shape)
+
+
 def query(asked: Any, tables: Numbers) -> Any:
     """A copy of the query whose fields are arrays, so that other levels need no new trace."""
     if asked is None:
@@ -222,6 +242,8 @@ def query(asked: Any, tables: Numbers) -> Any:
         elif field.name == "cost":
             shape = (outcomes,) * fields["arms"].size
             value = _costs(name, value, [shape, (levels, *shape)], tables.dtype)
+        elif field.name == "rule":
+            value = _rule(name, value, tables)
         elif field.name == "values":
             value = None if value is None else _costs(name, value, [(outcomes,)], tables.dtype)
         else:

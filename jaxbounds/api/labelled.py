@@ -50,6 +50,6 @@ def unlabel(joint: Any, query: Any) -> tuple[Any, Any]:
     levels = {
         name: _positions(f"{kind}.{name}", value, columns if name == "y" else rows)
         for name, value in vars(query).items()
-        if name not in ("values", "cost")
+        if name not in ("values", "cost", "rule")
     }
     return joint, dataclasses.replace(query, **levels)

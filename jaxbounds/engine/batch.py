@@ -65,7 +65,7 @@ def _with_status(found: RawBounds, problems: Screened, solver: Lagrangian) -> Bo
         converged=status == int(Status.CONVERGED),
         status=status,
         steps=found.steps,
-        sharp=status <= int(Status.UNCONVERGED),
+        sharp=(status <= int(Status.UNCONVERGED)) & (found.sharp is None or found.sharp),
         details=jax.tree.map(problems.mask, found.details),
     )
 

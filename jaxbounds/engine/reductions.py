@@ -18,7 +18,8 @@ from jaxbounds.engine.numerics import rounding
 from jaxbounds.engine.numerics.arithmetic import LN2, divide, epsilon, total
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.numerics.rounding import least_share
-from jaxbounds.engine.programs.curves import effect, event, mean, ratio
+from jaxbounds.engine.programs import rules
+from jaxbounds.engine.programs.curves import effect, event, hidden, policy, ratio
 from jaxbounds.engine.programs.curves.curve import Curve, Enclosure, Goal
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.screening import Budgets
@@ -104,29 +105,9 @@ def _rounding(table: Array, objective: Objective) -> float:
     return rounding.allowance(math.prod(table.shape[1:3]) * objective.cost.shape[-1], table)
 
 
-def _hidden_inputs(row: Array, other: Array, values: Array) -> Any:
-    """The inputs of the curve for one hidden outcome.
-
-    For `row[problem, w, y]` and `other[problem, w]`. Values are scaled to run from 0 to 1.
-    """
-    if len(values) == 1:
-        row = jnp.concatenate([row, 0 * row], axis=-1)
-        values = jnp.tile(values, 2)
-    if len(values) > 2:
-        scaled = divide(values - values.min(), jnp.ptp(values))
-        return mean.MeanMasses(row, other, jnp.broadcast_to(scaled, (len(row), len(values))))
-    rising = values[1] >= values[0]
-    first = row[..., 0]
-    second = row[..., 1]
-    hit = jnp.where(rising, second, first)
-    miss = jnp.where(rising, first, second)
-    return event.EventMasses(hit, miss, other, jnp.zeros_like(other))
-
-
 def _hidden(row: Array, other: Array, values: Array) -> tuple[Any, ...]:
     """The curve of the others' least total outcome, and its inputs for each side."""
-    make = event.EventCurve.of if len(values) <= 2 else mean.MeanCurve.of
-    return make, *(_hidden_inputs(row, other, v) for v in (values, -values))
+    return hidden.curve_for(values), *(hidden.inputs_of(row, other, v) for v in (values, -values))
 
 
 def one_arm(table: Array, objective: Objective, task: Task) -> RawBounds:
@@ -143,6 +124,23 @@ def one_arm(table: Array, objective: Objective, task: Task) -> RawBounds:
         jnp.ptp(values),
         _rounding(table, objective) * jnp.abs(values).max(),
     )
+
+
+def policy_gain(table: Array, objective: Objective, task: Task) -> RawBounds:
+    """A rule's gain, which hides one outcome of each person whom it switches."""
+    rule = objective.rule
+    assert rule is not None
+    signed = [sign * objective.cost for sign in (1, -1)]
+    sides = (jax.vmap(policy.Assignments.of, (0, None, None))(table, rule, v) for v in signed)
+    worst = [total(jax.vmap(rules.worst_gains, (0, None, None))(table, rule, v)) for v in signed]
+    found = _ends(
+        task.minima(objective, policy.PolicyCurve, *sides),
+        worst[0],
+        -worst[1],
+        objective.span,
+        _rounding(table, objective) * objective.span,
+    )
+    return found._replace(sharp=jnp.broadcast_to(rules.assigns_one_level(rule), found.gap.shape))
 
 
 def on_the_treated(table: Array, objective: Objective, task: Task) -> RawBounds:

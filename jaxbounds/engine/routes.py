@@ -69,6 +69,7 @@ class Route(NamedTuple):
 
 
 BINARY_EFFECT = Route(reductions.binary_effect, ("ate",), treatments=2, outcomes=2)
+POLICY = Route(reductions.policy_gain, ("policy",))
 GENERAL = Route(general_program, approaches=("lagrangian", "custom"))
 INSTRUMENT = GENERAL._replace(instrumented=True)
 # The first that applies is taken.
@@ -85,6 +86,7 @@ ROUTES = (
     Route(reductions.one_arm, ("probability", "mean")),
     Route(reductions.on_the_treated, ("att",)),
     Route(reductions.caused, ("causation",)),
+    POLICY,
     BINARY_EFFECT,
     Route(reductions.necessary_and_sufficient, ("pns",), treatments=2),
     Route(reductions.risk_ratio, ("ratio",), strata=1, treatments=2),
@@ -151,6 +153,14 @@ def choose(tables: Any, query: Query | None, settings: Settings) -> Plan:
         # A search waits for the slowest problem in its block, so it gets smaller blocks.
         searches = settings.method == "lagrangian" and route.assumption == "information"
         return Plan(route, settings, answers * (16 if searches else 2))
+
+    if objective.rule is not None:
+        if route is not POLICY or settings.details:
+            raise ValueError(
+                "a PolicyGain is solved arm by arm, so it takes no formulation, optimizer, details "
+                "or instrument"
+            )
+        return Plan(POLICY, settings, strata * levels * 16 * outcomes)
 
     layout = layout_of(levels, outcomes, objective, settings.formulation)
     _refuse_large(layout, settings)

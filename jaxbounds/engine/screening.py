@@ -13,6 +13,9 @@ from jaxbounds.queries import Objective, Query, objective_of
 from jaxbounds.results import Status
 from jaxbounds.support.catalogue import ample_bits
 
+# A rule's row may pass 1 by float32's rounding, as a softmax does.
+MOST_ASSIGNED = 1 + 1e-6
+
 
 class Budgets(NamedTuple):
     """What is assumed of each problem. `None` is no assumption of that kind."""
@@ -44,12 +47,15 @@ class Screened(NamedTuple):
 
 
 def is_valid(query: Query, objective: Objective, levels: int, outcomes: int) -> Array:
-    """Whether the levels are distinct and in range, and the cost is finite."""
+    """Whether the levels are distinct and in range, the cost finite, and any rule sound."""
     arms = objective.arms
     y = jnp.asarray(getattr(query, "y", 0))
     distinct = jnp.sum(arms[:, None] == arms[None]) == len(arms)
     in_range = jnp.all((arms >= 0) & (arms < levels)) & jnp.all((y >= 0) & (y < outcomes))
-    return distinct & in_range & jnp.all(jnp.isfinite(objective.cost))
+    valid = distinct & in_range & jnp.all(jnp.isfinite(objective.cost))
+    if objective.rule is None:
+        return valid
+    return valid & jnp.all(objective.rule >= 0) & jnp.all(total(objective.rule) <= MOST_ASSIGNED)
 
 
 def _is_defined(table: Array, theta: Array, objective: Objective) -> Array:

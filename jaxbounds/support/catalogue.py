@@ -17,12 +17,12 @@ class Entry(NamedTuple):
     title: str
     contrast: bool  # it compares two treatment levels
     valued: bool = False  # it reads the outcome's values, where the others read an event
-    conditional: bool = False  # it is about one group, so it has no exact limits
+    conditional: bool = False  # it weighs groups by the data, so it has no exact limits
 
     @property
     def of_means(self) -> bool:
         """Whether it is a mean or a difference of two, which `outcome_r2` serves."""
-        return self.query in ("Probability", "Mean", "ATE", "ATT")
+        return self.query in ("Probability", "Mean", "ATE", "ATT", "PolicyGain")
 
 
 QUERIES = {
@@ -35,9 +35,12 @@ QUERIES = {
     "risk_ratio": Entry("RiskRatio", "risk ratio", contrast=True),
     "mean": Entry("Mean", "mean", contrast=False, valued=True),
     "mean_difference": Entry("ATE", "mean difference", contrast=True, valued=True),
+    "policy_gain": Entry("PolicyGain", "rule's gain", contrast=True, conditional=True),
 }
-# A study's outcomes have no values of their own.
-STUDIED = tuple(name for name, entry in QUERIES.items() if not entry.valued)
+# A study's outcomes have no values of their own, and it has no rule.
+STUDIED = tuple(
+    name for name, entry in QUERIES.items() if not entry.valued and name != "policy_gain"
+)
 
 
 def ample_bits(levels: int) -> float:

@@ -47,6 +47,10 @@ def tighten(
     """
     best = jnp.stack([lower, -upper])
     distance = jnp.full_like(lower, jnp.inf)
+    if objective.rule is not None:
+        share = rare_event.widened(rare_event.arbitrary_share(theta))
+        best = _higher(best, rare_state.ends_of_rule(table, objective.rule, objective.cost, share))
+        return best[0], -best[1], distance
     direct = objective.kind in ("probability", "mean", "ate", "att")
     if len(table) > 1 or not direct:
         best = _higher(best, _from_probabilities(table, theta, objective))

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxbounds.engine.closed_forms import curve_root
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, total
 from jaxbounds.engine.numerics.rounding import allowance, least_share
+from jaxbounds.engine.programs import rules
 from jaxbounds.engine.programs.curves.bias import BiasCurve, Link
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.queries import Objective
@@ -53,12 +54,15 @@ class Arm(NamedTuple):
     variance: Array
 
     @classmethod
-    def of(cls, table: Array, level: Array, scores: Array) -> "Arm":
-        """One arm of `table[w, x, class]`. One too rare to represent gets the worst mean, 0."""
-        row = table[:, level]
-        own = total(row)
+    def at_level(cls, table: Array, level: Array, scores: Array) -> "Arm":
+        """One arm of `table[w, x, class]`."""
         elsewhere = jnp.arange(table.shape[1], dtype="int32") != level
-        others = total(total(table), elsewhere)
+        return cls.of(table[:, level], total(total(table), elsewhere), scores)
+
+    @classmethod
+    def of(cls, row: Array, others: Array, scores: Array) -> "Arm":
+        """The arm with the takers `row[w, class]`. One too rare gets the worst mean, 0."""
+        own = total(row)
         seen = jnp.where(own > least_share(own) * (own + others), own, 0)
         law = divide(row, seen[:, None])
         mean = total(law * scores[None])
@@ -112,7 +116,20 @@ def _with_one_spread(first: Link, second: Link) -> Link:
 
 def values_of(objective: Objective) -> Array:
     """The worth of each class of the outcome, up to a constant for an effect."""
-    return objective.cost if len(objective.arms) == 1 else objective.cost[:, 0]
+    return objective.cost if objective.cost.ndim == 1 else objective.cost[:, 0]
+
+
+def _parts_of_rule(
+    table: Array, rule: Array, values: Array, limit: OutcomeLimit
+) -> tuple[Array, list[Link]]:
+    """As `parts`, with one link whose strata are the rule's assignments."""
+    span = jnp.ptp(values)
+    arms = Arm.of(*rules.assignments(table), divide(values - values.min(), span))
+    switched = total(rule * (arms.others * arms.mean).reshape(rule.shape))
+    link = arms.link(limit)
+    chance, fraction = rules.Weights.of(rule)
+    link = link._replace(weight=chance[:, None] * link.weight, nats=fraction * link.nats)
+    return rules.worst_gains(table, rule, values) + span * switched, [link]
 
 
 def parts(
@@ -124,13 +141,15 @@ def parts(
     """
     values = sign * values_of(objective)
     span = jnp.ptp(values)
+    if objective.rule is not None:
+        return _parts_of_rule(table, objective.rule, values, limit)
     mass = total(total(table))
-    first = Arm.of(table, objective.arms[0], divide(values - values.min(), span))
+    first = Arm.at_level(table, objective.arms[0], divide(values - values.min(), span))
     if len(objective.arms) == 1:
         return mass * (values.min() + span * first.mean), [first.link(limit)]
 
     # An effect falls as the controls' mean rises, so their outcome is turned over.
-    second = Arm.of(table, objective.arms[1], divide(values.max() - values, span))
+    second = Arm.at_level(table, objective.arms[1], divide(values.max() - values, span))
     effect = span * (first.mean + second.mean - 1)
     if objective.given is not None:
         return first.own * effect, [_beside_the_treated(second, first, limit).link(limit)]
@@ -162,5 +181,5 @@ def interval(table: Array, budget: Array, r2: Array, objective: Objective) -> tu
         return divide(adjusted.sum() - radius, objective.condition(table))
 
     ends = jax.vmap(least)(jnp.array([1, -1], table.dtype))
-    ends -= lax.stop_gradient(slack * jnp.abs(objective.cost).max())
+    ends -= lax.stop_gradient(slack * jnp.maximum(jnp.abs(objective.cost).max(), jnp.ptp(values)))
     return ends[0], -ends[1]

@@ -18,6 +18,7 @@ from jaxbounds.engine.numerics.arithmetic import divide, epsilon, total
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.numerics.loops import while_loop
 from jaxbounds.engine.numerics.rounding import allowance, least_share
+from jaxbounds.engine.programs import rules
 from jaxbounds.queries import Objective
 
 MAX_PRICES = 60
@@ -221,9 +222,8 @@ def crossing(lifts: Array, shares: Array, priced: Priced) -> Array:
     return divide(high - low, much - little)
 
 
-def least_lift_in_strata(problem: Problem, share: Array) -> Array:
-    """A lower bound on the total lift of strata that divide `share` among them."""
-    lifts, shares = corners(problem)
+def least_lift_in_strata(lifts: Array, shares: Array, share: Array) -> Array:
+    """A lower bound on the total lift of strata with these corners, which divide `share`."""
     priced = best_price(*lax.stop_gradient((lifts, shares, share)))
     (high, little), (low, much) = (_totals(lifts, shares, c) for c in (priced.under, priced.over))
     chord = high + (low - high) * jnp.minimum(divide(share - little, much - little), 1)
@@ -248,7 +248,7 @@ def ends(table: Array, objective: Objective, share: Array) -> SignedBounds:
         problem = pose(table, objective, sign)
         unmixed = jnp.full_like(share, jnp.inf)
         if len(table) > 1:
-            lift = least_lift_in_strata(problem, share)
+            lift = least_lift_in_strata(*corners(problem), share)
         else:
             lift = least_lift(problem, share)
             unmixed = unmixed_lifts(problem, share).min()
@@ -259,3 +259,38 @@ def ends(table: Array, objective: Objective, share: Array) -> SignedBounds:
         return SignedBounds(problem.base + gain - rounding, reached, rounding)
 
     return jax.vmap(side)(jnp.array([1, -1], table.dtype))
+
+
+def _of_assignments(table: Array, values: Array) -> Problem:
+    """A one-arm problem whose strata are a rule's assignments."""
+    takers, others = rules.assignments(table)
+    one = jnp.ones((), table.dtype)
+    return Problem(Arm.of(takers, values), Arm.plain(others), 0 * others, 0 * one, one)
+
+
+def corners_of_rule(table: Array, rule: Array, values: Array) -> tuple[Array, Array]:
+    """`[assignment, corner]`: the lifts and the shares, each with its weight."""
+    lifts, shares = corners(_of_assignments(table, values))
+    chance, fraction = rules.Weights.of(rule)
+    return chance[:, None] * lifts, fraction[:, None] * shares
+
+
+def ends_of_rule(table: Array, rule: Array, values: Array, share: Array) -> Array:
+    """The lower bound of a rule's gain and minus its upper bound, rounded outward."""
+    rounding = lax.stop_gradient(2 * allowance(4 * table.size, share) * jnp.ptp(values))
+
+    def lone_lift(level: Array, values: Array) -> Array:
+        problem = _of_assignments(table, values)
+        first, second = (arm._replace(row=arm.row[level][None]) for arm in problem[:2])
+        return least_lift(problem._replace(first=first, second=second), share)
+
+    def side(values: Array) -> Array:
+        if len(table) > 1:
+            lift = least_lift_in_strata(*corners_of_rule(table, rule, values), share)
+        else:
+            lift = total(
+                rule[0] * jax.vmap(lone_lift, (0, None))(jnp.arange(rule.shape[1]), values)
+            )
+        return rules.worst_gains(table, rule, values).sum() + lift - rounding
+
+    return jax.vmap(side)(jnp.stack([values, -values]))

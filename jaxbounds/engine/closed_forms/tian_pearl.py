@@ -9,6 +9,7 @@ from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.programs.formulation import build
 from jaxbounds.engine.programs.masses import Masses, masses_of
+from jaxbounds.engine.programs.rules import worst_gains
 from jaxbounds.queries import Objective
 
 
@@ -28,6 +29,9 @@ def interval(table: Array, objective: Objective) -> tuple[Array, Array]:
     """The bounds of any objective, for one `table[w, x, y]`."""
     if objective.kind == "probability":
         return probability(masses_of(table.sum(0), objective))
+    if objective.rule is not None:
+        lower, upper = (worst_gains(table, objective.rule, s * objective.cost) for s in (1, -1))
+        return lower.sum(), -upper.sum()
     if objective.ratio:
         top, bottom = (probability(masses_of(table.sum(0), objective, arm)) for arm in (0, 1))
         return quotient(top, bottom)

@@ -21,7 +21,7 @@ class Masses(NamedTuple):
         return Masses(self.miss, self.hit, self.other)
 
 
-def _sum_of_others(values: Array) -> Array:
+def sum_of_others(values: Array) -> Array:
     """The sum of all the other entries of the last axis, without cancellation."""
     if values.shape[-1] == 2:
         return values[..., ::-1]
@@ -33,8 +33,8 @@ def _sum_of_others(values: Array) -> Array:
 def masses_of(table: Array, objective: Objective | None, position: int = 0) -> Masses:
     """The masses of one arm's event in `table[..., x, y]`, or with no objective of every cell."""
     if objective is None:
-        other = _sum_of_others(total(table))[..., None]
-        masses = Masses(table, _sum_of_others(table), jnp.broadcast_to(other, table.shape))
+        other = sum_of_others(total(table))[..., None]
+        masses = Masses(table, sum_of_others(table), jnp.broadcast_to(other, table.shape))
         certain = jnp.asarray(table.shape[-1] == 1)
     else:
         assert objective.event is not None

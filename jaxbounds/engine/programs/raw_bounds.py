@@ -15,4 +15,5 @@ class RawBounds(NamedTuple):
     gap: Array
     steps: Array
     details: Details | None = None
+    sharp: Array | None = None  # if the program may be wider than the query's own
     refuted: Array | None = None  # with an instrument, whether it is proved that no table fits

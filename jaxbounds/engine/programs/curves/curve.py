@@ -22,6 +22,9 @@ from jaxbounds.engine.numerics.envelope import change_of, with_slopes
 from jaxbounds.engine.numerics.roots import Bracket
 from jaxbounds.engine.numerics.rounding import allowance, least_share
 
+# An arm under this share soon leaves its square law, so a first guess takes it to be this large.
+RARE_ARM = 0.01
+
 
 class Point(NamedTuple):
     """An optimal table for some budget. Numbers are totals over the strata."""

@@ -23,7 +23,7 @@ from jaxbounds.engine.numerics.arithmetic import (
 )
 from jaxbounds.engine.numerics.roots import positive_root, within_margins
 from jaxbounds.engine.numerics.rounding import least_share
-from jaxbounds.engine.programs.curves.curve import Point
+from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
 
 
 class Cells(NamedTuple):
@@ -158,14 +158,14 @@ class EffectCurve:
                 p_t
                 * p_c
                 * (
-                    1 / (rest_t * p_c + rest_c * p_t + 0.01)
-                    + 1 / (risk_c * p_t + risk_t * p_c + 0.01)
+                    1 / (rest_t * p_c + rest_c * p_t + RARE_ARM)
+                    + 1 / (risk_c * p_t + risk_t * p_c + RARE_ARM)
                 )
             )
             return jnp.minimum(jnp.sqrt(2 * budget / yielding), 3)
         spread = jnp.sum(
             self.mass
-            * (p_c / (p_t + 0.01) * rest_t * risk_t + p_t / (p_c + 0.01) * rest_c * risk_c)
+            * (p_c / (p_t + RARE_ARM) * rest_t * risk_t + p_t / (p_c + RARE_ARM) * rest_c * risk_c)
         )
         return jnp.minimum(jnp.sqrt(divide(2 * budget, spread, 1.0)), 10)
 

@@ -14,7 +14,7 @@ from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import binary
 from jaxbounds.engine.programs.binary import Binary, Split
-from jaxbounds.engine.programs.curves.curve import Point
+from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
 
 
 class EventMasses(NamedTuple):
@@ -88,15 +88,21 @@ class EventCurve:
         information = jnp.sum(self.mass * problem.arm * information)
         return Point.corner(self.inputs.floor.sum(), information, slopes, zero)
 
+    @property
+    def growth(self) -> Array:
+        """Twice the information over the square of a small steepness, damped for a rare arm."""
+        arm, other, rate, rest, _ = self.problem
+        return jnp.sum(self.mass * other / (arm + RARE_ARM) * rate * rest)
+
     def guess(self, budget: Array) -> Array:
         """The odds of `moved`, or the steepness."""
-        arm, other, rate, rest, _ = problem = self.problem
+        problem = self.problem
+        arm = problem.arm
         if not arm.ndim:
             limit = binary.threshold(problem)
             budget = jnp.minimum(divide(budget, self.mass * arm, 1.0), limit / 2)
             return binary.first_odds(problem._replace(budget=budget), limit)
-        spread = jnp.sum(self.mass * other / (arm + 0.01) * rate * rest)
-        return jnp.sqrt(divide(2 * budget, spread, 1.0))
+        return jnp.sqrt(divide(2 * budget, self.growth, 1.0))
 
     def _tilted(self, steepness: Array) -> tuple[Array, Array]:
         """`kept` and `moved` where the others' odds are exp(-steepness) times everyone's."""

@@ -22,7 +22,7 @@ from jaxbounds.engine.numerics.envelope import change_of
 from jaxbounds.engine.numerics.loops import while_loop
 from jaxbounds.engine.numerics.roots import MAX_STEPS
 from jaxbounds.engine.numerics.rounding import least_share
-from jaxbounds.engine.programs.curves.curve import Point
+from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
 
 
 class MeanMasses(NamedTuple):
@@ -92,11 +92,15 @@ class MeanCurve:
     def _classes(self) -> tuple[Array, Array]:
         return self.values > 0, self.values == 0
 
-    def guess(self, budget: Array) -> Array:
-        """The steepness."""
+    @property
+    def growth(self) -> Array:
+        """Twice the information over the square of a small steepness, damped for a rare arm."""
         variance = _sum(self.law * (self.values - _sum(self.law * self.values)) ** 2)
-        spread = jnp.sum(self.mass * self.other / (self.arm + 0.01) * variance)
-        return jnp.minimum(jnp.sqrt(divide(2 * budget, spread, 1.0)), 10)
+        return jnp.sum(self.mass * self.other / (self.arm + RARE_ARM) * variance)
+
+    def guess(self, budget: Array) -> Array:
+        """The steepness, if the information grew as its square."""
+        return jnp.minimum(jnp.sqrt(divide(2 * budget, self.growth, 1.0)), 10)
 
     def _shares(self, base: Array, deficit: Array, loss: Array) -> tuple[Array, Array]:
         """The arm's share of each outcome, and that less its share of the stratum.

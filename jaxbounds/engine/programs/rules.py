@@ -1,0 +1,44 @@
+"""A treatment rule as one-arm problems: one for each stratum and each level that it may assign.
+
+Those problems are the *assignments*, in order of stratum and then level. The equations are under
+"A treatment rule" in docs/internals/mathematics.md.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbounds.engine.numerics.arithmetic import over, total
+from jaxbounds.engine.numerics.rounding import least_share
+from jaxbounds.engine.programs.masses import sum_of_others
+
+
+class Weights(NamedTuple):
+    """What each assignment counts for."""
+
+    chance: Array  # [assignment]: its weight in the gain
+    fraction: Array  # [assignment]: its weight in its stratum's information, or rare share
+
+    @classmethod
+    def of(cls, rule: Array) -> "Weights":
+        """The weights of `rule[w, x]`. A floor far below rounding gives a chance of 0 its slope."""
+        chance = rule + least_share(rule)
+        assigned = jnp.broadcast_to(total(chance)[:, None], chance.shape)
+        return cls(chance.ravel(), over(chance, assigned).ravel())
+
+
+def assignments(table: Array) -> tuple[Array, Array]:
+    """The masses of each assignment's takers `[assignment, y]`, and of its others."""
+    return table.reshape(-1, table.shape[-1]), sum_of_others(total(table)).ravel()
+
+
+def worst_gains(table: Array, rule: Array, values: Array) -> Array:
+    """`[w]`: the gain if everybody whom the rule switches then had the least value."""
+    switched = sum_of_others(rule)
+    return total(switched * total(table * (values.min() - values)[None, None]))
+
+
+def assigns_one_level(rule: Array) -> Array:
+    """Whether no stratum is assigned more than one level."""
+    return jnp.all(jnp.sum(rule > 0, axis=-1) <= 1)
