@@ -77,7 +77,9 @@ def limits_block(
 def _has_exact_limits(query: Query | None, table: checks.Numbers) -> bool:
     """Whether `kind="exact"` can answer a checked query on `table[..., w, x, y]`."""
     objective = None if query is None else jax.eval_shape(objective_of, query, table)
-    pooled = objective is None or (objective.given is None and not objective.by_level)
+    pooled = objective is None or (
+        objective.given is None and objective.rule is None and not objective.by_level
+    )
     return pooled and table.shape[-3] == 1
 
 
@@ -116,7 +118,7 @@ def confidence_interval(
         kind: `"melded"` answers any query, and has held its level in every simulation.
             `"bootstrap"` answers any too, but covers too little when cells are small, and
             then warns. `"exact"` never covers less than `level`; it does not answer `ATT`, `PN`,
-            `PS`, a `Linear` cost that depends on X, or an adjusted query.
+            `PS`, `PolicyGain`, a `Linear` cost that depends on X, or an adjusted query.
         key: A JAX random key, which all but the exact limits need.
         resamples: The number of tables to draw, at most a million.
         assumption: As in `bounds`.

@@ -69,8 +69,8 @@ def _estimate_one(method: _Method, problem: _Rows, level: Array, query: Query) -
     weight = problem.weights.astype(fitted.dtype)
     weight = divide(weight, weight.sum())
     x = problem.x.astype("int32")
-    pilot = Pilot.spaced(fitted, weight, method.pilot)
-    sample = Sample(fitted, x, problem.y.astype(fitted.dtype), weight, pilot)
+    pilot = Pilot.spaced(fitted, weight, objective.rule, method.pilot)
+    sample = Sample(fitted, x, problem.y.astype(fitted.dtype), weight, pilot, objective.rule)
     budgets, good_budgets = screen_budgets(Budgets(problem.theta, outcome_r2=problem.r2), levels)
 
     # An entropy budget implies an information budget.
@@ -208,7 +208,7 @@ def estimate(
         y: `[..., row]`, the outcome's. A fraction is split between its two neighbours.
         theta: `[...]`, the budget in bits.
         query: What to bound, by default `ATE()`. A `PNS` needs two treatment levels, and a
-            `Linear` query one arm.
+            `Linear` query one arm. The rule of a `PolicyGain` has a row for each row.
         assumption: As in `bounds`, given the covariates.
         weights: `[..., row]`, survey weights, whose scale does not matter.
         clusters: `[..., row]`, whole numbers from 0.

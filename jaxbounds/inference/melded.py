@@ -19,8 +19,21 @@ from jaxbounds.inference.draws import gamma
 from jaxbounds.queries import Objective, Probability, Query, objective_of
 
 
+def _worst_for_rule(rule: Array, values: Array) -> Array:
+    """A gain falls with a bad outcome at the level assigned, and with a good one at any other."""
+    extremes = jnp.stack([jnp.argmin(values), jnp.argmax(values)])[:, None, None]
+    assigned = rule == rule.max(1, keepdims=True)
+    worst = jnp.where(assigned[None], extremes, extremes[::-1])
+    return jax.nn.one_hot(worst, len(values), dtype=values.dtype)
+
+
 def worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
-    """`[side, x, y]`: where a person is added. One of no arm stands for the unknown shares."""
+    """`[side, w, x, y]`: where a person is added. One of no arm stands for the unknown shares.
+
+    Only a rule has an axis of strata that is longer than 1.
+    """
+    if objective.rule is not None:
+        return _worst_for_rule(objective.rule, objective.cost)
     cost = objective.cost.sum(0) if objective.by_level else objective.cost
     cost = cost - cost.T if objective.ratio else cost
     level = jnp.arange(levels, dtype="int32")
@@ -36,10 +49,10 @@ def worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
             # Both of PN's bounds widen with a treated person who lacks the event; PS mirrors it.
             worst = worst.at[1].set(worst[0])
         added = added.at[:, arm].set(jax.nn.one_hot(worst, outcomes, dtype=cost.dtype))
-    return added
+    return added[:, None]
 
 
-def added_people(counts: Any, weights: Any) -> Any:
+def added_people(counts: Any, weights: Any, rule: Any) -> Any:
     """`[problem, draw, w, x, 1]`: the `weights[problem, draw, x]` of the added people, in place.
 
     Each goes in the stratum where a person of that level stands for the most people, as Fay and
@@ -48,6 +61,8 @@ def added_people(counts: Any, weights: Any) -> Any:
     xp = backend_of(counts).xp
     arms = counts.sum(-1)
     stands_for = xp.where(arms > 0, arms.sum(-1, keepdims=True) / (arms + 1), 0)
+    if rule is not None:
+        stands_for *= rule.sum(1)[None, :, None]
     heaviest = xp.argmax(stands_for, axis=1, keepdims=True)
     chosen = xp.arange(counts.shape[1], dtype=heaviest.dtype)[None, :, None] == heaviest
     return xp.where(chosen[:, None], weights[:, :, None], 0)[..., None]
@@ -76,12 +91,12 @@ def limits(
         return jnp.concatenate([counts[None], cells]), jnp.pad(people, [(1, 0), (0, 0)])
 
     cells, people = jax.vmap(draw)(keys, counts)
-    people = added_people(counts, people)
+    people = added_people(counts, people, getattr(query, "rule", None))
     budgets = jax.tree.map(lambda budget: budget[None, :, None], budgets)
 
     def of(query: Query) -> tuple[Array, Array]:
         objective = objective_of(query, table)
-        added = people[None] * worst_outcomes(objective, levels, outcomes)[:, None, None, None]
+        added = people[None] * worst_outcomes(objective, levels, outcomes)[:, None, None]
         found = solve(cells[None] + added, budgets, query, plan)
         return percentiles.outer(found.lower[0], found.upper[1], level, objective)
 

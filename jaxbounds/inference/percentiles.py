@@ -5,17 +5,13 @@ Arrays are `[problem, draw, ...]`. The first draw is the sample, whose bounds th
 
 from typing import Any
 
-import jax.numpy as jnp
-
 from jaxbounds.inference.backend import backend_of
 from jaxbounds.queries import Objective
 
 
 def widest(objective: Objective | None) -> tuple[Any, Any]:
     """The ends for a draw that has no answer, and so says nothing. `None` is a probability."""
-    if objective is None:
-        return 0, 1
-    return objective.cost.min(), jnp.inf if objective.ratio else objective.cost.max()
+    return (0, 1) if objective is None else objective.widest
 
 
 def percentile(values: Any, level: Any) -> Any:

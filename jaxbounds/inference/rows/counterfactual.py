@@ -32,14 +32,14 @@ class CounterfactualTerm(NamedTuple):
     def _groups(self, table: Array) -> tuple[Array, Array]:
         return table[:, self.arm], total(total(table), self.others)
 
-    def _inputs(self, table: Array) -> Any:
+    def _inputs(self, table: Array, _rule: None) -> Any:
         row, other = self._groups(table)
         if len(self.values) > 2:
             return mean.MeanMasses(row, other, self._scaled)
         hit, miss = (total(row * part[None]) for part in (self._scaled, 1 - self._scaled))
         return event.EventMasses(hit, miss, other, total(total(table * self.spare[None])))
 
-    def _corners(self, table: Array) -> tuple[Array, Array]:
+    def _corners(self, table: Array, _rule: None) -> tuple[Array, Array]:
         """The rare state takes all the others, or the arm's takers from some outcome up."""
         row, other = self._groups(table)
         rank = jnp.argsort(jnp.argsort(self.values))

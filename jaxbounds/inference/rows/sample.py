@@ -29,13 +29,13 @@ def _smoothed(fitted: Array) -> Array:
     return divide(fitted, total(total(fitted))[:, None, None])
 
 
-def _first_rows(block: Callable[..., T], rows: tuple[Array, ...], count: Array, size: int) -> T:
+def _first_rows(block: Callable[..., T], rows: tuple[Any, ...], count: Array, size: int) -> T:
     """`block` of the first `count` rows. The count is the length of a loop, and no shape."""
     # Jitted, so that finding its shapes does not trace it a second time.
     block = jax.jit(block)
 
     def of_block(index: Array | int) -> T:
-        return block(*(lax.dynamic_slice_in_dim(part, index * size, size) for part in rows))
+        return block(*jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, index * size, size), rows))
 
     def fill(index: Array, results: T) -> T:
         update = functools.partial(
@@ -43,7 +43,7 @@ def _first_rows(block: Callable[..., T], rows: tuple[Array, ...], count: Array, 
         )
         return jax.tree.map(update, results, of_block(index))
 
-    shapes = jax.eval_shape(block, *(part[:size] for part in rows))
+    shapes = jax.eval_shape(block, *jax.tree.map(lambda part: part[:size], rows))
     zeros = jax.tree.map(lambda leaf: jnp.zeros(len(rows[0]), leaf.dtype), shapes)
     return lax.fori_loop(0, -(-count // size), fill, zeros)
 
@@ -53,12 +53,13 @@ class Pilot(NamedTuple):
 
     fitted: Any  # [row, x, y]
     weight: Any  # [row]
+    rule: Any = None  # [row, x]
 
     @classmethod
-    def spaced(cls, fitted: Array, weight: Array, rows: int | None) -> "Pilot":
+    def spaced(cls, fitted: Array, weight: Array, rule: Array | None, rows: int | None) -> "Pilot":
         """About so many of these rows, evenly spaced, or with `None` all of them."""
         stride = max(1, len(weight) // (rows or len(weight)))
-        return cls(fitted[::stride], weight[::stride])
+        return cls(fitted[::stride], weight[::stride], None if rule is None else rule[::stride])
 
     @property
     def masses(self) -> Array:
@@ -74,6 +75,7 @@ class Sample(NamedTuple):
     y: Array  # [row]: a position among the outcomes, which may be a fraction
     weight: Array  # [row], summing to 1
     pilot: Pilot
+    rule: Array | None = None  # [row, x], for a treatment rule
     length: Array | None = None  # if given, the rows after so many are padding, and score 0
 
     @property
@@ -86,17 +88,17 @@ class Sample(NamedTuple):
         pilot = self.pilot._replace(fitted=change(self.pilot.fitted))
         return self._replace(fitted=change(self.fitted), pilot=pilot)
 
-    def each(self, score: Callable[[Array, Array], T]) -> T:
-        """`[row]`: `score` of the fitted tables, and of tables that hold what was observed."""
+    def each(self, score: Callable[[Array, Array, Any], T]) -> T:
+        """`[row]`: `score` of the fitted tables, of the observed ones, and of any rule."""
         _, levels, outcomes = self.fitted.shape
 
-        def block(fitted: Array, x: Array, y: Array) -> T:
+        def block(fitted: Array, x: Array, y: Array, rule: Array | None) -> T:
             taken = jax.nn.one_hot(x, levels, dtype=y.dtype)
-            return score(_smoothed(fitted), taken[..., None] * split(y, outcomes)[:, None])
+            return score(_smoothed(fitted), taken[..., None] * split(y, outcomes)[:, None], rule)
 
-        rows = self.fitted, self.x, self.y
+        rows = self.fitted, self.x, self.y, self.rule
         if self.length is None:
-            return map_blocks(block, *rows, ranks=(2, 0, 0), footprint=4 * outcomes)
+            return map_blocks(block, *rows, ranks=(2, 0, 0, 1), footprint=4 * outcomes)
         return _first_rows(block, rows, self.length, min(block_size(4 * outcomes), len(self.x)))
 
     def read(self, values: Array) -> Array:

@@ -3,8 +3,8 @@
 Reading dual values as scores is the idea of the `dualbounds` package (Ji, Lei and Spector, 2023).
 """
 
-import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -17,6 +17,7 @@ from jaxbounds.engine.numerics.envelope import change_of
 from jaxbounds.engine.programs.curves import mean
 from jaxbounds.engine.programs.curves.bias import BiasCurve, Link
 from jaxbounds.engine.programs.curves.curve import Goal
+from jaxbounds.engine.programs.curves.policy import Assignments
 from jaxbounds.inference.rows.sample import Sample
 from jaxbounds.queries import Objective
 
@@ -24,24 +25,35 @@ from jaxbounds.queries import Objective
 ROUGH_SPENDING = 0.005
 
 
-def _toward(function: Callable[[Array], Any], fitted: Array, observed: Array) -> tuple[Any, Any]:
+# A function of tables `[row, x, y]` and of their rows of a treatment rule, or `None`.
+OfTables = Callable[[Array, Any], Any]
+
+
+def _toward(function: OfTables, fitted: Array, observed: Array, rule: Any) -> tuple[Any, Any]:
     """A function of the fitted tables, and its derivative in the direction of what was observed."""
     # Inside `shard_map`, a point and its direction must vary across the same devices.
     zero = lax.stop_gradient(0 * (fitted + observed))
-    return jax.jvp(function, (fitted + zero,), (observed + zero,))
+    return jax.jvp(lambda table: function(table, rule), (fitted + zero,), (observed + zero,))
 
 
 def _paid(slopes: Any, inputs: Any) -> Array:
-    """`[row]`: the sum over a curve's inputs of each one times its potential."""
+    """`[stratum]`: the sum over a curve's inputs of each one times its potential."""
+    if isinstance(inputs, Assignments):
+        return _paid(slopes.masses, inputs.masses)
     if isinstance(inputs, mean.MeanMasses):
         return total(slopes.row * inputs.row) + slopes.other * inputs.other
     products = [slope * part for slope, part in zip(slopes, inputs, strict=True)]
     return total(jnp.column_stack(products))
 
 
+def _by_row(parts: Array, fitted: Array) -> Array:
+    """`[row]`: the sum of each row's parts. A rule gives a row one part for each level."""
+    return total(parts.reshape(len(fitted), -1))
+
+
 def under_information(
     make: Callable[[Any], Any],
-    pick: Callable[[Array], Any],
+    pick: OfTables,
     sample: Sample,
     budget: Array,
 ) -> Array:
@@ -49,7 +61,7 @@ def under_information(
 
     `pick` takes a curve's inputs from tables. The budget is in nats.
     """
-    inputs = pick(sample.pilot.masses)
+    inputs = pick(sample.pilot.masses, sample.pilot.rule)
     goal = Goal.of(make(lax.stop_gradient(inputs)), budget)
     live = sample.is_differentiable
     point, *_ = curve_root.find(goal, jnp.ones_like(goal.budget), 0 if live else ROUGH_SPENDING)
@@ -60,26 +72,25 @@ def under_information(
         moves = ~goal.slack & (budget >= goal.budget)
         steepness *= 1 + change_of(jnp.where(moves, divide(spare, point.rise), 0))
 
-    def score(fitted: Array, observed: Array) -> Array:
-        inputs, seen = _toward(pick, fitted, observed)
+    def score(fitted: Array, observed: Array, rule: Any) -> Array:
+        inputs, seen = _toward(pick, fitted, observed, rule)
         curve = make(inputs)
         corner = curve.corner()
-        paid = _paid(curve.respond(steepness, corner.hint, live).slopes, seen)
-        return jnp.where(goal.slack, _paid(corner.slopes, seen), paid - budget / steepness)
+        point = curve.respond(steepness, corner.hint, live)
+        at_corner, paid = (_by_row(_paid(each.slopes, seen), fitted) for each in (corner, point))
+        return jnp.where(goal.slack, at_corner, paid - budget / steepness)
 
     return sample.each(score)
 
 
-def under_entropy(
-    corners: Callable[[Array], tuple[Array, Array]], sample: Sample, share: Array
-) -> Array:
+def under_entropy(corners: OfTables, sample: Sample, share: Array) -> Array:
     """`[row]`: the best corner's lift and price, corrected to first order for what was observed.
 
     `corners` gives lifts and rare shares `[row, corner]`, which scale with the tables. When the
     rare share is a few people, that correction is noisy. So the bound is never put nearer to the
     unconfounded estimate than the fitted tables put it.
     """
-    lifts, shares = corners(sample.pilot.masses)
+    lifts, shares = corners(sample.pilot.masses, sample.pilot.rule)
     priced = rare_state.best_price(*lax.stop_gradient((lifts, shares, share)))
     price = priced.price + change_of(rare_state.crossing(lifts, shares, priced))
 
@@ -96,10 +107,11 @@ def under_entropy(
     little, much = map(jnp.sum, either_side(shares, lifts, shares))
     mix = jnp.clip(divide(share - little, much - little), 0, 1)
 
-    def score(fitted: Array, observed: Array) -> tuple[Array, Array]:
-        (lifts, shares), (by_lift, by_share) = _toward(corners, fitted, observed)
+    def score(fitted: Array, observed: Array, rule: Any) -> tuple[Array, Array]:
+        (lifts, shares), (by_lift, by_share) = _toward(corners, fitted, observed, rule)
         under, over = either_side(by_lift + price * by_share, lifts, shares)
-        return under + mix * (over - under), least(by_lift, shares)
+        mixed = under + mix * (over - under)
+        return _by_row(mixed, fitted), _by_row(least(by_lift, shares), fitted)
 
     corrected, unconfounded = sample.each(score)
     costs = lifts + price * shares
@@ -125,12 +137,15 @@ def under_outcome_r2(sample: Sample, objective: Objective, budget: Array, r2: Ar
     limit = radius.OutcomeLimit.of(r2, values)
 
     def side(sign: Array) -> Array:
-        parts = functools.partial(radius.parts, objective=objective, sign=sign, limit=limit)
-        scores = sample.each(lambda *tables: _toward(lambda t: parts(t)[0], *tables)[1])
-        for position in range(len(parts(sample.fitted[:1])[1])):
+        def parts(table: Array, rule: Any) -> tuple[Array, list[Link]]:
+            return radius.parts(table, replace(objective, rule=rule), sign, limit)
 
-            def link(table: Array, position: int = position) -> Link:
-                return parts(table)[1][position]
+        scores = sample.each(lambda *rows: _toward(lambda *own: parts(*own)[0], *rows)[1])
+        _, links = parts(sample.pilot.fitted, sample.pilot.rule)
+        for position in range(len(links)):
+
+            def link(table: Array, rule: Any, position: int = position) -> Link:
+                return parts(table, rule)[1][position]
 
             minus_bias = under_information(BiasCurve, link, sample, budget)
             scores += jnp.ptp(values) * limit.scale * minus_bias

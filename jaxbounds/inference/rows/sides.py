@@ -11,7 +11,10 @@ from jax import Array, lax
 
 from jaxbounds.engine.closed_forms import rare_event, rare_state
 from jaxbounds.engine.numerics.arithmetic import LN2, total
+from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.programs.curves.effect import Cells, EffectCurve
+from jaxbounds.engine.programs.curves.policy import Assignments, PolicyCurve
+from jaxbounds.engine.programs.masses import sum_of_others
 from jaxbounds.engine.reductions import effect_sides
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.inference.rows import scores
@@ -86,7 +89,7 @@ class Scorer:
         return self.means([self.objective.arms[0]], self.objective.cost)
 
     def _binary_effect(self, sign: Array, helped_only: bool = False) -> Array:
-        def pick(table: Array) -> Cells:
+        def pick(table: Array, _rule: None) -> Cells:
             pairs = zip(*effect_sides(table, self.objective), strict=True)
             return Cells(*(jnp.where(sign > 0, *pair) for pair in pairs))
 
@@ -96,7 +99,7 @@ class Scorer:
         return jnp.abs(self.objective.cost[1, 0]) * found
 
     def _joint_lift(self, sign: Array) -> Array:
-        def corners(table: Array) -> tuple[Array, Array]:
+        def corners(table: Array, _rule: None) -> tuple[Array, Array]:
             return rare_state.corners(rare_state.pose(table, self.objective, sign))
 
         return scores.under_entropy(corners, self.sample, self.budgets["entropy"])
@@ -190,6 +193,27 @@ class Scorer:
         risks = self.means(list(self.objective.arms), self.objective.cost[:, 0]).numerators
         return Sides(risks[:, ::2], -risks[:, 1::2][:, ::-1])
 
+    def _switched(self, assumption: str, values: Array) -> Array:
+        """The least total, over the least value, of the people whom a rule switches."""
+        budget = self.budgets[assumption]
+        if assumption == "entropy":
+            corners = functools.partial(rare_state.corners_of_rule, values=values)
+            return scores.under_entropy(corners, self.sample, budget)
+        pick = functools.partial(Assignments.of, values=values)
+        return jnp.ptp(values) * scores.under_information(PolicyCurve, pick, self.sample, budget)
+
+    def policy_gain(self) -> Sides:
+        """A rule's gain, which hides one outcome of each person whom it switches."""
+        sample = self.sample
+        assert sample.rule is not None
+        signed = jnp.stack([self.objective.cost, -self.objective.cost])
+        switched = jnp.take_along_axis(sum_of_others(sample.rule), sample.x[:, None], 1)[:, 0]
+        falls = (jnp.broadcast_to(v.min() - v, sample.fitted.shape[1:]) for v in signed)
+        widest = jnp.stack([switched * sample.read(fall) for fall in falls])
+        gains = (lax.map(functools.partial(self._switched, name), signed) for name in self.budgets)
+        numerators = jnp.stack([widest, *(widest + gain for gain in gains)])
+        return Sides(numerators, jnp.ones_like(sample.y)[None, None])
+
 
 SCORERS: dict[str, Callable[[Scorer], Sides]] = {
     "probability": Scorer.one_arm,
@@ -199,6 +223,7 @@ SCORERS: dict[str, Callable[[Scorer], Sides]] = {
     "causation": Scorer.caused,
     "pns": Scorer.necessary_and_sufficient,
     "ratio": Scorer.risk_ratio,
+    "policy": Scorer.policy_gain,
 }
 
 
@@ -224,7 +249,12 @@ def score(
     if "entropy" in assumptions:
         # With no budget the two assumptions are one, and the rare state has no price.
         sides = jax.tree.map(lambda part: _as_information_unless(nats > 0, part), sides)
-    if budgets.outcome_r2 is None:
+    if budgets.outcome_r2 is not None:
+        limited = scores.under_outcome_r2(sample, objective, nats, budgets.outcome_r2)
+        sides = sides.followed_by(jnp.where(budgets.outcome_r2 < 1, limited, sides.numerators[0]))
+    if sample.rule is None:
         return sides
-    limited = scores.under_outcome_r2(sample, objective, nats, budgets.outcome_r2)
-    return sides.followed_by(jnp.where(budgets.outcome_r2 < 1, limited, sides.numerators[0]))
+    # The floor under a rule's chances must not show in the gain of a rule that changes nothing.
+    found = sides.numerators
+    assigns = sample.rule.any() | sample.pilot.rule.any()
+    return sides._replace(numerators=in_place_of(found, jnp.where(assigns, found, 0)))
