@@ -7,7 +7,10 @@ import pytest
 
 # Optimising is most of the time that a test takes. Set this empty, to test with it.
 if "XLA_FLAGS" not in os.environ:
-    FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+    # Unlike XLA's own flag, this lets `analyze` optimise the programs that do long work.
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+    jax.config.update("jax_disable_most_optimizations", True)
+    FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"]
     # XLA ends the process, with its message captured, at a flag that it no longer has.
     FLAGS += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
     os.environ["XLA_FLAGS"] = " ".join(FLAGS)

@@ -5,6 +5,7 @@ import functools
 import gc
 import math
 import os
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -71,9 +72,15 @@ def _compile(work: Work, tree: Any, shapes: Any, optimised: bool) -> Any:
         arrays, shared = jax.tree.unflatten(tree, leaves)
         return work(*arrays, **shared)
 
-    with progress.stage("Compiling, once for each kind of data"), _without_collection():
+    with (
+        progress.stage("Compiling, once for each kind of data"),
+        _without_collection(),
+        warnings.catch_warnings(),
+    ):
         lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
         *preferred, plain = _compiler_options(optimised)
+        # JAX looks in its own cache, which never holds these programs, and may be unreadable.
+        warnings.filterwarnings("ignore", "Error reading persistent compilation cache")
         for options in preferred:
             with contextlib.suppress(jax.errors.JaxRuntimeError):
                 return lowered.compile(options)

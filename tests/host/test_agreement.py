@@ -42,7 +42,11 @@ def test_skipping_the_draws_that_cannot_be_the_percentile_changes_no_limit():
     solver, kept, rng = tables.binary_effect(many=False), resampled(), np.random.default_rng(0)
     for theta in [0, 2, *rng.uniform(0, 0.3, 12)]:
         r2 = rng.random(1) if rng.random() < 0.5 else None
-        asked = solver, Budgets(np.array([theta]), None, r2), rng.choice(["information", "entropy"])
+        asked = (
+            solver,
+            Budgets(np.array([theta], float), None, r2),
+            rng.choice(["information", "entropy"]),
+        )
         for side in Side:
             fresh = resampled().limits(side, *asked, 0.95)
             assert kept.limits(side, *asked, 0.95) == pytest.approx(fresh, abs=1e-12)
@@ -62,7 +66,7 @@ def test_estimates_with_weights_and_clusters():
     found = rows.Rows(*arrays).ends(jb.ATE(), (1, 0), rows.Assumed.under_theta(0.02, False), 0.95)
     truth = jb.estimate(fitted, x, y, 0.02, weights=weights, clusters=clusters)
     assert found[1] == pytest.approx(
-        [truth.lower, truth.upper, truth.ci_lower, truth.ci_upper], abs=2e-5
+        np.array([truth.lower, truth.upper, truth.ci_lower, truth.ci_upper]), abs=2e-5
     )
 
 
@@ -74,5 +78,5 @@ def test_a_large_samples_curve_from_some_of_its_rows_is_near_and_no_narrower():
         for rough in (False, True)
     )
     margins = [np.abs(ends[2:] - ends[:2]) for ends in (whole, rough)]
-    assert (np.abs(rough - whole) > 0).all() and (np.abs(rough - whole) < margins[0]).all()
+    assert (np.abs(rough - whole) > 0).all() and (np.abs(rough - whole) < margins[0].min()).all()
     assert (margins[0] < margins[1]).all() and (margins[1] < 1.3 * margins[0]).all()

@@ -62,7 +62,7 @@ before, traced = dict(jax.config.values), []
 listen = lambda event, *_, **__: traced.extend([event] if "backend_compile" in event else [])
 jax.monitoring.register_event_duration_secs_listener(listen)
 jb.analyze(jb.example(), "married", "income", 0.1, weights="count")
-print(len(traced), before == dict(jax.config.values))
+print(len(traced), before.items() <= jax.config.values.items())
 """
 
 

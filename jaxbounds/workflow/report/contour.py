@@ -73,6 +73,6 @@ def draw(findings: Findings, query: str, axes: Any) -> Any:
         own.set_xlabel(
             wrapped(f"theta: bits shared with {setup.treatment} (square-root scale)", 70)
         )
-        explained = f"outcome_r2: share of the variance of {setup.outcome} (square-root scale)"
-        own.set_ylabel(wrapped(explained, 48))
+        explained = f"outcome_r2: share of the variance of {setup.outcome}"
+        own.set_ylabel(wrapped(explained, 48) + "\n(square-root scale)")
     return own.figure.figure
