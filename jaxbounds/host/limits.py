@@ -113,7 +113,7 @@ class Resampled:
             return cls((both, both), widest)
         weights = generator.exponential(size=(count + 1, len(cells)))
         weights[0] = 0
-        people = melded.added_people(counts[None], weights[None])[0]
+        people = melded.added_people(counts[None], weights[None], getattr(query, "rule", None))[0]
         drawn = np.concatenate([counts[None], generator.gamma(counts, size=(count, *counts.shape))])
         return cls((drawn + people * added[Side.LOWER], drawn + people * added[Side.UPPER]), widest)
 

@@ -14,7 +14,7 @@ from jaxbounds.inference.percentiles import widest
 from jaxbounds.inference.rows.errors import Design, Means, summarise
 from jaxbounds.inference.rows.sample import Pilot, Sample
 from jaxbounds.inference.rows.sides import MOST_JOINT_OUTCOMES, Sides, score
-from jaxbounds.queries import ATE, Mean, Query, RiskRatio, objective_of
+from jaxbounds.queries import ATE, Mean, PolicyGain, Query, RiskRatio, objective_of
 from jaxbounds.support.catalogue import ASSUMPTIONS
 
 
@@ -95,7 +95,7 @@ class Rows:
         self._designs: dict[Any, Design] = {}
 
         pilot_rows = GRID_PILOT_ROWS if self.is_grid else CATEGORY_PILOT_ROWS
-        stride = -(-count // pilot_rows)
+        self._stride = stride = -(-count // pilot_rows)
         pilot = Pilot(
             _padded(fitted[::stride], (pilot_rows, levels, self.outcomes)),
             _padded(weight[::stride], (pilot_rows,)),
@@ -112,13 +112,27 @@ class Rows:
             tables = _padded(fitted[rows], (size, levels, self.outcomes))
             x_part, y_part, weight_part = (_padded(column, (size,)) for column in columns)
             length: Any = np.int32(len(x[rows]))
-            self.chunks.append(Sample(tables, x_part, y_part, weight_part, pilot, length))  # type: ignore[arg-type]
+            self.chunks.append(Sample(tables, x_part, y_part, weight_part, pilot, None, length))  # type: ignore[arg-type]
+
+    def _with_rule(self, chunks: list[Sample], rule: np.ndarray) -> list[Sample]:
+        """The first chunks, each with its own rows of `rule[row, x]`."""
+        size, levels, _ = chunks[0].fitted.shape
+        pilot = chunks[0].pilot
+        pilot = pilot._replace(rule=_padded(rule[:: self._stride], (len(pilot.weight), levels)))
+        parts = (_padded(rule[i * size :][:size], (size, levels)) for i in range(len(chunks)))
+        return [
+            chunk._replace(pilot=pilot, rule=part)  # type: ignore[arg-type]
+            for chunk, part in zip(chunks, parts, strict=True)
+        ]
 
     def _scored(self, chunks: list[Sample], query: Any, asked: Assumed) -> Scored:
         """The scores of these chunks' rows."""
         if self.is_grid:
             spare = self.outcomes - len(query.values)
             query = replace(query, values=np.pad(query.values, (0, spare), "edge"))
+        if isinstance(query, PolicyGain):
+            chunks = self._with_rule(chunks, np.asarray(query.rule))
+            query = replace(query, rule=np.zeros(chunks[0].fitted.shape[1]))  # the chunks have it
         query = checks.query(query, chunks[0].fitted)
         work = Work(_scores, asked.assumptions)
         parts = []

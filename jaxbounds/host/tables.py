@@ -14,7 +14,7 @@ from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.host import programs
 from jaxbounds.host.programs import Blocks
-from jaxbounds.queries import ATE, Query
+from jaxbounds.queries import ATE, PolicyGain, Query
 from jaxbounds.results import Status
 from jaxbounds.support.sides import Side
 
@@ -79,7 +79,11 @@ class Direct:
         """Both bounds."""
         strata, plan = standard(self.query, tables, assumption)
         tables = programs.with_strata(tables, strata)
-        return batch.solve(tables, budgets, self.query, plan, self.blocks(strata, plan))
+        query = self.query
+        if isinstance(query, PolicyGain):
+            rule = programs.with_strata(np.asarray(query.rule)[..., None], strata)[..., 0]
+            query = replace(query, rule=rule)
+        return batch.solve(tables, budgets, query, plan, self.blocks(strata, plan))
 
     def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
         """One of them."""

@@ -56,6 +56,15 @@ class Setup:
     instrument: str | None = None
     leak: float | None = None
     repeats: int = 1
+    policy: str | None = None
+    gain_in_values: bool = (
+        False  # a rule's gain is in the outcome's mean, and not an event's chance
+    )
+
+    def event_of(self, query: str) -> str:
+        """The event that a query is about, such as "died = yes", or nothing if it is a mean."""
+        valued = self.gain_in_values if query == "policy_gain" else QUERIES[query].valued
+        return "" if valued or not self.event else f"{self.outcome} = {' or '.join(self.event)}"
 
     @property
     def confidence_title(self) -> str:
@@ -66,9 +75,10 @@ class Setup:
         """What is compared with what."""
         covariates = " and ".join(filter(None, [", ".join(self.adjust[:-1]), *self.adjust[-1:]]))
         adjusted = f", adjusted for {covariates}" if covariates else ""
-        event = f" = {' or '.join(self.event)}" if self.event and not QUERIES[query].valued else ""
-        compared = f"{self.treated} against {self.control}"
-        return f"Effect of {self.treatment} ({compared}) on {self.outcome}{event}{adjusted}"
+        cause = f"{self.treatment} ({self.treated} against {self.control})"
+        if query == "policy_gain":
+            cause = f"assigning {self.treatment} by {self.policy} (against current practice)"
+        return f"Effect of {cause} on {self.event_of(query) or self.outcome}{adjusted}"
 
 
 @dataclass(frozen=True)
@@ -199,6 +209,7 @@ class Effect:
     robustness_value: float = math.nan  # of a mean effect
     robustness_value_ci: float = math.nan
     worst_case: float = math.nan  # the conclusion's breakdown point, whatever `outcome_r2` is
+    switched: float = math.nan  # the share of people whose treatment a rule would change
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ _OF_THE_QUESTION = {"treated", "control", "event", "continuous", "outcome_range"
 _NOT_TAKEN = {
     *(field.name for group in (Request, Uncertainty) for field in dataclasses.fields(group)),
     "instrument",
+    "policy",
     "repeats",
 } - _OF_THE_QUESTION
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from jaxbounds.support import progress
 from jaxbounds.support.sides import Side
+from jaxbounds.workflow.data.policy import share_switched
 from jaxbounds.workflow.data.specification import Specification
-from jaxbounds.workflow.findings import Findings, Group, Section, Setup
+from jaxbounds.workflow.findings import Effect, Findings, Group, Section, Setup
 from jaxbounds.workflow.report import notes
 from jaxbounds.workflow.report.conclusion import Conclusion
 from jaxbounds.workflow.report.rows import named_scenarios, rows_of
@@ -43,6 +44,8 @@ def _setup(specification: Specification, sources: Sources) -> Setup:
         survey_weights=roles.survey_weights,
         cluster=roles.cluster,
         outcome_r2=options.request.outcome_r2,
+        policy=roles.policy,
+        gain_in_values=bool(roles.policy and not specification.lead.event),
         **sources.setup,
     )
 
@@ -52,13 +55,22 @@ def _claims(source: Source, specification: Specification) -> dict[str, Claim]:
     return {name: Claim(source, query, specification.null_of(name)) for name, query in contrasts}
 
 
-def _conclusion(claim: Claim, specification: Specification, setup: Setup) -> Conclusion:
+def _effect(claim: Claim, label: str, specification: Specification) -> Effect:
+    effect = effect_of(claim, specification.options)
+    if (assigned := claim.query.assigned) is None:
+        return effect
+    rows = dict(specification.groups.members())[label]
+    switched = share_switched(specification.data, specification.options.roles, rows, assigned)
+    return replace(effect, switched=switched)
+
+
+def _conclusion(claim: Claim, label: str, specification: Specification, setup: Setup) -> Conclusion:
     source = claim.source
     request = specification.options.request
     rows = {row.assumption: row for row in rows_of(source, "", claim.query, request)}
     lower, upper = (claim.limits(side, [NO_CONFOUNDING])[0] for side in Side)
     return Conclusion(
-        effect=effect_of(claim, specification.options),
+        effect=_effect(claim, label, specification),
         rows=rows,
         unconfounded=(lower, upper),
         refutations={
@@ -78,7 +90,9 @@ def _section(
     source: Source, label: str, diagnostics: Diagnostics, specification: Specification, setup: Setup
 ) -> Section:
     claims = _claims(source, specification)
-    conclusions = {name: _conclusion(claim, specification, setup) for name, claim in claims.items()}
+    conclusions = {
+        name: _conclusion(claim, label, specification, setup) for name, claim in claims.items()
+    }
     answers = {name: conclusion.sentences() for name, conclusion in conclusions.items()}
     effects = {
         name: replace(conclusion.effect, conclusion=" ".join(answers[name]))

@@ -20,7 +20,7 @@ class Contrast:
     notes: list[str]
 
 
-def _find(option: str, value: object, column: str, levels: list[Level]) -> int:
+def position_of(option: str, value: object, column: str, levels: list[Level]) -> int:
     """The position of the level that has this code or label."""
     keys = [level.key for level in levels]
     for key in meant(value, {level.key: level.label for level in levels}):
@@ -86,7 +86,7 @@ def _event(data: Dataset, name: str, request: Request) -> tuple[list[int], list[
         ]
     if not request.event:
         return order[-1:], _guessed(name, levels, order[-1], order[0], "--event")
-    chosen = sorted({_find("--event", value, name, levels) for value in request.event})
+    chosen = sorted({position_of("--event", value, name, levels) for value in request.event})
     if len(chosen) == len(levels):
         raise ValueError(f"--event names every level of {name!r}; leave one out")
     return chosen, []
@@ -98,7 +98,7 @@ def choose(data: Dataset, roles: Roles, request: Request) -> Contrast:
     levels = data.levels[roles.treatment]
     order = _preference(name, levels)
     high, low = (
-        None if value is None else _find(option, value, name, levels)
+        None if value is None else position_of(option, value, name, levels)
         for option, value in (("--treated", request.treated), ("--control", request.control))
     )
     guessed = high is None and low is None

@@ -80,7 +80,7 @@ def count(reader: Reader, options: Options) -> Dataset:
     limits = dict.fromkeys(roles.by, MAX_GROUPS) | dict.fromkeys(roles.adjust, MAX_STRATA)
     variables = {
         name: variable_of(name, limits.get(name, MAX_LEVELS), options, missing)
-        for name in (*roles.factors, *roles.yardsticks)
+        for name in (*roles.factors, *roles.extras)
     }
     numerals = Numerals(roles.weights or "", missing, options.reading.decimal)
     # The last code says whether the weight is missing. The sums are people, rows and fractions.

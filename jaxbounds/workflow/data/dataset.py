@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxbounds.workflow.data import totals
 from jaxbounds.workflow.options import Options, Roles
+from jaxbounds.workflow.options.fields import names
 from jaxbounds.workflow.reading.bins import Bins
 from jaxbounds.workflow.reading.levels import Level, Levels
 
@@ -82,6 +83,7 @@ def clean(
         return np.isnan(columns[name])
 
     may_be_blank = roles.adjust if options.reading.keep_incomplete else ()
+    may_be_blank = names((*may_be_blank, *names(roles.policy)))
     needed = [name for name in (*roles.factors, *roles.design) if name not in may_be_blank]
     absent = {name: is_blank(name) for name in needed}
     is_total = np.zeros(len(rows), bool)
@@ -107,12 +109,13 @@ def clean(
         if name != roles.cluster:
             notes += variable.notes(levels[name])
     for name, blank in blanks.items():
-        if count := rows[keep][blank].sum():
+        if blank.any() and name != roles.policy:
             notes.append(
-                f"In {name!r}, a blank is taken as a value of its own (rows: {count:,}). What it "
-                "hides is not adjusted for, and counts against theta."
+                f"In {name!r}, a blank is taken as a value of its own (rows: "
+                f"{rows[keep][blank].sum():,}). What it hides is not adjusted for, and counts "
+                "against theta."
             )
-            if name in levels:
-                kept[name] = np.where(blank, len(levels[name]), kept[name])
-                levels[name].append(BLANK)
+        if blank.any() and name in levels:
+            kept[name] = np.where(blank, len(levels[name]), kept[name])
+            levels[name].append(BLANK)
     return Dataset(kept, levels, weight[keep], are_counts, notes, np.flatnonzero(keep))

@@ -10,6 +10,7 @@ import jaxbounds as jb
 from jaxbounds.support.catalogue import QUERIES, Entry
 from jaxbounds.workflow.data.contrast import Contrast
 from jaxbounds.workflow.data.dataset import Dataset
+from jaxbounds.workflow.data.policy import AS_NOW, assigned_levels
 from jaxbounds.workflow.options import Options
 
 
@@ -18,12 +19,13 @@ class ReportQuery:
     """One query of a report: its name in the catalogue, its levels, and their labels."""
 
     name: str
-    arms: tuple[int, ...]  # one level, or the treated and then the control
+    arms: tuple[int, ...]  # one level, the treated and then the control, or those of a rule
     event: tuple[int, ...] = ()  # these outcomes become class 1, and the rest class 0
     values: tuple[float, ...] | None = None  # of a numeric outcome's levels
     x: str = field(default="", compare=False)
     control: str = field(default="", compare=False)
     y: str = field(default="", compare=False)
+    assigned: np.ndarray | None = field(default=None, compare=False)  # by a rule, to each row
 
     @property
     def entry(self) -> Entry:
@@ -43,11 +45,20 @@ class ReportQuery:
             return 1.0 * np.isin(range(outcomes), self.event)
         return np.array(self.values)
 
-    def on_merged(self) -> Any:
-        """The engine's query, for the merged table."""
+    def bears_on(self, rows: np.ndarray, arm: int | np.ndarray) -> np.ndarray:
+        """`[row]`: whether it asks how each of these rows would fare under an arm."""
+        if self.assigned is None:
+            return np.broadcast_to(np.isin(arm, self.arms), rows.shape)
+        return self.assigned[rows] == arm
+
+    def on_merged(self, rule: np.ndarray | None = None) -> Any:
+        """The engine's query, for the merged table. A source gives the `rule` of its strata."""
         if self.name == "probability":
             return jb.Probability(self.arms[0], 1)
         valued = {} if self.values is None else {"values": np.array(self.values)}
+        if self.assigned is not None:
+            assert rule is not None
+            return jb.PolicyGain(rule, **valued)
         return getattr(jb, self.entry.query)(*self.arms, **valued)
 
 
@@ -71,7 +82,7 @@ def queries_named(
     entry = QUERIES[name]
     outcome = options.roles.outcome
     xs = data.labels(options.roles.treatment)
-    arms = contrast.treated, contrast.control
+    arms: tuple[int, ...] = contrast.treated, contrast.control
     compared: dict[str, Any] = {"x": xs[contrast.treated], "control": xs[contrast.control]}
     continuous = outcome not in data.levels
     if continuous and (name == "probability" or not entry.of_means):
@@ -79,7 +90,14 @@ def queries_named(
             f"--query {name} needs an event, but {outcome!r} is continuous; make one, as in "
             f"--cut {outcome}={np.median(data.columns[outcome]):.3g}"
         )
-    if entry.valued or continuous:
+    valued = entry.valued
+    if name == "policy_gain":
+        assert options.roles.policy is not None
+        assigned = assigned_levels(data, options.roles)
+        arms = tuple(np.unique(assigned[assigned != AS_NOW]).tolist()) or arms
+        compared = {"x": options.roles.policy, "control": "as now", "assigned": assigned}
+        valued = "mean_difference" in options.request.queries or implies_means(data, options)
+    if valued or continuous:
         # A continuous outcome's values are those of its grid.
         values = None if continuous else _numeric_levels(name, data, options)
         if entry.contrast:

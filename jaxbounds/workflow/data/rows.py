@@ -85,6 +85,8 @@ def _limits_of_categories(
         stratifies = options.fitting.model == "strata" and name in roles.adjust
         if stratifies or name.casefold() in named or _is_category(columns[name]):
             limits[name] = MAX_STRATA
+    if roles.policy:
+        limits[roles.policy] = MAX_LEVELS
     return limits | ({roles.cluster: MAX_ROWS} if roles.cluster else {})
 
 

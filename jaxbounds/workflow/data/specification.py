@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxbounds.support.catalogue import QUERIES
+from jaxbounds.workflow.data import policy
 from jaxbounds.workflow.data.contrast import Contrast, choose
 from jaxbounds.workflow.data.counts import count
 from jaxbounds.workflow.data.dataset import Dataset
@@ -63,17 +64,27 @@ class Specification:
         contrast = choose(data, options.roles, options.request)
         means_implied = implies_means(data, options)
         asked = list(options.request.queries)
+        if options.roles.policy:
+            asked.insert(0, "policy_gain")
+            if not (is_counted or options.uses_strata):
+                options = options.adjusted_for(options.roles.policy)
         if means_implied:
             asked.append("mean_difference")
         each_arm = "probability" if options.roles.outcome in data.levels else "mean"
         named = {
             name: queries_named(name, data, options, contrast) for name in (each_arm, "ate", *asked)
         }
+        groups = Groups.of(data, options.roles.by)
+        if options.roles.policy and (is_counted or options.uses_strata):
+            # A rule that varies within a stratum is refused before anything is fitted.
+            assigned = policy.assigned_levels(data, options.roles)
+            for _, rows in groups.members():
+                policy.by_stratum(data, options.roles, rows, assigned)
         return cls(
             data=data,
             options=options,
             is_counted=is_counted,
-            groups=Groups.of(data, options.roles.by),
+            groups=groups,
             contrast=contrast,
             queries=[query for queries in named.values() for query in queries],
             contrasts={name: named[name][0] for name in (*asked, "ate") if QUERIES[name].contrast},
@@ -84,6 +95,23 @@ class Specification:
     def lead(self) -> ReportQuery:
         """The contrast that leads the report."""
         return next(iter(self.contrasts.values()))
+
+    @property
+    def difference(self) -> ReportQuery:
+        """The first contrast that compares the two arms, by which models are judged."""
+        return next(query for query in self.contrasts.values() if query.assigned is None)
+
+    def rules(self, strata: int) -> list[np.ndarray | None]:
+        """Each subgroup's `rule[stratum, x]` for a table of so many strata, if there is a rule."""
+        roles = self.options.roles
+        if (assigned := self.lead.assigned) is None:
+            return [None] * len(self.groups.labels)
+        rules: list[np.ndarray | None] = []
+        for _, rows in self.groups.members():
+            levels = policy.by_stratum(self.data, roles, rows, assigned)
+            rule = policy.as_rule(levels, len(self.data.levels[roles.treatment]))
+            rules.append(np.pad(rule, [(0, strata - len(rule)), (0, 0)]))
+        return rules
 
     def null_of(self, name: str) -> float:
         """A contrast's null. `--null` is in the leading one's units, and holds only in those."""

@@ -38,7 +38,8 @@ def carried(fit: Fit, query: ReportQuery) -> float:
     """The share of a contrast's variance that its heaviest few rows make."""
     x = fit.sample.x
     observed, expected = fit.worths(query)
-    part = np.isin(x, query.arms) * _inverse(fit) * (observed - expected[np.arange(len(x)), x])
+    residual = observed - expected[np.arange(len(x)), x]
+    part = query.bears_on(fit.sample.rows, x) * _inverse(fit) * residual
     squares = np.sort(
         (part * (fit.propensity[:, query.arms[0]] if query.name == "att" else 1)) ** 2
     )
@@ -47,11 +48,11 @@ def carried(fit: Fit, query: ReportQuery) -> float:
     )
 
 
-def unmatched(fit: Fit, arm: int) -> tuple[float, float]:
-    """The share of people who have almost no chance of this arm, and that chance."""
+def unmatched(fit: Fit, arm: int, among: np.ndarray | bool = True) -> tuple[float, float]:
+    """The share of people who are `among` some and almost never take this arm, and that chance."""
     sample = fit.sample
     limit = RARE * np.average(sample.x == arm, weights=sample.weight)
-    share = np.average(fit.propensity[:, arm] < limit, weights=sample.weight)
+    share = np.average(among & (fit.propensity[:, arm] < limit), weights=sample.weight)
     return 0 if fit.fold is None else share, limit
 
 
@@ -65,7 +66,8 @@ def failed(fit: Fit, query: ReportQuery) -> tuple[str, float] | None:
     if (share := carried(fit, query)) > 0.5:
         return "carried", share
     hidden = query.arms[1:] if query.name in ("att", "pn") else query.arms
-    if (share := max(unmatched(fit, arm)[0] for arm in hidden)) >= UNMATCHED:
+    shares = (unmatched(fit, arm, query.bears_on(fit.sample.rows, arm))[0] for arm in hidden)
+    if (share := max(shares)) >= UNMATCHED:
         return "unmatched", share
     return ("clusters", 1) if min(clusters(fit.sample, arm) for arm in query.arms) == 1 else None
 

@@ -170,7 +170,7 @@ def _by_strata(sample: Sample, options: Options, given: np.ndarray | None) -> Fi
     if outcomes:
         np.add.at(sums, (stratum, sample.x, y), sample.weight)
     else:
-        np.add.at(sums, (stratum, sample.x, 0), sample.weight * y)
+        np.add.at(sums[..., 0], (stratum, sample.x), sample.weight * y)
 
     laws = sums / np.where(mass > 0, mass, 1)[..., None]
     propensity = (mass / mass.sum(1, keepdims=True))[stratum]

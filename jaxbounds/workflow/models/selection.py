@@ -63,7 +63,9 @@ def fits_of(specification: Specification, group: str, rows: np.ndarray) -> list[
     for repeat in range(specification.options.fitting.repeats):
         options = specification.options.for_repeat(repeat)
         sample = Sample.of(specification.data, rows, options, group)
-        fits.append(chosen_fit(sample, options, specification.lead, specification.outcome_range))
+        fits.append(
+            chosen_fit(sample, options, specification.difference, specification.outcome_range)
+        )
         if fits[0].fold is None:
             # Strata are not cross-fitted, so every deal would give the same.
             break

@@ -121,6 +121,8 @@ class Options:
 
     def __post_init__(self) -> None:
         roles, request = self.roles, self.request
+        if "policy_gain" in request.queries and not roles.policy:
+            raise ValueError("--query policy_gain needs a --policy")
         if not roles.instrument:
             if request.leak:
                 raise ValueError("--leak needs an --instrument")
@@ -129,6 +131,7 @@ class Options:
             "survey-weights": roles.survey_weights,
             "cluster": roles.cluster,
             "propensity": roles.propensity,
+            "policy": roles.policy,
             "benchmark": roles.benchmark,
             "outcome-r2": request.outcome_r2 is not None,
             "outcome-range": request.outcome_range,
@@ -163,6 +166,11 @@ class Options:
         """The same options, as if this `--model` had been given."""
         return dataclasses.replace(self, fitting=dataclasses.replace(self.fitting, model=model))
 
+    def adjusted_for(self, name: str) -> "Options":
+        """The same options, with this column among the covariates unless it makes subgroups."""
+        adjust = self.roles.adjust if name in self.roles.by else (*self.roles.adjust, name)
+        return dataclasses.replace(self, roles=dataclasses.replace(self.roles, adjust=adjust))
+
     def for_repeat(self, repeat: int) -> "Options":
         """The options of one deal of the folds, which has a seed of its own."""
         seed = (self.uncertainty.seed + repeat) % 2**32
@@ -173,7 +181,7 @@ class Options:
     def among(self, header: Sequence[object]) -> "Options":
         """The options, checked against a file's columns."""
         roles = self.roles.among(header)
-        used = {name.casefold() for name in (*roles.factors, *roles.yardsticks)}
+        used = {name.casefold() for name in (*roles.factors, *roles.extras)}
         for name in self.reading.cut:
             if name.casefold() not in used:
                 raise ValueError(f"--cut names {name!r}, which this analysis does not use")

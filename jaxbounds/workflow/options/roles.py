@@ -32,11 +32,14 @@ class Roles:
         "A column that moves the treatment, and the outcome only through it.",
         many=True,
     )
+    policy: str | None = option(
+        None, "COL", "A treatment rule: the level to assign, or a blank to leave a person as now."
+    )
 
     def __post_init__(self) -> None:
         self.treatment = tidy(self.treatment)
         self.outcome = tidy(self.outcome)
-        for part in ("weights", "survey_weights", "cluster", "propensity"):
+        for part in ("weights", "survey_weights", "cluster", "propensity", "policy"):
             if (name := getattr(self, part)) is not None:
                 setattr(self, part, tidy(name))
         self.by, self.adjust, self.categorical = map(
@@ -65,6 +68,8 @@ class Roles:
         groups = [list(map(spelt.get, locate(header, group), group)) for group in groups]
         lists = ("by", "categorical", "instrument")
         changes: dict[str, Any] = {part: listed(getattr(self, part)) for part in lists}
+        if self.policy:
+            changes["policy"] = spelt.get(locate(header, [self.policy])[0], self.policy)
         roles = dataclasses.replace(self, adjust=spelt.values(), benchmark=groups, **changes)
         positions = locate(header, roles.columns)
         for name, position in zip(roles.columns, positions, strict=True):
@@ -88,6 +93,12 @@ class Roles:
         return names(name for group in self.benchmark for name in group if name not in self.adjust)
 
     @property
+    def extras(self) -> tuple[str, ...]:
+        """The columns that are counted beside the table's: the yardsticks and a rule."""
+        rule = () if self.policy in (None, *self.by, *self.adjust) else (self.policy,)
+        return names((*self.yardsticks, *rule))
+
+    @property
     def design(self) -> tuple[str, ...]:
         """The columns that say how people were sampled and treated."""
         given = self.survey_weights, self.cluster, self.propensity
@@ -96,4 +107,4 @@ class Roles:
     @property
     def columns(self) -> tuple[str, ...]:
         """All the columns that are read."""
-        return (*self.factors, *self.yardsticks, *self.design, *names(self.weights))
+        return (*self.factors, *self.extras, *self.design, *names(self.weights))

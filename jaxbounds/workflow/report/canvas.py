@@ -26,10 +26,9 @@ def wrapped(text: str, width: int, lines: int = 3) -> str:
 def units(query: str, setup: Setup) -> str:
     """A contrast's name, for its axis."""
     entry = QUERIES[query]
-    if entry.valued or not setup.event:
+    if not (event := setup.event_of(query)):
         return f"{entry.title}, in units of {setup.outcome}"
-    event = f"{setup.outcome} = {' or '.join(setup.event)}"
-    if entry.query in ("ATE", "ATT"):
+    if entry.query in ("ATE", "ATT", "PolicyGain"):
         return f"{entry.title}: change in P({event})"
     return f"{entry.title} for {event}"
 

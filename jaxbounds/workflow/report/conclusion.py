@@ -37,9 +37,8 @@ class Conclusion:
         entry = QUERIES[self.effect.query]
         if self.alone:
             return "the effect"
-        if entry.valued or not self.setup.event:
-            return f"the {entry.title}"
-        return f"the {entry.title} for {self.setup.outcome} = {' or '.join(self.setup.event)}"
+        event = self.setup.event_of(self.effect.query)
+        return f"the {entry.title} for {event}" if event else f"the {entry.title}"
 
     @property
     def _is_about_sign(self) -> bool:
@@ -155,6 +154,11 @@ class Conclusion:
             f"robustness value).{like}"
         ]
 
+    def _switches(self) -> list[str]:
+        if math.isnan(share := self.effect.switched):
+            return []
+        return [f"The rule would change {self.setup.treatment} for {100 * share:.3g}% of people."]
+
     def _doubts(self) -> list[str]:
         return [f"This estimate cannot be trusted: {self.doubt}."] if self.doubt else []
 
@@ -169,4 +173,5 @@ class Conclusion:
         if math.isnan(self.effect.curve["information_lower"][0]):
             return [f"With no confounding, {self._subject} is undefined: it divides by zero."]
         overturning = [self._breakdown(), *self._on_both_links()]
-        return [*self._doubts(), self._estimate(), *self._under_theta(), *overturning]
+        opening = [*self._doubts(), *self._switches()]
+        return [*opening, self._estimate(), *self._under_theta(), *overturning]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.host.rows import Assumed, Rows
+from jaxbounds.workflow.data.policy import as_rule
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.models.fitting import Fit
 
@@ -43,9 +44,16 @@ class Estimator:
         self._rows[query.event, noise] = rows
         return rows
 
+    def rule(self, query: ReportQuery) -> np.ndarray | None:
+        """`[row, x]`: the query's rule, if it has one."""
+        if query.assigned is None:
+            return None
+        return as_rule(query.assigned[self.fit.sample.rows], self.fit.propensity.shape[1])
+
     def _engine_query(self, query: ReportQuery) -> Any:
-        grid = self.fit.grid
-        return (replace(query, values=tuple(grid.points)) if grid else query).on_merged()
+        if grid := self.fit.grid:
+            query = replace(query, values=tuple(grid.points))
+        return query.on_merged(self.rule(query))
 
     def under_theta(self, query: ReportQuery, theta: float, rough: bool = False) -> np.ndarray:
         """`[assumption, end]`: under no assumption, under information and under entropy."""
@@ -75,9 +83,8 @@ class Estimator:
     ) -> np.ndarray:
         """`[end]`: what a limit on the outcome's side gives by itself."""
         asked = Assumed.within_radius(theta, r2, rough)
-        return self._rows_for(query).ends(self._engine_query(query), query.arms, asked, self.level)[
-            -1
-        ]
+        rows = self._rows_for(query)
+        return rows.ends(self._engine_query(query), query.arms, asked, self.level)[-1]
 
 
 def median_of(deals: list[np.ndarray], level: float) -> np.ndarray:

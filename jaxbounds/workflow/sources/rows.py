@@ -8,6 +8,7 @@ import numpy as np
 from jaxbounds.support import progress
 from jaxbounds.support.catalogue import ASSUMPTIONS
 from jaxbounds.support.sides import Side
+from jaxbounds.workflow.data import policy
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.data.strata import tabulate
@@ -61,6 +62,9 @@ class RowSource(Source):
         specification = self.specification
         roles = specification.options.roles
         said = list(notes.of_checks(self.fit, roles, specification.contrast, specification.queries))
+        if (rule := self.estimators[0].rule(specification.lead)) is not None:
+            masses = self.fit.sample.weight[:, None] * self.fit.propensity
+            said += policy.of_rare_assignments(rule, masses)
         if self.weighted is not None:
             return Diagnostics(said)
         overlap = checks.describe(self.fit, roles)
@@ -148,9 +152,10 @@ def weighted_table_sources(specification: Specification) -> Sources:
     table = tabulate(replace(data, weight=weight), roles, specification.groups)
     method = TableMethod.of(specification, table)
     method = replace(method, asked=Confidence.NONE, means_implied=False)
+    rules = specification.rules(table.shape[1])
     sources: list[Source] = [
-        RowSource(fits, specification, TableSource(part, method, []))
-        for fits, part in zip(_fits_by_group(specification), table, strict=True)
+        RowSource(fits, specification, TableSource(part, method, [], rule))
+        for fits, part, rule in zip(_fits_by_group(specification), table, rules, strict=True)
     ]
     said = table_notes.of_strata(table, specification.contrast) + notes.of_design(specification)
     return Sources(sources, said)

@@ -10,6 +10,7 @@ import jaxbounds as jb
 from jaxbounds.host import limits, tables
 from jaxbounds.host.tables import Budgets, Solver
 from jaxbounds.support.sides import Side
+from jaxbounds.workflow.data import policy
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.data.strata import tabulate
@@ -75,12 +76,19 @@ class TableMethod:
 
 
 class TableSource(Source):
-    """One subgroup's `table[stratum, x, y]`."""
+    """One subgroup's `table[stratum, x, y]`, and any `rule[stratum, x]`."""
 
-    def __init__(self, table: np.ndarray, method: TableMethod, strengths: list[Strength]) -> None:
+    def __init__(
+        self,
+        table: np.ndarray,
+        method: TableMethod,
+        strengths: list[Strength],
+        rule: np.ndarray | None = None,
+    ) -> None:
         super().__init__(table.sum().item(), table.shape[1], strengths)
         self.table = table
         self.method = method
+        self.rule = rule
         self._resampled: dict[ReportQuery, limits.Resampled] = {}
 
     def confidence(self, query: ReportQuery) -> Confidence:
@@ -88,8 +96,10 @@ class TableSource(Source):
         return self.method.confidence(query)
 
     def diagnostics(self) -> Diagnostics:
-        """Nothing, since a table has no model to check."""
-        return Diagnostics()
+        """Any warning about the rule. A table has no model to check."""
+        if self.rule is None:
+            return Diagnostics()
+        return Diagnostics(policy.of_rare_assignments(self.rule, self.table.sum(2)))
 
     def _solver(self, query: ReportQuery, by_arms: bool) -> Solver:
         many = self.confidence(query).is_resampled
@@ -100,7 +110,7 @@ class TableSource(Source):
             return tables.ArmsSubtracted(
                 *(tables.Direct.of(mean, self.table, many) for mean in means)
             )
-        return tables.Direct.of(query.on_merged(), query.merged(self.table), many)
+        return tables.Direct.of(query.on_merged(self.rule), query.merged(self.table), many)
 
     def _in_batches(self, scenarios: list[Scenario], find: Callable[[Budgets, str], Any]) -> Any:
         """Each scenario's answer, from one call of `find` for all those of a kind."""
@@ -127,7 +137,7 @@ class TableSource(Source):
             kind = self.confidence(query)
             self._resampled[query] = limits.Resampled.of(
                 query.merged(self.table),
-                query.on_merged(),
+                query.on_merged(self.rule),
                 kind,
                 self.method.resamples(kind),
                 self.method.seed,
@@ -142,7 +152,7 @@ class TableSource(Source):
             return [1 - limit for limit in self.limits(other, side.opposite, scenarios)]
 
         def exact(budgets: Budgets, assumption: str) -> list[float]:
-            problem = query.merged(self.table), query.on_merged(), budgets, assumption
+            problem = query.merged(self.table), query.on_merged(self.rule), budgets, assumption
             return limits.exact_limit(side, *problem, level).tolist()
 
         def resampled(budgets: Budgets, assumption: str) -> list[float]:
@@ -181,5 +191,5 @@ def table_sources(
         notes.append(table_notes.BOUNDS_BY_ARMS)
     elif drawn and any(map(method.resamples_by_arms, contrasts)):
         notes.append(table_notes.LIMITS_BY_ARMS)
-    pairs = zip(table, strengths, strict=True)
-    return Sources([TableSource(part, method, own) for part, own in pairs], notes)
+    each = zip(table, strengths, specification.rules(table.shape[1]), strict=True)
+    return Sources([TableSource(part, method, own, rule) for part, own, rule in each], notes)
