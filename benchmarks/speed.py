@@ -30,7 +30,7 @@ def against_peers(size: int) -> None:
         ((2, 10), ONE, "lagrangian", "Moreau", 80),
         ((10, 2), ONE, "lagrangian", "Moreau", 80),
         ((2, 2), ONE, "lagrangian", "CVXPY loop", 4000),
-        ((2, 2), ONE, "exact", "Moreau", 450),
+        ((2, 2), ONE, "exact", "Moreau", 300),
     ]
     for shape, query, method, peer, target in races:
         tables, thetas = problems(size, *shape)
@@ -53,8 +53,8 @@ def effects(size: int) -> None:
     contrasts = jb.ATE(), jb.ATT(), jb.PNS(), jb.PN(), jb.PS()
     for shape, count, few, asked in (
         ((2, 2), size, size // 100, [*((q, 40) for q in contrasts), (jb.RiskRatio(), 60)]),
-        ((3, 4), size // 25, size // 250, [(jb.ATE(), 30)]),
-        ((2, 10), size // 250, size // 1000, [(jb.ATE(), 25), (jb.Mean(1), "")]),
+        ((3, 4), size // 5, size // 250, [(jb.ATE(), 60)]),
+        ((2, 10), size // 25, size // 1000, [(jb.ATE(), 50), (jb.Mean(1), "")]),
     ):
         tables, thetas = problems(count, *shape)
         # The sampler can empty a cell, and a query that divides by it is undefined.
@@ -88,7 +88,7 @@ def instruments(size: int) -> None:
         found, rate, peer = ours(), len(tables) / mine, few.stop / other
         apart = np.nanquantile(np.abs(theirs() - [found.lower[few], found.upper[few]]), 0.99)
         cells = f"{rate:,.0f}", f"{found.converged.mean():.2%}", f"{peer:,.0f}", f"{apart:.0e}"
-        row(f"instrument, {name}", *cells, f"{rate / peer:.0f}", 20)
+        row(f"instrument, {name}", *cells, f"{rate / peer:.0f}", 20 if leaky else 30)
 
 
 def against_itself(size: int) -> None:

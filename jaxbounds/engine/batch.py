@@ -147,7 +147,15 @@ def solve(
     own_settings = replace(plan.settings, assumption=plan.route.assumption)
     work = Work(_route_block, plan._replace(settings=own_settings))
     on_treatment = budgets._replace(outcome_r2=None)
-    found = mapper(work, table, on_treatment, ranks=(3, 0), footprint=plan.footprint, query=query)
+    found = mapper(
+        work,
+        table,
+        on_treatment,
+        ranks=(3, 0),
+        footprint=plan.footprint,
+        queue=plan.queue,
+        query=query,
+    )
     if plan.route.assumption != plan.settings.assumption:
         found = within_entropy(table, on_treatment, found, query, mapper)
     if budgets.outcome_r2 is not None:

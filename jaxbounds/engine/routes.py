@@ -14,7 +14,7 @@ from jaxbounds.engine.programs.formulation import layout_of
 from jaxbounds.engine.programs.program import Layout
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.reductions import Task
-from jaxbounds.engine.solver import general, probability_search
+from jaxbounds.engine.solver import general, lanes, probability_search
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import Objective, Probability, Query, objective_of
 
@@ -101,6 +101,7 @@ class Plan(NamedTuple):
     route: Route
     settings: Settings
     footprint: int  # the entries in one problem's working arrays
+    queue: int = 1  # the problems in a block, for each one that is worked on at a time
 
 
 def _refuse_large(layout: Layout, settings: Settings) -> None:
@@ -170,10 +171,8 @@ def choose(tables: Any, query: Query | None, settings: Settings) -> Plan:
             "table: an ATE must be 2 x 2, a PNS needs two treatment levels, a risk ratio those "
             "and one stratum, and a Linear query one arm; use method='lagrangian'"
         )
-    if route is INSTRUMENT:
-        footprint = 8 * layout.levels * layout.types
-    elif route is GENERAL or settings.details:
-        footprint = 4 * layout.levels * layout.types
-    else:
-        footprint = 16 * layout.outcomes
-    return Plan(route, settings, answers * strata * footprint)
+    searched = route in (GENERAL, INSTRUMENT)
+    if not (searched or settings.details):
+        return Plan(route, settings, answers * strata * 16 * layout.outcomes)
+    queue = lanes.QUEUE if searched and settings.solver.optimizer is None else 1
+    return Plan(route, settings, answers * strata * 4 * layout.levels * layout.types, queue)

@@ -124,9 +124,15 @@ class Blocks:
         return cls(max(1, entries // footprint), optimised)
 
     def __call__(
-        self, work: Work, *arrays: Any, ranks: tuple[int, ...], footprint: int = 0, **shared: Any
+        self,
+        work: Work,
+        *arrays: Any,
+        ranks: tuple[int, ...],
+        footprint: int = 0,
+        queue: int = 1,
+        **shared: Any,
     ) -> Any:
-        """The results of the whole batch. Every stage has this size, whatever its `footprint`."""
+        """The results of the whole batch. Every stage has this size, whatever it asks for."""
         batch = batch_shape(arrays, ranks)
         total = math.prod(batch)
         flat = jax.tree.map(

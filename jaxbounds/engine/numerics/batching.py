@@ -1,7 +1,7 @@
 """The one way to run a batch of problems: `map_blocks`.
 
 A *block* is the problems that are solved side by side. It bounds the working memory, and a slow
-problem delays only its own block. On the way to a block, the batch is divided three times:
+problem delays at most its own block. On the way to a block, the batch is divided three times:
 
 1. among a CPU's cores, in *pieces*, since XLA runs one program's blocks one after another;
 2. among the devices of a mesh;
@@ -79,7 +79,12 @@ def with_batch(
 
 
 def map_blocks(
-    work: Callable[..., Any], *arrays: Any, ranks: tuple[int, ...], footprint: int, **shared: Any
+    work: Callable[..., Any],
+    *arrays: Any,
+    ranks: tuple[int, ...],
+    footprint: int,
+    queue: int = 1,
+    **shared: Any,
 ) -> Any:
     """`work(*arrays, **shared)` for a whole batch, where `work` takes one axis of problems.
 
@@ -88,9 +93,10 @@ def map_blocks(
         *arrays: Pytrees whose leading axes broadcast.
         ranks: For each of those, the number of last axes that belong to one problem.
         footprint: The entries in one problem's working arrays, which set the size of a block.
+        queue: How many times as large a block is, if the work takes only some of it at a time.
         **shared: Pytrees that every block gets whole.
     """
-    size = block_size(footprint)
+    size = block_size(footprint) * queue
     if not isinstance(work, Work):
         return _across_devices(work, ranks, size, arrays, shared)
     compiled = functools.partial(_compiled, work, ranks, size)

@@ -170,6 +170,20 @@ def blank(program: Program) -> Certificate:
     )
 
 
+def at_the_corner(program: Program) -> Certificate:
+    """A certificate with no gap, where the budget lets each cell sit on its cheapest types."""
+    layout = program.layout
+    cheapest = (program.cost <= 0).astype(program.cost.dtype)
+    softmax = cheapest / layout.spread(layout.cell_sum(cheapest))
+    joint = softmax * layout.spread(program.mass)
+    independent = program.shares() * fold(joint, "sum", 0)
+    top, bottom = (jnp.where(independent * joint > 0, part, 1) for part in (joint, independent))
+    information = program.whole(joint * log_ratio(top, bottom, top - bottom))
+    fits = information + 4 * rounding(program) <= program.budget
+    nothing = blank(program)
+    return nothing._replace(inner=jnp.where(fits, 0, nothing.inner), softmax=softmax)
+
+
 def improve(
     best: Certificate,
     program: Program,

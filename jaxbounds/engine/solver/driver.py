@@ -1,8 +1,7 @@
 """The loop that every search runs in."""
 
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -35,23 +34,6 @@ def run(search: Method[State], max_steps: int) -> tuple[State, Array]:
     # The verdict is carried because `vmap` would compile the loop's test several times.
     first = (search.init(), jnp.zeros((), "int32"), jnp.array(True))
     return while_loop(lambda carry: carry[2], advance, first)[:2]
-
-
-def run_columns(search: Method[Any], max_steps: int) -> tuple[Any, Array]:
-    """The `best` certificate and the steps of each of the problems that stand side by side."""
-
-    def advance(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-        last, steps, going = carry
-        state = search.step(last)
-        steps = jnp.where(going, steps + 1, steps)
-        # A finished problem keeps its answer, which so does not depend on its neighbours.
-        best = jax.tree.map(lambda new, old: jnp.where(going, new, old), state.best, last.best)
-        return state._replace(best=best), steps, going & ~search.done(state) & (steps < max_steps)
-
-    state = search.init()
-    first = (state, jnp.zeros_like(state.idle), jnp.ones_like(state.idle, bool))
-    state, steps, _ = while_loop(lambda carry: carry[2].any(), advance, first)
-    return state.best, steps
 
 
 def move_multiplier(multiplier: Array, change: Array) -> Array:

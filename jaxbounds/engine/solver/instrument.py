@@ -183,6 +183,10 @@ class InstrumentSearch(NewtonSearch):
         """Newton's method, whose multipliers are set at each step until their budgets are felt."""
         return newton(self.program, self.first_barrier)
 
+    def screened(self) -> certificate.Certificate:
+        """No certificate: the cheapest types need not keep the leak."""
+        return certificate.blank(self.program)
+
     def _estimated_minimum(self, cost: Array, used: Array, multiplier: Array) -> Array:
         """The iterate's cost, plus the first-order cost of coming inside the budgets."""
         distance = jnp.maximum(jnp.sqrt(used) - jnp.sqrt(self.program.budget), 0)

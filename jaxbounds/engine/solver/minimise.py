@@ -11,7 +11,7 @@ from jaxbounds.engine.numerics.arithmetic import divide, epsilon
 from jaxbounds.engine.numerics.columns import side_by_side
 from jaxbounds.engine.numerics.envelope import with_slopes
 from jaxbounds.engine.programs.program import Program
-from jaxbounds.engine.solver import certificate, driver
+from jaxbounds.engine.solver import certificate, driver, lanes
 from jaxbounds.engine.solver.certificate import Certificate
 from jaxbounds.engine.solver.instrument import InstrumentSearch
 from jaxbounds.engine.solver.optimisers import Adapted
@@ -61,8 +61,8 @@ def _search(
 ) -> tuple[Certificate, Array]:
     def run(program: Program, tolerance: Array, sought: Array) -> tuple[Certificate, Array]:
         if program.instruments == 1:
-            return driver.run_columns(NewtonSearch(program, tolerance), step_limit(solver))
-        return driver.run_columns(InstrumentSearch(program, tolerance, sought), step_limit(solver))
+            return lanes.run(NewtonSearch, (program, tolerance), step_limit(solver))
+        return lanes.run(InstrumentSearch, (program, tolerance, sought), step_limit(solver))
 
     if solver.optimizer is not None:
         try:

@@ -90,6 +90,10 @@ class NewtonSearch(_Schedule):
         """Newton's method, from a multiplier that puts independence near the central path."""
         return newton(self.program, self.width / self.target, self.first_barrier)
 
+    def screened(self) -> Certificate:
+        """The certificate that needs no search. Its gap is infinite where there is none."""
+        return certificate.at_the_corner(self.program)
+
     def init(self) -> ProgramState:
         """Start from independence."""
         return self._first(self.optimizer, self.first_barrier)
