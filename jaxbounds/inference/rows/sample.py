@@ -98,7 +98,9 @@ class Sample(NamedTuple):
 
         rows = self.fitted, self.x, self.y, self.rule
         if self.length is None:
-            return map_blocks(block, *rows, ranks=(2, 0, 0, 1), footprint=4 * outcomes)
+            # A gradient would sooner redo a block than fetch all its steps from memory.
+            redone = jax.checkpoint(block, prevent_cse=False)
+            return map_blocks(redone, *rows, ranks=(2, 0, 0, 1), footprint=4 * outcomes)
         return _first_rows(block, rows, self.length, min(block_size(4 * outcomes), len(self.x)))
 
     def read(self, values: Array) -> Array:

@@ -68,7 +68,10 @@ def under_information(
     steepness = jnp.where(goal.slack, 1, 1 / point.multiplier)
     if live:
         # The scores are not stationary in the multiplier, so its own derivative counts.
-        spare = budget - make(inputs).respond(steepness, point.hint, live).information
+        def information(inputs: Any) -> Array:
+            return make(inputs).respond(steepness, point.hint, live).information
+
+        spare = budget - jax.checkpoint(information, prevent_cse=False)(inputs)
         moves = ~goal.slack & (budget >= goal.budget)
         steepness *= 1 + change_of(jnp.where(moves, divide(spare, point.rise), 0))
 
