@@ -3,6 +3,7 @@
 import argparse
 import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,18 @@ from printing import header, row
 import jaxbounds as jb
 
 ANALYZE = ["-m", "jaxbounds", "analyze", "--treatment=married", "--outcome=income", "--theta=0.1"]
+STRATA = "--treatment=qsmk --theta=0.1 --adjust=sex,race,age --cut=age=40,55"
+MODELS = """--treatment qsmk --outcome wt82_71 --theta 0.005 --benchmark age
+    --adjust sex,race,age,education,smokeintensity,smokeyrs,exercise,active,wt71
+    --categorical education,exercise,active"""
+VITAMIN_A = """assigned,took,survived,children
+no,no,no,74
+no,no,yes,11514
+yes,no,no,34
+yes,no,yes,2385
+yes,yes,no,12
+yes,yes,yes,9663
+"""
 PANDAS = "import sys, pandas as pd; f = pd.read_csv(sys.argv[1]); pd.crosstab(f.married, f.income)"
 
 
@@ -38,28 +51,42 @@ def compare(work: str, seconds: float, peer: str, theirs: float, target: object)
     row(work, f"{seconds:.1f} s", peer, f"{theirs:.1f} s", f"{seconds / theirs:.1f}", target)
 
 
+def _kinds(folder: Path, nhefs: Path | None) -> dict[str, tuple[tuple[object, ...], int]]:
+    """A command for each kind of data, and the target of its first run."""
+    (trial := folder / "trial.csv").write_text(VITAMIN_A)
+    instrument = "--treatment=took --outcome=survived --weights=children --instrument=assigned"
+    kinds: dict[str, tuple[tuple[object, ...], int]] = {
+        "a 2x2 table": ((*ANALYZE, jb.example(), "--weights=count"), 4),
+        "a binary instrument": ((*ANALYZE[:3], trial, *instrument.split(), "--theta=0.01"), 10),
+    }
+    if nhefs:
+        kinds["12 strata"] = (*ANALYZE[:3], nhefs, *STRATA.split(), "--outcome=death"), 8
+        kinds["NHEFS, with linear models"] = (*ANALYZE[:3], nhefs, *MODELS.split()), 8
+    return kinds
+
+
 def start_up(folder: Path, arguments: argparse.Namespace) -> None:
-    """The example, with an empty cache and then a full one; and a table with strata."""
-    example, bare = (*ANALYZE, jb.example(), "--weights=count"), ("-c", "import jax, pandas")
+    """Each kind of data with an empty cache, and then with a full one."""
+    header("`analyze`", "empty cache", "ratio", "target", "second run", "ratio", "the imports")
+    for name, (command, target) in _kinds(folder, arguments.nhefs).items():
+        shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+        cold = measure(*command)[0]
+        warm, imports = race(command, ("-c", "import jax, pandas"), rounds=2)
+        cells = f"{cold:.1f} s", f"{cold / imports:.1f}", target, f"{warm:.1f} s"
+        row(name, *cells, f"{warm / imports:.1f}", f"{imports:.1f} s")
+
+
+def means(folder: Path, arguments: argparse.Namespace) -> None:
+    """A mean difference that is asked for, on a rating in strata, from empty caches."""
+    if not arguments.nhefs:
+        return
+    plain = *ANALYZE[:3], arguments.nhefs, *STRATA.split(), "--outcome=education"
+    seconds = []
+    for command in ((*plain, "--query=mean_difference"), plain):
+        shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+        seconds.append(measure(*command)[0])
     header("work", "time", "against", "its time", "ratio", "target")
-    cold = measure(*example)[0]
-    warm, imports = race(example, bare)
-    compare("the example, empty cache", cold, "`import jax, pandas`", imports, 6)
-    compare("the example, second run", warm, "`import jax, pandas`", imports, 2)
-    if arguments.nhefs:
-        strata = (
-            *ANALYZE[:3],
-            arguments.nhefs,
-            "--treatment=qsmk",
-            "--outcome=death",
-            "--theta=0.1",
-        )
-        strata += ("--adjust=sex", "--adjust=race", "--adjust=age", "--cut=age=35,45,55")
-        compare(
-            "NHEFS, 16 strata, empty cache", measure(*strata)[0], "`import jax, pandas`", imports, 8
-        )
-        second, warm = race(strata, example)
-        compare("NHEFS, 16 strata, second run", second, "the example's", warm, 2)
+    compare("`--query mean_difference`", seconds[0], "the plain report", seconds[1], 3)
 
 
 def files(folder: Path, arguments: argparse.Namespace) -> None:
@@ -100,7 +127,7 @@ def studies(folder: Path, arguments: argparse.Namespace) -> None:
             row(f"{size:,}", store, f"{seconds:.0f} s", f"{peak:,.0f} MB", f"{disk:,.2f} MB")
 
 
-PARTS = {"start": start_up, "files": files, "studies": studies}
+PARTS = {"start": start_up, "means": means, "files": files, "studies": studies}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
