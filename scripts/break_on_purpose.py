@@ -113,7 +113,7 @@ def is_caught(file: str, right: str, wrong: str, tests: str) -> bool:
         if path.read_text().count(right) != 1:
             raise SystemExit(f"{file} no longer has {right!r} exactly once")
         path.write_text(path.read_text().replace(right, wrong))
-        folders = ["tests/solver", "tests/analytic", "tests/inference"]
+        folders = ["tests/engine", "tests/inference"]
         command = [sys.executable, "-m", "pytest", "-x", "-m", "", "-k", tests, *folders]
         done = subprocess.run(command, cwd=scratch, capture_output=True, text=True, check=False)
         return done.returncode == 1 and "AssertionError" in done.stdout

@@ -1,4 +1,4 @@
-"""Write the SAS data set and catalogue in `tests/reading/sas`.
+"""Write the SAS data set and catalogue in `tests/workflow/reading/sas`.
 
 pyreadstat does not write these formats, so this calls ReadStat itself (`libreadstat1` in Debian).
 """
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from ctypes import c_char, c_double, c_long, c_size_t, c_ssize_t, c_void_p
 from pathlib import Path
 
-FOLDER = Path(__file__).parents[1] / "tests" / "reading" / "sas"
+FOLDER = Path(__file__).parents[1] / "tests" / "workflow" / "reading" / "sas"
 # "R" is SAS's special missing value .R, and None its plain one.
 COUNTS = {(0, 0): 447, (0, 1): 152, (1, 0): 146, (1, 1): 255, (0, "R"): 7, (1, None): 3}
 FORMATS = {"x": "ARM12.", "y": "BEST8."}
