@@ -103,7 +103,7 @@ def costs(text: str, steps: int) -> np.ndarray:
 
 
 def programs(dtype: str) -> Iterator[tuple[str, int, int, Callable[..., Any], list[Any]]]:
-    """Each one's name, problems, steps of a loop, function and arguments. Each is one block."""
+    """Each one's name, problems, steps of a loop, function and arguments."""
     one, key = jb.Probability(1, 1), ((2,), "uint32")
 
     def solver(
@@ -118,7 +118,10 @@ def programs(dtype: str) -> Iterator[tuple[str, int, int, Callable[..., Any], li
     yield "exact", 2**19, 8, *solver(2**19, (2, 2), one, method="exact")
     yield "gradient", 2**19, 8, jax.grad(lambda *a: plain[0](*a).lower.sum(), (0, 1)), plain[1]
     yield "ATE 2x2", 2**18, 8, *solver(2**18, (2, 2), jb.ATE())
-    yield "ATE 3x4", 2**16, 24, *solver(2**16, (3, 4), jb.ATE())
+    yield "probability, 2 blocks", 2**20, 8, *solver(2**20, (2, 2), one)
+    yield "ATE 2x2, 4 blocks", 2**20, 8, *solver(2**20, (2, 2), jb.ATE())
+    # Its loop of steps is inside the loop that refills the lanes.
+    yield "ATE 3x4", 2**16, 9, *solver(2**16, (3, 4), jb.ATE())
     for kind in ("bootstrap", "melded"):
 
         def limits(counts: jax.Array, key: jax.Array, kind: str = kind) -> jb.Interval:

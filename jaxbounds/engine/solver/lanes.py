@@ -82,8 +82,8 @@ def _queued(
     everything = make(*inputs)
     strata = everything.program.strata
     programs = screened.gap.size // strata
-    # About half of all programs need no search.
-    width = min(block_size(2 * everything.entries), programs // 2)
+    # About half of all programs need no search, and the rest should fill the lanes twice over.
+    width = min(block_size(2 * everything.entries), max(programs // 4, FEWEST_QUEUED))
     rows = _as_rows(inputs, strata)
     answers = _as_rows((screened, jnp.zeros(screened.gap.shape, "int32")), strata)
     waiting = jnp.isinf(screened.gap[0, 0, :programs])

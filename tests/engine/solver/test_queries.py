@@ -183,3 +183,17 @@ def test_general_risk_ratios_converge_in_float32():
     assert np.mean(np.asarray(rough.converged)) >= 0.98
     assert (np.asarray(rough.lower) <= np.asarray(fine.lower) * (1 + 2e-6)).all()
     assert (np.asarray(rough.upper) >= np.asarray(fine.upper) * (1 - 2e-6)).all()
+
+
+@pytest.mark.slow
+def test_queued_programs_get_their_own_answers_and_slack_ones_take_no_step():
+    rng = np.random.default_rng(0)
+    tables = rng.dirichlet(np.full(18, 0.5), 40).reshape(40, 2, 3, 3)
+    thetas = np.where(np.arange(40) % 3, 10 ** rng.uniform(-6, -1, 40), 2)
+    queued = jb.adjusted_bounds(tables, thetas, jb.ATE())
+    assert queued.converged.all() and np.array_equal(queued.steps == 0, thetas == 2)
+    for i in range(0, 40, 4):
+        alone = jb.adjusted_bounds(tables[i], thetas[i], jb.ATE())
+        np.testing.assert_allclose(
+            [queued.lower[i], queued.upper[i]], [alone.lower, alone.upper], atol=1e-8
+        )
