@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests import populations
+from tests import populations, rules
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -20,12 +20,16 @@ if __name__ == "__main__":
         choices=[*populations.DESIGNS, populations.STEPS],
         default=populations.DESIGNS,
     )
-    parser.add_argument("--part", choices=["theta", "outcome_r2", "clusters"], default="theta")
+    parser.add_argument(
+        "--part", choices=["theta", "outcome_r2", "clusters", "rule"], default="theta"
+    )
     given = parser.parse_args()
     model = None if given.model == "default" else given.model
     jax.config.update("jax_enable_x64", True)
     if given.part == "clusters":
         print("3 treated clusters of 30:", populations.few_treated_clusters(given.samples))
+    if given.part == "rule":
+        print("a learned rule's bounds, and its gain:", rules.coverage(2000, given.samples, 40))
     for continuous, design in itertools.product((False, True), given.designs):
         if given.part == "outcome_r2":
             found = populations.radius_coverage(design, continuous, 500, given.samples)

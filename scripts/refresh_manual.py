@@ -19,7 +19,7 @@ def refresh(page: Path) -> None:
     text = page.read_text()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for block, printed in reversed(
-            list(outputs(page, SHARED.is_dir() and page.stem == "nhefs"))
+            list(outputs(page, SHARED.is_dir() and page.name != "README.md"))
         ):
             if block[3] is not None:
                 text = text[: block.start(3)] + printed + text[block.end(3) :]

@@ -22,8 +22,6 @@ def _shell(code):
     for line in code.replace("\\\n", " ").splitlines():
         command, _, target = line.partition(" > ")
         program, *arguments = shlex.split(command)
-        if "nhefs.csv" in arguments:
-            shutil.copy(SHARED / "nhefs.csv", ".")
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             assert program == "jaxbounds" and main(arguments) == 0
         (Path(target).write_text if target else print)(printed.getvalue().removesuffix("\n"))
@@ -36,6 +34,8 @@ def outputs(page, real_data):
         language, code, _ = block.groups()
         if "nhefs.csv" in code and not real_data:
             continue
+        if "nhefs.csv" in code:
+            shutil.copy(SHARED / "nhefs.csv", ".")
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             _shell(code) if language == "sh" else exec(compile(code, page.name, "exec"), names)
         yield block, printed.getvalue().split("\nNote: ")[0]
