@@ -33,15 +33,15 @@ FAULTS = [
     (
         "bits for nats",
         "engine/routes.py",
-        "(table, budget.nats)",
-        "(table, budget.theta)",
+        "(table, task.all_nats)",
+        "(table, task.all_nats / 0.693)",
         "test_query and linear",
     ),
     (
         "bits for nats, scalar",
         "engine/routes.py",
-        "budget.nats, question",
-        "budget.theta, question",
+        "task.nats, objective",
+        "task.theta, objective",
         "asia_rows",
     ),
     (
@@ -94,9 +94,16 @@ FAULTS = [
         "a_witness and entropy",
     ),
     (
+        "a rule's whole budget for each stratum",
+        "engine/programs/curves/policy.py",
+        "jnp.sum(fraction * points.information)",
+        "jnp.sum(chance * points.information)",
+        "policy and reference_values",
+    ),
+    (
         "an unshared risk",
         "inference/exact_limits.py",
-        "(1 - level) / 3",
+        "(1 - level) / (arms * (1 + events))",
         "(1 - level)",
         "zero_budget_are_clopper",
     ),
