@@ -33,6 +33,7 @@ nav:
       - A trial with an instrument: tutorials/instrument.md
       - A million random models: tutorials/study.md
       - Which cell does a bound lean on?: tutorials/gradient.md
+      - Whom should we treat?: tutorials/policy.md
       - How large a sample do you need?: tutorials/sweep.md
   - How-to guides:
       - Choosing a tool: guides/choosing.md
@@ -41,19 +42,23 @@ nav:
       - Reading files: guides/files.md
       - Covariates and surveys: guides/models.md
       - Using your own models: guides/own-models.md
-      - Confidence limits: guides/uncertainty.md
+      - Fitting once: guides/fit.md
+      - Confidence intervals: guides/uncertainty.md
       - Taking gradients: guides/gradients.md
       - Cores and devices: guides/devices.md
       - Running studies: guides/studies.md
       - Questions: guides/faq.md
   - Reference:
       - Glossary: reference/glossary.md
+      - What each result assumes: reference/assumptions.md
+      - The command line: reference/commands.md
       - The report: reference/report.md
       - Queries: reference/queries.md
-      - Precision and limits: reference/precision.md
+      - Precision and size limits: reference/precision.md
       - Measured coverage: reference/coverage.md
       - A study's files: reference/study-format.md
       - API: reference/api.md
+      - Bibliography: reference/bibliography.md
   - Internals:
       - The mathematics: internals/mathematics.md
       - The curves: internals/curves.md

@@ -14,7 +14,7 @@ from jaxbounds.cli.study import study
 from jaxbounds.workflow.report.escaping import printable
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 96})
 @click.version_option(jaxbounds.__version__, prog_name="jaxbounds", message="%(prog)s %(version)s")
 def command() -> None:
     """Bound causal effects, given that the hidden confounder is simple.

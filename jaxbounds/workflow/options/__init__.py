@@ -66,9 +66,9 @@ class Uncertainty:
     """How to allow for sampling error."""
 
     confidence: str = option(
-        "exact", KINDS, "The kind of limits. Where none are exact, they are melded."
+        "exact", KINDS, "The kind of confidence interval. Where none is exact, it is melded."
     )
-    level: float = option(0.95, "SHARE", "Their level, from 0.5 to 0.999.")
+    level: float = option(0.95, "SHARE", "Its level, from 0.5 to 0.999.")
     seed: int = option(0, "N", "The seed of all that is random.")
 
     def __post_init__(self) -> None:

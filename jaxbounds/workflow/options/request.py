@@ -27,7 +27,9 @@ def _bits(flag: str, value: Any) -> float:
 class Request:
     """What is asked, and at what budget."""
 
-    theta: float | None = option(None, "BITS", "The budget. Omit it to see a curve over budgets.")
+    theta: float | None = option(
+        None, "BITS", "The most mutual information between confounder and treatment."
+    )
     prevalence: float | None = option(
         None, "SHARE", "Set theta from how common a binary confounder is."
     )
