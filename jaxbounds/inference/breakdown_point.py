@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
@@ -68,7 +67,8 @@ def _block(method: _Method, table: Array, null: Array, query: Query) -> tuple[Ar
             jnp.full_like(null, ample_bits(table.shape[-2])),
             accuracy=1e-7 if table.dtype == jnp.float64 else 1e-4,
         )
-    return jnp.where((status != 0) | jnp.isnan(null), jnp.nan, theta), status
+    # A float, since inside `shard_map` JAX takes no tangent for an integer.
+    return jnp.where((status != 0) | jnp.isnan(null), jnp.nan, theta), status.astype(theta.dtype)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -87,7 +87,7 @@ def _implicit_derivative(method: _Method, primals: Any, tangents: Any) -> Any:
     _, slope = jax.jvp(lambda budget: distance(budget, *primals), (at,), (jnp.ones_like(at),))
     _, change = jax.jvp(functools.partial(distance, at), primals, tangents)
     change *= jnp.where(at > 0, divide(jnp.ones_like(slope), -slope), 0)
-    return (theta, status), (change, np.zeros(status.shape, jax.dtypes.float0))
+    return (theta, status), (change, 0 * status)
 
 
 @opaque
@@ -135,5 +135,5 @@ def breakdown(
         elif known is not None and not known.any():
             formula = closed.under_entropy
     theta, status = _root(_Method(plan, formula), table, null.astype(table.dtype), query)
-    checks.refuse_undefined(status, query)
+    checks.refuse_undefined(status.astype("int32"), query)
     return theta

@@ -170,7 +170,7 @@ def test_a_balanced_trial_agrees_with_doubleml():
     frame = populations.draw("right models", True, 2000, np.random.default_rng(0))
     frame["x"] = frame.index % 2
     fit = populations.fitted(frame, (-6, 6), adjust="w")
-    rows = fit.tables(), fit.people.x, fit.grid.positions(fit.outcome)
+    rows = fit.tables(), fit.sample.x, fit.grid.positions(fit.outcome)
     found = jb.estimate(
         *rows, -np.log2(1 - 0.03) / 2, jb.ATE(values=fit.grid.points), outcome_r2=0.03
     )
