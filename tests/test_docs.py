@@ -9,18 +9,21 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.support import caching
-from tests.cases import ROOT, needs_shared, slow
+from tests.cases import ROOT, needs_shared
 from tests.pages import PAGES, outputs
 
 pytestmark = pytest.mark.usefixtures("standard_promotion")
 NUMBER = re.compile(r"-?\d+\.\d+")
+SLOW = [pytest.mark.slow]
+# Learning a rule is long work, which needs XLA's optimiser.
+MARKS = {"index.md": [], "policy.md": [*SLOW, pytest.mark.optimised]}
 FUNCTIONS = [name for name in jb.__all__ if name.islower()]
 
 
 @pytest.mark.parametrize(
     ("page", "real_data"),
     [
-        *((page, False) if page.name == "index.md" else slow(page, False) for page in PAGES),
+        *(pytest.param(page, False, marks=MARKS.get(page.name, SLOW)) for page in PAGES),
         pytest.param(
             ROOT / "docs/tutorials/nhefs.md", True, marks=[pytest.mark.slow, needs_shared]
         ),

@@ -123,7 +123,7 @@ def fit(data: Any, treatment: str, outcome: str, **options: Any) -> Fitted:
         >>> query = jb.ATE(values=fitted.values)
         >>> found = jb.estimate(fitted.tables, fitted.x, fitted.y, 0.01, query)
         >>> print(f"{found.lower:.2f} to {found.upper:.2f}")
-        0.28 to 0.46
+        0.30 to 0.45
     """
     if refused := options.keys() & _NOT_TAKEN:
         raise TypeError(f"fit() takes no {min(refused)!r}, which is an argument of analyze()")
