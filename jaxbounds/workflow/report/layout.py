@@ -82,7 +82,7 @@ def _across_subgroups(findings: Findings, query: str) -> Iterator[Block]:
     judge = "bounds exclude" if setup.level is None else "confidence interval excludes"
     count = f"{settled} of {len(effects)} subgroups"
     yield [
-        f"The {QUERIES[query].title}'s {judge} {effects[0].null:g} in {count}, {when}.",
+        f"For the {QUERIES[query].title}, the {judge} {effects[0].null:g} in {count}, {when}.",
         *(
             f"In {section.group.group}: {caution}"
             for section in findings.sections
