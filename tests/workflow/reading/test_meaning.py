@@ -291,5 +291,6 @@ def test_like_notes_on_one_column_are_folded_into_one():
     towns = ["Abu Gamra", "Bir Dagig", "Kornoi", "Tine", "Um Baru", "Shegeg Karo", "Anka"]
     names = np.repeat([*towns, *map(str.upper, towns)], [8] * 7 + [2] * 7)
     data = pd.DataFrame({"x": np.arange(70) % 2, "y": np.arange(70) // 2 % 2, "n": 1, "g": names})
-    (note,) = read(data, adjust="g").notes
+    note = read(data, adjust="g").notes
+    assert note.count("'g'") == 1
     assert "'ANKA' into 'Anka' (rows: 2); " in note and note.endswith("and 2 more.")
