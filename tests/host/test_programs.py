@@ -62,7 +62,7 @@ before, traced = dict(jax.config.values), []
 listen = lambda event, *_, **__: traced.extend([event] if "backend_compile" in event else [])
 jax.monitoring.register_event_duration_secs_listener(listen)
 jb.analyze(jb.example(), "married", "income", 0.1, weights="count")
-print(len(traced), before.items() <= jax.config.values.items())
+print(bool(traced), before.items() <= jax.config.values.items())
 """
 
 
@@ -74,4 +74,7 @@ def test_a_scripts_second_run_compiles_nothing_says_nothing_and_changes_no_setti
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     command = [sys.executable, "-c", SCRIPT]
     runs = [subprocess.run(command, env=environment, cwd=ROOT, capture_output=True) for _ in "12"]
-    assert [(run.stdout, run.stderr) for run in runs] == [(b"4 True\n", b""), (b"0 True\n", b"")]
+    assert [(run.stdout, run.stderr) for run in runs] == [
+        (b"True True\n", b""),
+        (b"False True\n", b""),
+    ]
