@@ -143,7 +143,14 @@ def under_outcome_r2(sample: Sample, objective: Objective, budget: Array, r2: Ar
         def parts(table: Array, rule: Any) -> tuple[Array, list[Link]]:
             return radius.parts(table, replace(objective, rule=rule), sign, limit)
 
-        scores = sample.each(lambda *rows: _toward(lambda *own: parts(*own)[0], *rows)[1])
+        def unconfounded(table: Array, rule: Any) -> Array:
+            return parts(table, rule)[0]
+
+        def doubly_robust(fitted: Array, observed: Array, rule: Any) -> Array:
+            _, score = _toward(unconfounded, fitted, observed, rule)
+            return score
+
+        scores = sample.each(doubly_robust)
         _, links = parts(sample.pilot.fitted, sample.pilot.rule)
         for position in range(len(links)):
 
