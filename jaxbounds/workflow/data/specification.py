@@ -77,7 +77,8 @@ class Specification:
         groups = Groups.of(data, options.roles.by)
         if options.roles.policy and (is_counted or options.uses_strata):
             # A rule that varies within a stratum is refused before anything is fitted.
-            assigned = policy.assigned_levels(data, options.roles)
+            assigned = named["policy_gain"][0].assigned
+            assert assigned is not None
             for _, rows in groups.members():
                 policy.by_stratum(data, options.roles, rows, assigned)
         return cls(
