@@ -30,6 +30,8 @@ _SETTINGS = PINNED | {
 # The entries in one block. A lone problem pays for a whole one, so slow code gets a small one.
 OPTIMISED_ENTRIES = 24_000
 UNOPTIMISED_ENTRIES = 1_024
+# XLA divides a kernel among threads, and a sum among kernels. On blocks this small, both lose.
+_NEEDLESS_PASSES = ("cpu-parallel-task-assigner", "tree_reduction_rewriter")
 
 
 def settings() -> contextlib.AbstractContextManager[None]:
@@ -49,6 +51,7 @@ def _compiler_options(optimised: bool) -> list[dict[str, Any]]:
         ("xla_backend_optimization_level", int(optimised)),
         ("xla_cpu_parallel_codegen_split_count", 1),
         ("xla_llvm_disable_expensive_passes", True),
+        ("xla_disable_hlo_passes", ",".join(_NEEDLESS_PASSES)),
         ("xla_cpu_use_fusion_emitters", False),
     ]
     unset = [option for option in wanted if option[0] not in os.environ.get("XLA_FLAGS", "")]
