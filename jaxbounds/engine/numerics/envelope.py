@@ -11,40 +11,12 @@ from typing import Any, NoReturn
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad
+
+from jaxbounds.engine.numerics.primitives import passing_primitive
 
 _NO_SECOND = "jaxbounds has no second derivatives of this result: take differences of its gradient"
 _NO_THIRD = "jaxbounds has no third derivatives: take differences of the second"
-
-
-def _passing_primitive(name: str, many: bool = False) -> Primitive:
-    """A primitive that returns its first operand, or if `many` its first `count`."""
-    primitive = Primitive(name)
-    primitive.multiple_results = many
-
-    def passed(*operands: Any, **options: Any) -> Any:
-        return list(operands[: options["count"]]) if many else operands[0]
-
-    primitive.def_impl(passed)
-    primitive.def_abstract_eval(passed)
-    mlir.register_lowering(
-        primitive, lambda _, *operands, **options: operands[: options["count"] if many else 1]
-    )
-
-    def batch(operands: Sequence[Array], axes: Sequence[Any], **options: Any) -> tuple[Any, Any]:
-        pairs = list(zip(operands, axes, strict=True))
-        size = next(a.shape[axis] for a, axis in pairs if axis is not None)
-        fronted = [
-            jnp.broadcast_to(a, (size, *jnp.shape(a))) if axis is None else jnp.moveaxis(a, axis, 0)
-            for a, axis in pairs
-        ]
-        if options.get("again"):
-            options["again"] = jax.vmap(options["again"])
-        return primitive.bind(*fronted, **options), [0] * options["count"] if many else 0
-
-    batching.primitive_batchers[primitive] = batch
-    return primitive
 
 
 def _refuse(primals: Any, tangents: Any, *, reason: str) -> NoReturn:
@@ -86,9 +58,9 @@ def _bend(
     return _curved.bind(*primals, count=count, again=again), bends
 
 
-_barrier = _passing_primitive("no_derivative")
-_sloped = _passing_primitive("with_slopes")
-_curved = _passing_primitive("with_curvature", many=True)
+_barrier = passing_primitive("no_derivative")
+_sloped = passing_primitive("with_slopes")
+_curved = passing_primitive("with_curvature", many=True)
 ad.primitive_jvps[_barrier] = _refuse
 ad.primitive_jvps[_sloped] = _linearise
 ad.primitive_jvps[_curved] = _bend

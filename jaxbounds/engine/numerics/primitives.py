@@ -1,0 +1,42 @@
+"""Primitives that compute nothing, and exist for their rules under `vmap` and differentiation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+
+def passing_primitive(name: str, many: bool = False) -> Primitive:
+    """A primitive that returns its first operand, or if `many` its first `count`.
+
+    If any operand is batched, so is every result.
+    """
+    primitive = Primitive(name)
+    primitive.multiple_results = many
+
+    def passed(*operands: Any, **options: Any) -> Any:
+        return list(operands[: options["count"]]) if many else operands[0]
+
+    primitive.def_impl(passed)
+    primitive.def_abstract_eval(passed)
+    mlir.register_lowering(
+        primitive, lambda _, *operands, **options: operands[: options["count"] if many else 1]
+    )
+
+    def batch(operands: Sequence[Array], axes: Sequence[Any], **options: Any) -> tuple[Any, Any]:
+        pairs = list(zip(operands, axes, strict=True))
+        size = next(a.shape[axis] for a, axis in pairs if axis is not None)
+        fronted = [
+            jnp.broadcast_to(a, (size, *jnp.shape(a))) if axis is None else jnp.moveaxis(a, axis, 0)
+            for a, axis in pairs
+        ]
+        if options.get("again"):
+            options["again"] = jax.vmap(options["again"])
+        return primitive.bind(*fronted, **options), [0] * options["count"] if many else 0
+
+    batching.primitive_batchers[primitive] = batch
+    return primitive
