@@ -6,10 +6,27 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.interpreters import ad
 
+from jaxbounds.engine.numerics.primitives import passing_primitive
 from jaxbounds.support.pinning import overriding
 
 T = TypeVar("T")
+
+_together = passing_primitive("batched_together", many=True)
+ad.primitive_jvps[_together] = lambda primals, tangents, count: (
+    _together.bind(*primals, count=count),
+    tangents,
+)
+
+
+def _batched_together(carry: T) -> T:
+    """The carry, all of which is batched if any of it is.
+
+    Under `vmap`, JAX traces a loop again for each part of its carry that turns out to be batched.
+    """
+    leaves, tree = jax.tree.flatten(carry)
+    return jax.tree.unflatten(tree, _together.bind(*map(jnp.asarray, leaves), count=len(leaves)))
 
 
 def _varying(aval: Any) -> frozenset[str]:
@@ -24,6 +41,7 @@ def _is_checked() -> bool:
 
 def while_loop(going: Callable[[T], Any], step: Callable[[T], T], first: T) -> T:
     """A `lax.while_loop` whose carry varies across devices from the start."""
+    first = _batched_together(first)
     if not _is_checked():
         return lax.while_loop(going, step, first)
     traced = jax.make_jaxpr(step)(first)
