@@ -25,6 +25,11 @@ def total(values: Array, where: Array | None = None) -> Array:
     return functools.reduce(jnp.add, (values[..., i] for i in range(values.shape[-1])))
 
 
+def any_of(flags: Array) -> Array:
+    """Whether any is true. On a CPU, `jnp.any` is unrolled into code that is slow to compile."""
+    return jnp.sum(flags, dtype="int32") > 0
+
+
 _FOLDS: dict[str, tuple[Callable[..., Array], Callable[..., Array]]] = {
     "sum": (lax.add, jnp.sum),
     "min": (lax.min, jnp.min),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.engine.numerics.arithmetic import epsilon, materialised
+from jaxbounds.engine.numerics.arithmetic import any_of, epsilon, materialised
 from jaxbounds.engine.numerics.envelope import change_of
 from jaxbounds.engine.numerics.loops import while_loop
 
@@ -72,8 +72,12 @@ def positive_root(newton_step: Callable[[Array], Array], guess: Array, live: boo
         probe = jnp.where(done, bracket.probe, jnp.where(last, guess, following.probe))
         return following._replace(probe=probe), done | last | following.closed, count + 1
 
+    def unfinished(carry: tuple[Bracket, Array, Array]) -> Array:
+        _, done, count = carry
+        return any_of(~done) & (count < MAX_STEPS)
+
     first = (Bracket.around(guess), jnp.zeros_like(guess, bool), jnp.zeros((), "int32"))
-    root = while_loop(lambda c: ~c[1].all() & (c[2] < MAX_STEPS), advance, first)[0].probe
+    root = while_loop(unfinished, advance, first)[0].probe
     return root * (1 + change_of(newton_step(root))) if live else root
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.engine.numerics.arithmetic import (
+    any_of,
     divergence,
     divide,
     epsilon,
@@ -133,7 +134,7 @@ class MeanCurve:
         def climb(carry: tuple[Array, ...]) -> tuple[Array, ...]:
             base, deficit, _, count = carry
             step = jnp.clip(newton_step(base, deficit), 0, deficit)
-            going = jnp.any(step > small * jnp.minimum(base, deficit))
+            going = any_of(step > small * jnp.minimum(base, deficit))
             return *lax.stop_gradient(both(base + step, deficit - step)), going, count + 1
 
         lowest = arm * _sum(jnp.where(self.values == 0, law, 0))
