@@ -1,5 +1,7 @@
 """The command line: argument parsing and printing. JAX loads only once a command runs."""
 
+import atexit
+import gc
 import os
 import shutil
 import sys
@@ -12,6 +14,8 @@ import jaxbounds
 from jaxbounds.cli.analyze import analyze
 from jaxbounds.cli.study import study
 from jaxbounds.workflow.report.escaping import printable
+
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 96})
@@ -41,12 +45,21 @@ def _say(kind: str, message: object) -> None:
     click.echo(f"{kind}: {printable(' '.join(str(message).splitlines()))}", err=True)
 
 
+def _collect_less() -> None:
+    """Spare the garbage collector from going over the imported modules, now and at exit."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code. A user's mistake is one line, not a traceback."""
     # On some processors, XLA logs two false errors for every program that it loads from the
     # cache. Real failures still arrive as exceptions. A parent that imported JAX has set level 1.
     if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
         os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+    if arguments is None:
+        # The process is ours alone.
+        _collect_less()
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     try:
