@@ -62,7 +62,7 @@ class Scored(NamedTuple):
 
 
 def _scores(assumptions: tuple[str, ...], sample: Sample, budgets: Budgets, query: Query) -> Any:
-    objective = objective_of(query, sample.fitted)
+    objective = objective_of(query, sample.pilot.fitted)
     budgets, _ = screen_budgets(budgets, sample.fitted.shape[1])
     return score(sample, objective, budgets, assumptions), widest(objective)
 
@@ -97,7 +97,7 @@ class Rows:
         pilot_rows = GRID_PILOT_ROWS if self.is_grid else CATEGORY_PILOT_ROWS
         self._stride = stride = -(-count // pilot_rows)
         pilot = Pilot(
-            _padded(fitted[::stride], (pilot_rows, levels, self.outcomes)),
+            _padded(fitted[::stride].astype(float), (pilot_rows, levels, self.outcomes)),
             _padded(weight[::stride], (pilot_rows,)),
         )
         size = shapes.chunk_rows
@@ -133,7 +133,7 @@ class Rows:
         if isinstance(query, PolicyGain):
             chunks = self._with_rule(chunks, np.asarray(query.rule))
             query = replace(query, rule=np.zeros(chunks[0].fitted.shape[1]))  # the chunks have it
-        query = checks.query(query, chunks[0].fitted)
+        query = checks.query(query, chunks[0].pilot.fitted)
         work = Work(_scores, asked.assumptions)
         parts = []
         for chunk in chunks:

@@ -70,7 +70,7 @@ class Pilot(NamedTuple):
 class Sample(NamedTuple):
     """Rows with their fitted tables. Each row is a stratum of its own."""
 
-    fitted: Array  # [row, x, y]
+    fitted: Array  # [row, x, y], which may be stored in less precision than the rest
     x: Array  # [row]
     y: Array  # [row]: a position among the outcomes, which may be a fraction
     weight: Array  # [row], summing to 1
@@ -94,7 +94,8 @@ class Sample(NamedTuple):
 
         def block(fitted: Array, x: Array, y: Array, rule: Array | None) -> T:
             taken = jax.nn.one_hot(x, levels, dtype=y.dtype)
-            return score(_smoothed(fitted), taken[..., None] * split(y, outcomes)[:, None], rule)
+            observed = taken[..., None] * split(y, outcomes)[:, None]
+            return score(_smoothed(fitted.astype(y.dtype)), observed, rule)
 
         rows = self.fitted, self.x, self.y, self.rule
         if self.length is None:

@@ -109,14 +109,17 @@ class Fit:
         weight = self.sample.weight
         return float(np.average(scores, weights=weight)), self.sample.error(scores, weight)
 
-    def tables(self) -> np.ndarray:
-        """Each row's fitted P(x, y given its covariates), as `[row, x, y]`."""
+    def tables(self, on_grid: type = float) -> np.ndarray:
+        """Each row's fitted P(x, y given its covariates), as `[row, x, y]`.
+
+        `on_grid` is their type if the outcome is continuous, which makes them large.
+        """
         if self.grid is None:
             return self.propensity[..., None] * self.prediction
         x = self.sample.x
         y = self.outcome
         weight = self.sample.weight
-        out = np.zeros((*self.propensity.shape, len(self.grid.points)))
+        out = np.zeros((*self.propensity.shape, len(self.grid.points)), on_grid)
         seen = np.array([y.min(), y.max()])
         fold = np.zeros_like(x) if self.fold is None else self.fold
         for arm in np.unique(x):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbounds.host.rows import Assumed, Rows
+from jaxbounds.host.rows import LARGE_SAMPLE, Assumed, Rows
 from jaxbounds.workflow.data.policy import as_rule
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.models.fitting import Fit
@@ -35,7 +35,8 @@ class Estimator:
         if (query.event, noise) in self._rows:
             return self._rows[query.event, noise]
         fit = self.fit
-        tables = query.merged(fit.tables())
+        # Any outcome model gives valid scores, so rounding one costs nothing.
+        tables = query.merged(fit.tables(float if len(fit.outcome) < LARGE_SAMPLE else np.float32))
         if noise:
             moved = fit.propensity * (fit.noisier / fit.propensity) ** noise
             tables *= (moved / moved.sum(1, keepdims=True) / fit.propensity)[..., None]
