@@ -3,9 +3,10 @@
 Each budget costs a pass over the rows, so only a few are estimated.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,14 @@ def rising_budgets(theta: float, ample: float, rows: int) -> list[float]:
     count = math.ceil(math.log(ample / 1.5 / FIRST_BUDGET, ratio))
     budgets = FIRST_BUDGET * ratio ** np.arange(count)
     return budgets[np.abs(budgets - theta) > 0.1 * budgets].tolist()
+
+
+@functools.lru_cache(64)
+def _through(nodes: tuple[float, ...], values: tuple[float, ...]) -> Callable[[float], Any]:
+    """The smooth curve through these points that keeps their order."""
+    from scipy.interpolate import PchipInterpolator
+
+    return PchipInterpolator(nodes, values)
 
 
 class BudgetGrid(NamedTuple):
@@ -52,9 +61,7 @@ class BudgetGrid(NamedTuple):
         finite = np.isfinite(values)
         if nodes[above] == at or not finite[above]:
             return values[above]
-        from scipy.interpolate import pchip_interpolate
-
-        return float(pchip_interpolate(nodes[finite], values[finite], at))
+        return float(_through(tuple(nodes[finite]), tuple(values[finite]))(at))
 
     def at(self, theta: float, assumption: str, end: int) -> float:
         """One end, interpolated."""
