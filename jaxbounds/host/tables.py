@@ -83,7 +83,12 @@ class Direct:
         if isinstance(query, PolicyGain):
             rule = programs.with_strata(np.asarray(query.rule)[..., None], strata)[..., 0]
             query = replace(query, rule=rule)
-        return batch.solve(tables, budgets, query, plan, self.blocks(strata, plan))
+        blocks = self.blocks(strata, plan)
+        found = batch.solve(tables, budgets._replace(outcome_r2=None), query, plan, blocks)
+        if budgets.outcome_r2 is None:
+            return found
+        # A radius is too little work to repay optimising.
+        return batch.within_radius(tables, budgets, found, query, replace(blocks, optimised=False))
 
     def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
         """One of them."""
