@@ -99,11 +99,11 @@ def map_blocks(
     size = block_size(footprint) * queue
     if not isinstance(work, Work):
         return _across_devices(work, ranks, size, arrays, shared)
-    compiled = functools.partial(_compiled, work, ranks, size)
     piece = size * max(1, QUICK_PIECE // size) if footprint < QUICK_FOOTPRINT else size
     batch = batch_shape(arrays, ranks)
     if math.prod(batch) < 2 * piece or not _is_plain_call((arrays, shared)):
-        return compiled(arrays, shared)
+        return _compiled(work, ranks, size, arrays, shared)
+    compiled = functools.partial(_compiled_for_one_core, work, ranks, size)
     return _across_cores(compiled, with_batch(arrays, ranks, batch, np), shared, batch, piece)
 
 
@@ -175,6 +175,12 @@ def _across_devices(
 
 
 _compiled = jax.jit(_across_devices, static_argnums=(0, 1, 2))
+# Every core has a piece of its own, so XLA's dividing each kernel among them is all overhead.
+_compiled_for_one_core = jax.jit(
+    _across_devices,
+    static_argnums=(0, 1, 2),
+    compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+)
 
 
 def _block_by_block(
