@@ -13,15 +13,22 @@ from jaxbounds.engine.numerics.arithmetic import materialised
 SMALL = 12
 
 
+def products(left: Array, right: Array) -> Array:
+    """`left @ right.T` for two arrays `[n, r, column]`."""
+    if len(left) <= SMALL and left.shape[1] <= 36:
+        pairs = zip(
+            *(jnp.split(rows, rows.shape[1], axis=1) for rows in (left, right)), strict=True
+        )
+        return functools.reduce(jnp.add, (one * other[:, 0][None] for one, other in pairs))
+    return jnp.moveaxis(jnp.einsum("grs,hrs->sgh", left, right, precision="highest"), 0, -1)
+
+
 def gram(rows: Array) -> Array:
     """`rows @ rows.T` for `rows[n, r, column]`."""
-    if len(rows) <= SMALL and rows.shape[1] <= 36:
-        parts = jnp.split(rows, rows.shape[1], axis=1)
-        return functools.reduce(jnp.add, (part * part[:, 0][None] for part in parts))
-    return jnp.moveaxis(jnp.einsum("grs,hrs->sgh", rows, rows, precision="highest"), 0, -1)
+    return products(rows, rows)
 
 
-def solve_definite(system: Array, diagonal: Array, right: Array) -> Array:
+def solve_definite(system: Array, diagonal: Array | float, right: Array) -> Array:
     """The solution of a positive definite system in each column.
 
     For `system[n, n, column]` plus `diagonal[n, 1, column]`, and `right[n, k, column]`.

@@ -130,15 +130,10 @@ class Program:
 
     def pooled(self, values: Array) -> Array:
         """The sum over a problem's strata, repeated in each of its columns."""
-        if self.strata == 1:
-            return values
+        if self.strata == self.instruments:
+            return self.across(values)
         parts = values.reshape(*values.shape[:2], self.strata, -1)
-        whole = (
-            fold(parts, "sum", 2)
-            if self.strata == self.instruments
-            else parts.sum(2, keepdims=True)
-        )
-        return jnp.broadcast_to(whole, parts.shape).reshape(values.shape)
+        return jnp.broadcast_to(parts.sum(2, keepdims=True), parts.shape).reshape(values.shape)
 
     def by_instrument(self, values: Array) -> Array:
         """Give the instrument an axis of its own, before the last: `[:, :, w, v, problem]`."""
@@ -150,8 +145,9 @@ class Program:
         """A reduction over the instrument's levels, repeated in each of their columns."""
         if self.instruments == 1:
             return values
-        parts = self.by_instrument(values)
-        return jnp.broadcast_to(fold(parts, kind, 3), parts.shape).reshape(values.shape)
+        reduced = fold(self.by_instrument(values), kind, 3)[:, :, :, 0]
+        # XLA would fuse a broadcast into its users, which then do not vectorise.
+        return jnp.concatenate([reduced] * self.instruments, axis=-1).reshape(values.shape)
 
     def whole(self, values: Array) -> Array:
         """The sum of all a problem's entries, repeated in each of its columns."""

@@ -47,11 +47,17 @@ def _soft_maximum(
 ) -> Array:
     """multiplier * log E[exp(values / multiplier)], rounded up."""
     top = reduce(jnp.where(share > 0, values, -jnp.inf), "max")
-    top = materialised(jnp.where(top > -jnp.inf, top, 0))
-    exponent = jnp.minimum((values - top) / multiplier, 0)
-    excess, whole = (reduce(materialised(share * f(exponent)), "sum") for f in (expm1, jnp.exp))
-    below = multiplier * log_ratio(jnp.where(whole > 0, whole, 1), jnp.ones_like(whole), excess)
-    return materialised(top + below + 2 * allowance(1, top) * (jnp.abs(top) - below))
+    top = jnp.where(top > -jnp.inf, top, 0)
+    # A rare level's value can be huge. Centring on it would bring its rounding error to the rest.
+    centre = materialised(jnp.clip(0, top - multiplier, top))
+    exponent = jnp.minimum((values - centre) / multiplier, 1)
+    terms = materialised(share * expm1(exponent))
+    whole = reduce(materialised(share * jnp.exp(exponent)), "sum")
+    whole = jnp.where(whole > 0, whole, 1)
+    beyond = multiplier * log_ratio(whole, jnp.ones_like(whole), reduce(terms, "sum"))
+    cancelled = multiplier * reduce(jnp.maximum(terms, 0), "sum") / whole
+    size = jnp.abs(centre) + jnp.abs(beyond) + 2 * cancelled
+    return materialised(centre + beyond + 2 * allowance(1, top) * size)
 
 
 def _excesses(program: Program, potentials: Array, multiplier: Array) -> tuple[Array, Array]:

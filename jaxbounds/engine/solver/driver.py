@@ -36,6 +36,6 @@ def run(search: Method[State], max_steps: int) -> tuple[State, Array]:
     return while_loop(lambda carry: carry[2], advance, first)[:2]
 
 
-def move_multiplier(multiplier: Array, change: Array) -> Array:
-    """Add `change`, but move at most five-fold: the multiplier stays positive."""
-    return jnp.clip(multiplier + change, multiplier / 5, multiplier * 5)
+def move_multiplier(multiplier: Array, change: Array, factor: float = 5) -> Array:
+    """Add `change`, but move at most by this factor: the multiplier stays positive."""
+    return jnp.clip(multiplier + change, multiplier / factor, multiplier * factor)

@@ -13,35 +13,35 @@ from jax import Array, lax
 from jaxbounds.engine.numerics.arithmetic import divergence, epsilon, fold, log_ratio, materialised
 from jaxbounds.engine.programs.program import Program
 from jaxbounds.engine.solver import certificate
-from jaxbounds.engine.solver.instrument_newton import newton
+from jaxbounds.engine.solver.instrument_newton import Leak, newton
 from jaxbounds.engine.solver.iterate import Iterate, evaluate, searched_mass
 from jaxbounds.engine.solver.newton import Terms
 from jaxbounds.engine.solver.searches import (
-    CENTRING,
     MOST_IDLE_STEPS,
     PROGRESS,
     NewtonSearch,
     ProgramState,
 )
 
-# The barrier falls at most tenfold in a step. Bolder schedules leave the iterate off its path.
-FASTEST_FALL = 0.1
-LEAST_BARRIER = 1e-4  # of the tolerance; any lower only costs digits
+LEAST_BARRIER = 0.1  # of the tolerance; any lower only costs digits
+# Past this multiplier the leak is all but an equality, which only a straight step keeps.
+STIFF_LEAK = 20
 # A pure penalty leaves an information near the square of the relative barrier. A budget under
-# this share of that is not yet felt, as a leak of zero never is.
+# this share of that is not yet felt, as one of zero never is.
 PENALTY_BELOW = 0.05
 PENALTY_WEIGHT = 3  # which keeps the penalty's error a little under the barrier's own
 
 
-def _leaked(program: Program, point: Iterate) -> tuple[Array, Array]:
-    """log P(type | v) / P(type), and its mean: the information in the instrument."""
+def _leak_of(program: Program, point: Iterate, held: Array) -> Leak:
+    """The iterate's leak, by type and level."""
     mass = fold(searched_mass(program), "sum", 0)
     law = point.marginal
     share = mass / program.across(mass)
     everybody = program.across(share * law)
     excess = materialised(law - everybody - program.across(share * (law - everybody)))
     lift = materialised(log_ratio(law, everybody, excess))
-    return lift, program.whole(mass * divergence(law, lift, excess))
+    by_type = materialised(program.across(mass * divergence(law, lift, excess)))
+    return Leak(lift, excess / law, by_type, held)
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ class InstrumentSearch(NewtonSearch):
     """
 
     sought: Array
+
+    TILT = 3  # less, as the instrument rules out many of the cheap types
 
     @property
     def width(self) -> Array:
@@ -75,6 +77,11 @@ class InstrumentSearch(NewtonSearch):
         return materialised(jnp.concatenate([jnp.ones_like(mass), typical]))
 
     @property
+    def holds_leak(self) -> Array:
+        """Whether the leak must be zero, which is a linear equality."""
+        return (self.program.budget + self.sought == 0)[1:]
+
+    @property
     def optimizer(self) -> optax.GradientTransformationExtraArgs:
         """Newton's method, whose multipliers are set at each step until their budgets are felt."""
         return newton(self.program, self.first_barrier)
@@ -83,34 +90,34 @@ class InstrumentSearch(NewtonSearch):
         """No certificate: the cheapest types need not keep the leak."""
         return certificate.blank(self.program)
 
-    def _estimated_minimum(self, cost: Array, used: Array, multiplier: Array) -> Array:
-        """The iterate's cost, plus the first-order cost of coming inside the budgets."""
-        distance = jnp.maximum(jnp.sqrt(used) - jnp.sqrt(self.program.budget), 0)
-        at_the_margin = 2 * multiplier * distance * jnp.sqrt(used)
-        # Pinsker's inequality bounds the move, in case the multiplier is still too small.
-        at_worst = self.width * distance * lax.rsqrt(self.rarest)
-        owed = jnp.where(self.sought > 0, used, at_the_margin + at_worst)
-        return materialised(cost + fold(owed, "sum", 0))
-
     def _is_penalty(self, barrier: Array) -> Array:
         """`[budget]`: whether it is too small beside the barrier to have its own multiplier."""
         relative_barrier = barrier * self.entries / self.width
         small = self.program.budget < PENALTY_BELOW * self.rarest * relative_barrier**2
         return (self.sought > 0) | small
 
-    def _lowered_barrier(self, state: ProgramState, duality_gap: Array, excess: Array) -> Array:
-        """The next barrier: a share of the gap, which counts the distance from the budgets too."""
-        barrier = state.schedule
-        distance = excess + jnp.where(self._is_penalty(barrier), 0, jnp.abs(excess))
-        gap = duality_gap + fold(state.optimizer.multiplier * distance, "sum", 0)
-        goal = jnp.where(state.started, CENTRING * gap / self.entries, barrier)
-        lowered = jnp.clip(goal, FASTEST_FALL * barrier, barrier)
-        return materialised(jnp.maximum(lowered, LEAST_BARRIER * self.tolerance / self.entries))
+    def _owed_to_leak(self, point: Iterate, leak: Leak, potentials: Array) -> Array:
+        """The cost of removing the whole leak. Its information would overrate a dying type."""
+        program = self.program
+        mass = fold(program.mass, "sum", 0)
+        at_worst = self.width * jnp.where(mass > 0, program.across(mass), 0) * point.marginal
+        at_the_margin = fold(point.joint * jnp.abs(program.layout.spread(potentials)), "sum", 0)
+        return program.whole((at_worst + at_the_margin) * jnp.abs(leak.surplus))
+
+    def _owed(self, used: Array, multiplier: Array) -> Array:
+        """`[budget]`: the first-order cost of coming inside it."""
+        distance = jnp.maximum(jnp.sqrt(used) - jnp.sqrt(self.program.budget), 0)
+        at_the_margin = 2 * multiplier * distance * jnp.sqrt(used)
+        # Pinsker's inequality bounds the move, in case the multiplier is still too small.
+        at_worst = self.width * distance * lax.rsqrt(self.rarest)
+        return jnp.where(self.sought > 0, used, at_the_margin + at_worst)
 
     def _multipliers(self, state: ProgramState, barrier: Array) -> Array:
         """`[budget]`: the weight of each information in this step's Lagrangian."""
         growing = PENALTY_WEIGHT * self.width**2 / (barrier * self.entries * self.rarest)
-        penalty = jnp.where(self.sought > 0, 1, growing)
+        # With no leak, the certificate is tightest at an infinite multiplier.
+        of_leak = jnp.where(self.holds_leak, self.width / epsilon(barrier) ** 2, growing[1:])
+        penalty = jnp.where(self.sought > 0, 1, jnp.vstack([growing[:1], of_leak]))
         # Before the first step, no multiplier has its scale yet.
         own = jnp.where(state.started, state.optimizer.multiplier, self.width / self.rarest)
         return materialised(jnp.where(self._is_penalty(barrier), penalty, own))
@@ -120,29 +127,41 @@ class InstrumentSearch(NewtonSearch):
         program = self.program
         duals = state.optimizer
         point = evaluate(program, state.logits)
-        leak_lift, leaked = _leaked(program, point)
+        leak = _leak_of(program, point, self.holds_leak)
+        leaked = program.whole(leak.by_type) / program.instruments
         used = jnp.concatenate([point.information, leaked])
         excess = used - program.budget
         cost = program.whole(point.joint * program.cost)
 
-        inner = self._estimated_minimum(cost, used, duals.multiplier)
+        owed_to_leak = self._owed_to_leak(point, leak, duals.potentials)
+
+        def total(owed: Array) -> Array:
+            return owed[:1] + jnp.where(leak.held, owed_to_leak, owed[1:])
+
+        inner = materialised(cost + total(self._owed(used, duals.multiplier)))
         best = certificate.improve(
             state.best, program, point, duals.potentials, duals.multiplier, inner
         )
         narrower = jnp.abs(best.gap) < PROGRESS * jnp.abs(state.best.gap)
         higher = best.outer > state.best.outer + self.tolerance
 
-        barrier = self._lowered_barrier(state, cost - best.outer, excess)
+        # The barrier follows a gap that counts the distance from the budgets too.
+        distance = excess + jnp.where(self._is_penalty(state.schedule), 0, jnp.abs(excess))
+        gap = cost - best.outer + total(duals.multiplier * distance)
+        least = LEAST_BARRIER * self.tolerance / self.entries
+        barrier = materialised(jnp.maximum(self._lowered(state, gap), least))
+
         multiplier = self._multipliers(state, barrier)
         margin = barrier / multiplier
         penalty = jnp.where(self._is_penalty(barrier), 0, multiplier / jnp.maximum(-excess, margin))
         updates, duals = self.optimizer.update(
-            program.cost + multiplier[:1] * point.log_lift + multiplier[1:] * leak_lift,
+            program.cost + multiplier[:1] * point.log_lift,
             duals._replace(multiplier=multiplier),
             state.logits,
-            joint=point.joint,
-            lifts=(point.log_lift, leak_lift),
+            point=point,
+            leak=leak,
             terms=Terms(penalty, margin + excess, barrier),
+            straight=multiplier[1:] > STIFF_LEAK * self.width,
         )
         logits = jnp.asarray(optax.apply_updates(state.logits, updates))
         idle = jnp.where(narrower | higher, 0, state.idle + 1)

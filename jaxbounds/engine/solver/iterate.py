@@ -60,4 +60,5 @@ def start(program: Program) -> Array:
     smoothed = observed + program.budget / jnp.maximum(level, program.budget) * (
         0.25 / layout.cells
     )
-    return jnp.broadcast_to(fold(layout.spread(jnp.log(smoothed)), "sum", 0), program.cost.shape)
+    logarithm = materialised(log_ratio(smoothed, jnp.ones_like(smoothed), smoothed - 1))
+    return jnp.broadcast_to(fold(layout.spread(logarithm), "sum", 0), program.cost.shape)

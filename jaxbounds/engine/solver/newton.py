@@ -1,7 +1,7 @@
 """The default optimiser: a primal-dual Newton step on the augmented Lagrangian, in optax's form.
 
-The step is taken in the joint table, where the problem is convex, and added to the logits as
-log1p(change / joint). A logarithmic barrier keeps a type from dying before its time.
+The step is found in the joint table, where the problem is convex, and added to the logits as the
+logarithm of a factor. A logarithmic barrier keeps a type from dying before its time.
 """
 
 from typing import Any, NamedTuple
@@ -15,6 +15,10 @@ from jaxbounds.engine.numerics.linear import gram, solve_definite
 from jaxbounds.engine.programs.program import Layout, Program
 from jaxbounds.engine.solver.driver import move_multiplier
 from jaxbounds.engine.solver.iterate import Iterate
+
+TO_THE_BOUNDARY = 0.97  # the share of the way to zero that a step may take anything
+MULTIPLIER_FACTOR = 8  # in a step; with 20, one that falls overshoots a tiny budget in float32
+LEAST_CENTRALITY = 0.3  # of the barrier; dual slacks further off centre make the search cycle
 
 
 class Terms(NamedTuple):
@@ -31,6 +35,14 @@ class NewtonState(NamedTuple):
     dual_slack: Array  # joint times the multiplier of joint >= 0
     potentials: Array  # the multipliers of the cells' observed totals
     multiplier: Array  # of the budget, as the step predicts it
+
+
+class Direction(NamedTuple):
+    """A whole Newton step."""
+
+    move: Array  # the relative change of the joint table
+    shift: Array  # of the potentials
+    multiplier_change: Array
 
 
 def _solve_for_two_arms(layout: Layout, rank_one: Array, whole: Array, drift: Array) -> Array:
@@ -96,21 +108,33 @@ def _directions(
     return moves, shifts
 
 
+def mean_move(program: Program, joint: Array, move: Array) -> Array:
+    """Each type's relative change, over all the levels of the treatment and of any instrument."""
+    moved = program.across(fold(joint * move, "sum", 0))
+    return materialised(moved / program.across(fold(joint, "sum", 0)))
+
+
 def advance(
-    program: Program, state: NewtonState, move: Array, shift: Array, change: Array, barrier: Array
+    program: Program, state: NewtonState, direction: Direction, of_types: Array, barrier: Array
 ) -> tuple[Array, NewtonState]:
-    """Go as far along a Newton direction as keeps the table positive: the updates and the state."""
-    push = barrier / state.dual_slack - 1 - move
+    """The logits' updates and the next state, as far along `direction` as keeps the table positive.
+
+    The part `of_types` of the move and the rest of it are applied as two factors. A type can then
+    shrink thirtyfold without magnifying the error in how it divides among the levels.
+    """
+    within_types = direction.move - of_types
+    fall = fold(-jnp.minimum(of_types, within_types), "max", 0, 1)
     # Each stratum has its own length, so that the steps do not grow with the strata.
-    # Bolder steps, or duals left far off centre, make the search cycle at small budgets.
-    length = 1 / jnp.maximum(1, program.across(fold(-move, "max", 0, 1), "max") / 0.85)
-    move = materialised(length * move)
-    dual_slack = jnp.maximum(state.dual_slack * (1 + move) * (1 + length * push), barrier / 5)
-    return log_ratio(1 + move, jnp.ones_like(move), move), NewtonState(
-        dual_slack,
-        state.potentials + length * shift,
-        state.multiplier + program.whole(fold(program.mass, "sum", 0) * length) * change,
+    length = 1 / jnp.maximum(1, program.across(fall, "max") / TO_THE_BOUNDARY)
+    change = materialised(length * (direction.move + length * of_types * within_types))
+    # The duals need no room, so they take their whole step.
+    dual_slack = (1 + change) * (barrier - state.dual_slack * direction.move)
+    following = NewtonState(
+        jnp.maximum(dual_slack, LEAST_CENTRALITY * barrier),
+        state.potentials + direction.shift,
+        state.multiplier + direction.multiplier_change,
     )
+    return log_ratio(1 + change, jnp.ones_like(change), change), following
 
 
 def newton(
@@ -137,10 +161,9 @@ def newton(
         # The penalty adds one rank-one term, which amounts to updating the multiplier.
         effects = [program.whole(joint * point.log_lift * move) for move in moves]
         wanted = (terms.violation + effects[0]) / (1 / terms.penalty - effects[1])
-        change = move_multiplier(multiplier, wanted) - multiplier
-        move = moves[0] + change * moves[1]
-        shift = shifts[0] + change * shifts[1]
-
-        return advance(program, state, move, shift, change, terms.barrier)
+        change = move_multiplier(multiplier, wanted, MULTIPLIER_FACTOR) - multiplier
+        move = materialised(moves[0] + change * moves[1])
+        direction = Direction(move, shifts[0] + change * shifts[1], change)
+        return advance(program, state, direction, mean_move(program, joint, move), terms.barrier)
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxbounds.engine.numerics.arithmetic import epsilon, fold
+from jaxbounds.engine.numerics.arithmetic import divide, epsilon, fold
 from jaxbounds.engine.programs.program import Program
 from jaxbounds.engine.solver import certificate
 from jaxbounds.engine.solver.certificate import Certificate
@@ -16,7 +16,7 @@ from jaxbounds.engine.solver.iterate import Iterate, evaluate, start
 from jaxbounds.engine.solver.newton import Terms, newton
 from jaxbounds.engine.solver.optimisers import Adapted
 
-CENTRING = 0.1  # the share of the gap that the barrier aims to leave
+CENTRING = 0.03  # the share of the gap that the barrier aims to leave
 PROGRESS = 0.9  # a step that leaves more of the gap than this is idle
 MOST_IDLE_STEPS = 30  # after which rounding is taken to have stopped the search
 
@@ -80,10 +80,12 @@ class _Schedule:
 class NewtonSearch(_Schedule):
     """Update the multiplier at every step, and lower the barrier as the certified gap falls."""
 
+    TILT = 14  # of the first logits, for each root of a nat in the budget
+
     @property
     def first_barrier(self) -> Array:
         """The barrier's weight at the start."""
-        return 0.5 * self.width / self.entries
+        return 0.25 * self.width / self.entries
 
     @property
     def optimizer(self) -> optax.GradientTransformationExtraArgs:
@@ -95,18 +97,25 @@ class NewtonSearch(_Schedule):
         return certificate.at_the_corner(self.program)
 
     def init(self) -> ProgramState:
-        """Start from independence."""
-        return self._first(self.optimizer, self.first_barrier)
+        """Start from independence, tilted towards the cheap types as the optimum is."""
+        program = self.program
+        state = self._first(self.optimizer, self.first_barrier)
+        steepness = self.TILT * jnp.sqrt(jnp.minimum(program.budget[:1], 1))
+        relative_cost = divide(program.cost, fold(program.cost, "max", 0, 1))
+        return state._replace(logits=state.logits - steepness * relative_cost)
+
+    def _lowered(self, state: ProgramState, gap: Array) -> Array:
+        """The next barrier, which aims at a share of `gap`."""
+        barrier = state.schedule
+        goal = jnp.where(state.started, CENTRING * gap / self.entries, barrier)
+        return jnp.clip(goal, CENTRING * barrier, barrier)
 
     def step(self, state: ProgramState) -> ProgramState:
         """Certify the iterate, then take one Newton step."""
         point = evaluate(self.program, state.logits)
-        started = state.started
         multiplier = state.optimizer.multiplier
-        barrier = state.schedule
-        state = self._certify(state, point, state.optimizer.potentials, multiplier)
-        goal = jnp.where(started, CENTRING * state.best.gap / self.entries, barrier)
-        barrier = jnp.clip(goal, 0.05 * barrier, barrier)
+        certified = self._certify(state, point, state.optimizer.potentials, multiplier)
+        barrier = self._lowered(state, certified.best.gap)
         # Aiming a little inside the budget lets the multiplier fade where the budget is slack.
         room = self.target - point.information
         margin = barrier / multiplier
@@ -116,12 +125,12 @@ class NewtonSearch(_Schedule):
             gradient, state.optimizer, state.logits, point=point, terms=terms
         )
         logits = optax.apply_updates(state.logits, updates)
-        return state._replace(logits=logits, optimizer=duals, schedule=barrier)
+        return certified._replace(logits=logits, optimizer=duals, schedule=barrier)
 
     def done(self, state: ProgramState) -> Array:
         """The stopping test. It goes past the tolerance while that is cheap, for gradients."""
         gap = state.best.gap
-        stalled = (gap <= self.tolerance) & (state.idle > 1)
+        stalled = (gap <= 0.9 * self.tolerance) & (state.idle > 1)
         return (gap <= self.tolerance / 20) | stalled | (state.idle > MOST_IDLE_STEPS)
 
 
