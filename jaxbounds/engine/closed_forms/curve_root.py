@@ -26,7 +26,12 @@ def find(goal: Goal, tolerance: Array, unspent: float = 0) -> tuple[Point, Brack
         done = goal.reached(point, bracket, 64 * epsilon(tolerance) * tolerance)
         if unspent:
             done |= jnp.abs(point.information - goal.budget) <= unspent * goal.budget
-        return point, bracket, steps + 1, ~done & (steps + 1 < MAX_STEPS)
+        return (
+            point,
+            bracket.resting(done, point.parameter),
+            steps + 1,
+            ~done & (steps + 1 < MAX_STEPS),
+        )
 
     first = (goal.corner, Bracket.around(goal.start()), jnp.zeros((), "int32"), jnp.array(True))
     return while_loop(lambda carry: carry[3], refine, first)[:3]

@@ -39,6 +39,14 @@ class Bracket(NamedTuple):
             probe = jnp.where((least <= guess) & (guess <= most), guess, probe)
         return Bracket(low, high, materialised(probe))
 
+    def resting(self, done: Array, last: Array) -> "Bracket":
+        """The bracket, with its probe back at the `last` one if the search is `done`.
+
+        Under `vmap` a finished search is evaluated for as long as its neighbours are. At the last
+        probe its inner roots are known, so it does not keep them waiting.
+        """
+        return self._replace(probe=jnp.where(done, last, self.probe))
+
     @property
     def width(self) -> Array:
         """The distance between the ends, relative to the lower one."""

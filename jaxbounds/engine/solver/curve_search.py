@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import optax
 from jax import Array
 
@@ -39,6 +40,7 @@ class CurveState(NamedTuple):
 
     bracket: Bracket  # the optimiser's state, whose probe is the next parameter
     point: Point  # the iterate before the latest update
+    done: Array
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class CurveSearch:
     def init(self) -> CurveState:
         """Start from the curve's own guess."""
         bracket: Any = newton(self.goal).init(self.goal.start())
-        return CurveState(bracket, self.goal.corner)
+        return CurveState(bracket, self.goal.corner, jnp.array(False))
 
     def step(self, state: CurveState) -> CurveState:
         """Evaluate the curve, and update its parameter."""
@@ -61,11 +63,14 @@ class CurveSearch:
         updates, bracket = newton(self.goal).update(
             point.information - self.goal.budget, state.bracket, parameter, point=point
         )
-        return CurveState(bracket._replace(probe=optax.apply_updates(parameter, updates)), point)
+        # The search goes well past the tolerance, since that is cheap.
+        done = self.goal.reached(point, bracket, self.tolerance / 20)
+        bracket = bracket._replace(probe=optax.apply_updates(parameter, updates))
+        return CurveState(bracket.resting(done, parameter), point, done)
 
     def done(self, state: CurveState) -> Array:
-        """The stopping test, which goes well past the tolerance since that is cheap."""
-        return self.goal.reached(state.point, state.bracket, self.tolerance / 20)
+        """The stopping test."""
+        return state.done
 
 
 def find(solver: Lagrangian, goal: Goal, tolerance: Array) -> tuple[Point, Bracket, Array]:

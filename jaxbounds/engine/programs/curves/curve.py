@@ -104,8 +104,10 @@ class Goal(NamedTuple):
 
     def start(self) -> Array:
         """The first parameter to try."""
-        room = 1 - divide(self.budget, self.corner.information)
-        return self.curve.guess(self.budget) / jnp.sqrt(jnp.maximum(room, 1e-4))
+        # A slack budget ignores its point, so it gets one whose inner roots are easy.
+        budget = jnp.where(self.slack, self.corner.information / 16, self.budget)
+        room = 1 - divide(budget, self.corner.information)
+        return self.curve.guess(budget) / jnp.sqrt(jnp.maximum(room, 1e-4))
 
     def newton_steps(self, point: Point) -> tuple[Array, Array]:
         """Two steps in the logarithm of the parameter.
