@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxbounds.engine.closed_forms import curve_root
 from jaxbounds.engine.numerics import rounding
 from jaxbounds.engine.numerics.arithmetic import LN2, divide, epsilon, total
+from jaxbounds.engine.numerics.batching import hard_ones_together
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import rules
@@ -26,6 +27,8 @@ from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver import curve_search
 from jaxbounds.engine.solver.settings import Settings, tolerance_of
 from jaxbounds.queries import Objective
+
+END_FOOTPRINT = 32  # the entries in the working arrays of one end of a dear curve
 
 
 class Task(NamedTuple):
@@ -56,12 +59,21 @@ class Task(NamedTuple):
         make: Callable[[Any], Curve],
         *sides: Any,
         scale: Array | None = None,
+        is_dear: bool = False,
     ) -> Enclosure:
-        """`[side, problem]`: the minimum for each side's inputs, to the tolerance times `scale`."""
+        """`[side, problem]`: the minimum for each side's inputs, to the tolerance times `scale`.
+
+        A curve `is_dear` if it pays to set aside the ends that need no search.
+        """
         solver = self.settings.solver
         exact = self.settings.method == "exact"
 
-        def one(inputs: Any, budget: Array, tolerance: Array) -> Enclosure:
+        def needs_search(lane: tuple[Any, Array, Array]) -> Array:
+            inputs, budget, _ = lane
+            return ~Goal.of(make(inputs), budget).slack
+
+        def one(lane: tuple[Any, Array, Array]) -> Enclosure:
+            inputs, budget, tolerance = lane
             goal = Goal.of(make(lax.stop_gradient(inputs)), budget)
             found = (
                 curve_root.find(goal, tolerance)
@@ -74,7 +86,11 @@ class Task(NamedTuple):
         scale *= 1 if exact else divide(tolerance_of(solver, objective), objective.span, 1.0)
         # One long axis of lanes vectorises, where a short axis of sides would not.
         lanes = [(jax.tree.map(_without_lone_stratum, side), self.nats, scale) for side in sides]
-        found = jax.vmap(one)(*jax.tree.map(lambda *parts: jnp.concatenate(parts), *lanes))
+        joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *lanes)
+        if is_dear:
+            found = hard_ones_together(jax.vmap(one), joined, jax.vmap(needs_search), END_FOOTPRINT)
+        else:
+            found = jax.vmap(one)(joined)
         return Enclosure(*(a.reshape(len(sides), *self.theta.shape) for a in found))
 
 
@@ -235,7 +251,9 @@ def risk_ratio(table: Array, objective: Objective, task: Task) -> RawBounds:
     """The upper bound is one over the least ratio with the arms exchanged."""
     c0, c1, t0, t1 = cells = cells_of(objective.merge(table), objective)
     sides = cells, effect.Cells(t0, t1, c0, c1)
-    found = task.minima(objective, ratio.RatioCurve.of, *((side, task.nats) for side in sides))
+    found = task.minima(
+        objective, ratio.RatioCurve.of, *((side, task.nats) for side in sides), is_dear=True
+    )
     tops = jnp.stack([total(side.t1) for side in sides])
     widest = divide(tops, jnp.stack([total(s.c1 + s.t0 + s.t1) for s in sides]))
     outer = jnp.exp(found.outer)

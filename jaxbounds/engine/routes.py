@@ -55,6 +55,7 @@ class Route(NamedTuple):
     assumption: str = "information"  # which it bounds under; entropy implies information
     approaches: tuple[str, ...] = ("exact", "lagrangian")  # of `Settings`
     every_cell: bool = False  # given no objective, it bounds every probability at once
+    queue: int = 1  # as a `Plan` has it
 
     def serves(self, shape: tuple[int, ...], kind: str, settings: Settings) -> bool:
         """Whether it applies to tables of this `shape`, and to this kind of objective."""
@@ -89,7 +90,7 @@ ROUTES = (
     POLICY,
     BINARY_EFFECT,
     Route(reductions.necessary_and_sufficient, ("pns",), treatments=2),
-    Route(reductions.risk_ratio, ("ratio",), strata=1, treatments=2),
+    Route(reductions.risk_ratio, ("ratio",), strata=1, treatments=2, queue=8),
     GENERAL,
     INSTRUMENT,
 )
@@ -173,6 +174,6 @@ def choose(tables: Any, query: Query | None, settings: Settings) -> Plan:
         )
     searched = route in (GENERAL, INSTRUMENT)
     if not (searched or settings.details):
-        return Plan(route, settings, answers * strata * 16 * layout.outcomes)
+        return Plan(route, settings, answers * strata * 16 * layout.outcomes, route.queue)
     queue = lanes.QUEUE if searched and settings.solver.optimizer is None else 1
     return Plan(route, settings, answers * strata * 4 * layout.levels * layout.types, queue)

@@ -107,6 +107,30 @@ def map_blocks(
     return _across_cores(compiled, with_batch(arrays, ranks, batch, np), shared, batch, piece)
 
 
+def hard_ones_together(
+    work: Callable[[Any], T], problems: Any, is_hard: Callable[[Any], jax.Array], footprint: int
+) -> T:
+    """`work(problems)` in blocks, sorted so that easy problems do not wait for hard ones."""
+    total = len(jax.tree.leaves(problems)[0])
+    if total <= block_size(footprint):
+        return work(problems)
+    hard = is_hard(lax.stop_gradient(problems))
+    hard_before = jnp.cumsum(hard, dtype="int32") - hard
+    index = jnp.arange(total, dtype="int32")
+    place = jnp.where(hard, hard_before, hard.sum(dtype="int32") + index - hard_before)
+    order = jnp.zeros_like(place).at[place].set(index, unique_indices=True)
+
+    def taken(tree: Any, index: jax.Array) -> Any:
+        return jax.tree.map(lambda leaf: leaf.at[index].get(mode="promise_in_bounds"), tree)
+
+    leaves, tree = jax.tree.flatten(taken(problems, order))
+
+    def block(*leaves: jax.Array) -> T:
+        return work(jax.tree.unflatten(tree, leaves))
+
+    return taken(_block_by_block(block, leaves, (total,), block_size(footprint)), place)
+
+
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
     allowed = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
