@@ -1,7 +1,8 @@
 """What XLA plans for an A100, with no GPU at hand. These are counts, and not timings.
 
 Install the `cuda` extra, and run with JAX_PLATFORMS=cpu. A kernel is charged the whole of each
-operand and result, so caches are ignored. A loop of unknown length is charged the steps given.
+operand and result, or the block of it that a loop reads or writes in place. So caches are ignored.
+A loop of unknown length is charged the steps given.
 """
 
 import argparse
@@ -74,6 +75,24 @@ def costs(text: str, steps: int) -> np.ndarray:
             instructions = re.findall(r"(%\S+) = (.+?) ([a-z-]+)\(([^)]*)\)(.*)", block)
             computations["entry" if found[1] else found[2]] = instructions
 
+    def untouched(attributes: str) -> int:
+        """The bytes of a fusion's operands and results that lie outside the slices it uses."""
+        called = re.search(r"calls=(%[\w.-]+)", attributes)
+        instructions = computations[called[1]] if called else []
+        sizes = {name: size_of(kind) for name, kind, *_ in instructions}
+        whole = {name for name, _, operation, *_ in instructions if operation == "parameter"}
+        spared = {}
+        for name, _, operation, operands, _ in instructions:
+            first, *others = re.findall(r"%[\w.-]+", operands) or [None]
+            if operation == "dynamic-slice" and first in whole:
+                spared[first] = sizes[first] - sizes[name]
+            elif operation == "dynamic-update-slice" and first in whole:
+                spared[first] = 2 * sizes[first] - sizes[others[0]]
+        return sum(spared.values())
+
+    def fills_lanes(attributes: str) -> bool:
+        return re.search(r'op_name="[^"]*/fill_lanes/while"', attributes) is not None
+
     def of(computation: str) -> np.ndarray:
         total, sizes = (
             np.zeros(3),
@@ -87,14 +106,14 @@ def costs(text: str, steps: int) -> np.ndarray:
             )
             if operation == "while":
                 known = re.search(r'known_trip_count":{"n":"(\d+)', rest)
-                total += (
-                    int(known[1]) * sum(inner)
-                    if known
-                    else steps * (sum(inner) + np.array([0, 1, 0]))
-                )
+                if known:
+                    total += int(known[1]) * sum(inner)
+                else:
+                    rounds = 1 if fills_lanes(rest) else steps
+                    total += rounds * (sum(inner) + np.array([0, 1, 0]))
             elif operation in KERNELS:
                 read = sum(sizes.get(each, 0) for each in set(re.findall(r"%[\w.-]+", operands)))
-                total += [1, 0, sizes[name] + read]
+                total += [1, 0, sizes[name] + read - untouched(rest)]
             else:
                 total += sum(inner)
         return total
@@ -120,8 +139,8 @@ def programs(dtype: str) -> Iterator[tuple[str, int, int, Callable[..., Any], li
     yield "ATE 2x2", 2**18, 8, *solver(2**18, (2, 2), jb.ATE())
     yield "probability, 2 blocks", 2**20, 8, *solver(2**20, (2, 2), one)
     yield "ATE 2x2, 4 blocks", 2**20, 8, *solver(2**20, (2, 2), jb.ATE())
-    # Its loop of steps is inside the loop that refills the lanes.
-    yield "ATE 3x4", 2**16, 9, *solver(2**16, (3, 4), jb.ATE())
+    # The ends that need a search fit in the lanes, so those are filled once.
+    yield "ATE 3x4", 2**16, 14, *solver(2**16, (3, 4), jb.ATE())
     for kind in ("bootstrap", "melded"):
 
         def limits(counts: jax.Array, key: jax.Array, kind: str = kind) -> jb.Interval:
