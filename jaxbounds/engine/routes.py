@@ -176,4 +176,6 @@ def choose(tables: Any, query: Query | None, settings: Settings) -> Plan:
     if not (searched or settings.details):
         return Plan(route, settings, answers * strata * 16 * layout.outcomes, route.queue)
     queue = lanes.QUEUE if searched and settings.solver.optimizer is None else 1
-    return Plan(route, settings, answers * strata * 4 * layout.levels * layout.types, queue)
+    return Plan(
+        route, settings, answers * 2 * lanes.footprint(strata * layout.levels * layout.types), queue
+    )

@@ -17,8 +17,8 @@ from jaxbounds.engine.solver.certificate import Certificate
 from jaxbounds.engine.solver.searches import NewtonSearch, ProgramState
 
 QUEUE = 16  # programs in a block for each lane: enough that the last stragglers matter little
-FREE_SHARE = 0.2  # of the lanes, at which it pays to stop and refill them
-FEWEST_QUEUED = 16  # programs, up to which each has a lane of its own
+FREE_SHARE = 0.3  # of the lanes, at which it pays to stop and refill them
+LEAST_FOOTPRINT = 64  # more lanes are no faster on a CPU, and make a batch's pieces too large
 
 
 class _Lanes(NamedTuple):
@@ -64,12 +64,18 @@ def run(
     search = make(*inputs)
     screened = search.screened()
     needed = jnp.isinf(screened.gap)
-    if needed.size > FEWEST_QUEUED * search.program.strata:
+    # A queue takes a third longer to compile, so programs that fit in the lanes do without.
+    if needed.size // search.program.strata > block_size(footprint(search.entries)):
         return _queued(make, inputs, screened, max_steps)
     state = search.init()
     state = state._replace(best=_where(needed, state.best, screened))
     lanes = _advance(search, _Lanes(state, 0 * state.idle, needed), max_steps, jnp.float32(0))
     return lanes.state.best, lanes.steps
+
+
+def footprint(entries: int) -> int:
+    """The working entries of a lane whose program has so many unknowns."""
+    return max(2 * entries, LEAST_FOOTPRINT)
 
 
 def _queued(
@@ -82,8 +88,7 @@ def _queued(
     everything = make(*inputs)
     strata = everything.program.strata
     programs = screened.gap.size // strata
-    # About half of all programs need no search, and the rest should fill the lanes twice over.
-    width = min(block_size(2 * everything.entries), max(programs // 4, FEWEST_QUEUED))
+    width = block_size(footprint(everything.entries))
     rows = _as_rows(inputs, strata)
     answers = _as_rows((screened, jnp.zeros(screened.gap.shape, "int32")), strata)
     waiting = jnp.isinf(screened.gap[0, 0, :programs])
@@ -118,5 +123,6 @@ def _queued(
     shapes = jax.eval_shape(lambda held: search_of(held).init(), held)
     state = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     empty = _Lanes(state, state.idle, jnp.zeros(state.idle.shape, bool))
-    *_, answers = while_loop(unfinished, refill, (empty, held, jnp.int32(0), answers))
+    with jax.named_scope("fill_lanes"):
+        *_, answers = while_loop(unfinished, refill, (empty, held, jnp.int32(0), answers))
     return _as_columns(answers)

@@ -188,11 +188,11 @@ def test_general_risk_ratios_converge_in_float32():
 @pytest.mark.slow
 def test_queued_programs_get_their_own_answers_and_slack_ones_take_no_step():
     rng = np.random.default_rng(0)
-    tables = rng.dirichlet(np.full(18, 0.5), 40).reshape(40, 2, 3, 3)
-    thetas = np.where(np.arange(40) % 3, 10 ** rng.uniform(-6, -1, 40), 2)
+    tables = rng.dirichlet(np.full(18, 0.5), 400).reshape(400, 2, 3, 3)
+    thetas = np.where(np.arange(400) % 3, 10 ** rng.uniform(-6, -1, 400), 2)
     queued = jb.adjusted_bounds(tables, thetas, jb.ATE())
     assert queued.converged.all() and np.array_equal(queued.steps == 0, thetas == 2)
-    for i in range(0, 40, 4):
+    for i in range(0, 400, 40):
         alone = jb.adjusted_bounds(tables[i], thetas[i], jb.ATE())
         np.testing.assert_allclose(
             [queued.lower[i], queued.upper[i]], [alone.lower, alone.upper], atol=1e-8
