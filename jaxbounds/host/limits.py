@@ -67,14 +67,12 @@ def exact_limit(
     query = checks.query(query, counts)
     method = confidence.Method("exact", tables.standard(query, counts, assumption).plan)
     limits = programs.Blocks(size=1, optimised=False)(
-        Work(confidence.limits_block, method),
+        Work(confidence.exact_block, method),
         counts,
         budgets,
-        np.uint32(0),
-        ranks=(3, 0, 0),
+        ranks=(3, 0),
         level=level,
         query=query,
-        key=None,
     )
     return side.of(limits)
 

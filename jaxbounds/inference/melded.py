@@ -13,7 +13,6 @@ from jax import Array, lax
 from jaxbounds.engine.batch import solve
 from jaxbounds.engine.routes import Plan
 from jaxbounds.engine.screening import Budgets
-from jaxbounds.inference import percentiles
 from jaxbounds.inference.backend import backend_of
 from jaxbounds.inference.draws import gamma
 from jaxbounds.queries import Objective, Probability, Query, objective_of
@@ -68,17 +67,16 @@ def added_people(counts: Any, weights: Any, rule: Any) -> Any:
     return xp.where(chosen[:, None], weights[:, :, None], 0)[..., None]
 
 
-def limits(
+def drawn_bounds(
     keys: Array,
     table: Array,
     rows: Array,
     budgets: Budgets,
-    level: Array,
     query: Query | None,
     plan: Plan,
     resamples: int,
 ) -> tuple[Array, Array]:
-    """Both limits, for normalised `table[problem, w, x, y]` of `rows[problem]` observations."""
+    """Both bounds `[problem, draw]` of a normalised table of so many `rows`, and of its draws."""
     counts = jnp.round(table * rows[:, None, None, None])
     levels, outcomes = table.shape[2:]
 
@@ -98,7 +96,7 @@ def limits(
         objective = objective_of(query, table)
         added = people[None] * worst_outcomes(objective, levels, outcomes)[:, None, None]
         found = solve(cells[None] + added, budgets, query, plan)
-        return percentiles.outer(found.lower[0], found.upper[1], level, objective)
+        return found.lower[0], found.upper[1]
 
     if query is not None:
         return of(query)
@@ -106,4 +104,7 @@ def limits(
         lambda cell: of(Probability(*cell)),
         jnp.indices((levels, outcomes), "int32").reshape(2, -1).T,
     )
-    return every[0].T.reshape(-1, levels, outcomes), every[1].T.reshape(-1, levels, outcomes)
+    lower, upper = (
+        jnp.moveaxis(ends, 0, -1).reshape(len(table), -1, levels, outcomes) for ends in every
+    )
+    return lower, upper
