@@ -72,16 +72,20 @@ def binomial(key: Array, trials: Array, chance: Array) -> Array:
     )
 
     def log_chance(count: Array) -> Array:
-        """The log of a count's chance, up to a constant, by Stirling's series."""
-        value = 0 * count
+        """The log of a count's chance, up to a constant, by Stirling's series.
+
+        Only the distance from the mean needs many digits. The rest is twice as fast in float32.
+        """
+        value = jnp.zeros_like(count, "float32")
         for size, mean in (
             (count + 1, (trials + 2) * rate),
             (trials - count + 1, (trials + 2) * (1 - rate)),
         ):
-            log = log_ratio(size, mean, size - mean)
+            size, mean, excess = (part.astype("float32") for part in (size, mean, size - mean))
+            log = log_ratio(size, mean, excess)
             inverse = 1 / size
             series = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
-            value += log / 2 - divergence(size, log, size - mean) - series
+            value += log / 2 - divergence(size, log, excess) - series
         return value
 
     spread = jnp.sqrt(trials * rate * (1 - rate))
@@ -94,9 +98,8 @@ def binomial(key: Array, trials: Array, chance: Array) -> Array:
         edge = 0.5 - jnp.abs(centred)
         count = jnp.floor((2 * a / edge + b) * centred + trials * rate + 0.5)
         height = uniform_of(second, dtype) * (2.83 + 5.1 / b) * spread / (a / edge**2 + b)
-        return jnp.where(
-            (count <= trials) & (height <= jnp.exp(log_chance(count) - peak)), count, -1
-        )
+        accepted = height <= jnp.exp(log_chance(count) - peak).astype(dtype)
+        return jnp.where((count <= trials) & accepted, count, -1)
 
     found = _first_accepted(key, propose, jnp.where(small, few, -1))
     return jnp.where(chance > 0.5, trials - found, found)
