@@ -225,7 +225,13 @@ def _block_by_block(
     # Flat blocks spare XLA a copy of the whole input in another layout.
     blocks = [leaf.reshape(count, -1) for leaf in flat]
     shapes = [(size, *leaf.shape[1:]) for leaf in flat]
-    results = lax.map(lambda parts: block(*map(jnp.reshape, parts, shapes)), blocks)
+
+    def solved(parts: list[jax.Array]) -> T:
+        results = block(*map(jnp.reshape, parts, shapes))
+        # A GPU would fuse each result's last steps with storing it, and so repeat them for each.
+        return results if jax.default_backend() == "cpu" else lax.optimization_barrier(results)
+
+    results = lax.map(solved, blocks)
 
     def joined(leaf: jax.Array) -> jax.Array:
         return leaf.reshape(count * size, *leaf.shape[2:])[:total].reshape(batch + leaf.shape[2:])
