@@ -119,7 +119,7 @@ class Fit:
         x = self.sample.x
         y = self.outcome
         weight = self.sample.weight
-        out = np.zeros((*self.propensity.shape, len(self.grid.points)), on_grid)
+        out: np.ndarray = np.zeros((*self.propensity.shape, len(self.grid.points)), on_grid)
         seen = np.array([y.min(), y.max()])
         fold = np.zeros_like(x) if self.fold is None else self.fold
         for arm in np.unique(x):
