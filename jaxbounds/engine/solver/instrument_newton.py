@@ -105,17 +105,16 @@ class _Hessian:
 
     def _stacked(self, values: Array) -> Array:
         """Values `[cell, :, column]`, rearranged as `[v x cell, :, w x problem]`."""
-        parts = jnp.moveaxis(self.program.by_instrument(values), 3, 0)
-        return parts.reshape(len(parts) * len(values), values.shape[1], -1)
+        parts = jnp.unstack(self.program.by_instrument(values), axis=3)
+        return jnp.concatenate([part.reshape(*values.shape[:2], -1) for part in parts])
 
     def _unstacked(self, values: Array) -> Array:
         """The inverse of `_stacked`."""
         levels = self.program.instruments
-        width = values.shape[1]
-        parts = values.reshape(
-            levels, len(values) // levels, width, self.program.strata // levels, -1
-        )
-        return jnp.moveaxis(parts, 0, 3).reshape(len(values) // levels, width, -1)
+        shape = (len(values) // levels, values.shape[1])
+        strata = self.program.strata // levels
+        parts = [part.reshape(*shape, strata, -1) for part in jnp.split(values, levels)]
+        return jnp.concatenate(parts, axis=-1).reshape(*shape, -1)
 
     def _pinned(self, diagonal: Array) -> Array:
         """`[cell, cell, column]`: a curvature that keeps a level's mean potential where it is.
