@@ -1,5 +1,6 @@
 """Tables and models for the tests, made with NumPy alone."""
 
+import functools
 import itertools
 from pathlib import Path
 
@@ -32,14 +33,15 @@ def information(joint):
     return bits(joint.sum(-1)) + bits(joint.sum(-2)) - bits(joint, (-2, -1))
 
 
+def _harmonic(rng, count, size, shift):
+    weights = 1 / np.arange(1, size + 1)
+    return rng.dirichlet(np.roll(weights / weights.sum(), shift), count)
+
+
 def paper_models(count, n, m, seed=0, hidden=5):
     """The observed tables, H(Z) and P(y | do x) of models from the paper's sampler."""
     rng = np.random.default_rng(seed)
-
-    def harmonic(size, shift):
-        weights = 1 / np.arange(1, size + 1)
-        return rng.dirichlet(np.roll(weights / weights.sum(), shift), count)
-
+    harmonic = functools.partial(_harmonic, rng, count)
     z = rng.dirichlet([0.1] * hidden, count)
     x = np.stack([harmonic(n, k) for k in range(hidden)], 1)
     y = np.stack([np.stack([harmonic(m, j) for j in range(n)], 1) for k in range(hidden)], 1)
@@ -47,6 +49,18 @@ def paper_models(count, n, m, seed=0, hidden=5):
     rest = np.sort(z)[:, :-1]
     entropy = bits(rest) - (1 - rest.sum(1)) * np.log1p(-rest.sum(1)) / np.log(2)
     return np.einsum("kz,kzx,kzxy->kxy", z, x, y), entropy, np.einsum("kz,kzxy->kxy", z, y)
+
+
+def paper_instruments(count, seed=0, hidden=5):
+    """Binary tables `[v, x, y]` and H(Z), by the paper's sampler with a randomised instrument."""
+    rng = np.random.default_rng(seed)
+
+    def laws(rows):
+        return np.stack([_harmonic(rng, count, 2, shift) for shift in range(rows)], 1)
+
+    z = rng.dirichlet([0.1] * hidden, count)
+    x, y = (np.stack([laws(2) for _ in range(hidden)], 1) for _ in range(2))
+    return np.einsum("kz,kv,kzvx,kzxy->kvxy", z, laws(1)[:, 0], x, y), bits(z) + 5e-15
 
 
 def plain_tables(count, *shape, seed=0):
