@@ -21,6 +21,9 @@ from jaxbounds.engine.programs.program import Program
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.solver.iterate import Iterate, searched_mass
 
+# Under this multiplier of the leak, the search itself settles the levels' potentials.
+LOOSE_LEVELS = 100
+
 
 class Certificate(NamedTuple):
     """outer <= minimum <= inner, with the iterate that gave `outer`."""
@@ -106,6 +109,20 @@ def best_response(program: Program, marginal: Array, multiplier: Array) -> Array
     return multiplier * (jnp.log(observed) - partition)
 
 
+def _level_offsets(program: Program, best: Certificate, excess: Array) -> Array:
+    """The part of each instrument level's potentials that is no slope.
+
+    With little or no leak, one level's potentials can rise as another's fall, and prove the same
+    bound. The slopes are those at which each level's `excess` over the rest has a mean of zero.
+    """
+    multiplier = best.multiplier[1:]
+    types = program.across(fold(program.layout.spread(program.mass) * best.softmax, "sum", 0))
+    terms = multiplier * jnp.expm1(divide(excess, multiplier))
+    mean = divide(fold(types * terms, "sum", 1), fold(types, "sum", 1))
+    is_loose = (multiplier > LOOSE_LEVELS * program.width()) & (fold(program.mass, "sum", 0) > 0)
+    return jnp.where(is_loose, mean, 0)
+
+
 def mass_slopes(program: Program, best: Certificate) -> Array:
     """The derivative of the minimum in each cell's mass: its potential.
 
@@ -117,16 +134,19 @@ def mass_slopes(program: Program, best: Certificate) -> Array:
     eps = epsilon(program.mass)
     cost = program.cost
     multiplier = best.multiplier[:1]
+    offset = 0 * multiplier
     if program.instruments > 1:
         own, overall = _excesses(program, best.potentials, jnp.maximum(best.multiplier, eps))
         mass = fold(program.mass, "sum", 0)
         cost += own + (fold(overall, "max", 1) - overall) * divide(program.across(mass), mass)
+        offset = _level_offsets(program, best, own - overall)
     exponent = divide(layout.spread(best.potentials) - cost, multiplier)
     term = jnp.where(share > 0, share * jnp.expm1(exponent), 0)
     room = 1 - divide(fold(term, "sum", 0) - term, share)
     largest = layout.cell_min(cost + multiplier * jnp.log(jnp.maximum(room, eps)))
     # The barrier ends near sqrt(eps), so it distorts cells a little heavier than that.
-    return jnp.where((program.mass < eps**0.4) & jnp.isfinite(largest), largest, best.potentials)
+    is_faint = (program.mass < eps**0.4) & jnp.isfinite(largest)
+    return jnp.where(is_faint, largest, best.potentials) - offset
 
 
 def _independent_near(program: Program, marginal: Array) -> Array:
