@@ -71,6 +71,21 @@ def test_bootstrap_matches_the_normal_limits_and_nests(precision):
     assert (np.diff(found.lower) < 0).all() and (np.diff(found.upper) > 0).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["bootstrap", "melded"])
+def test_chunks_of_draws_give_the_same_limits_however_they_are_run(kind):
+    def limits(theta):
+        options = {"kind": kind, "key": jax.random.key(0), "resamples": 50_001}
+        return jb.confidence_interval(COUNTS * 1000, theta, ONE, **options).lower
+
+    alone = float(limits(0.0))
+    assert limits(np.zeros(2)).tolist() == pytest.approx([alone] * 2, abs=1e-12)
+    assert jax.jit(limits)(0.0) == pytest.approx(alone, abs=1e-12)
+    # So many draws put the percentile within 0.04 standard errors.
+    rate = 255 / 401
+    assert (rate - alone) / np.sqrt(rate * (1 - rate) / 401_000) == pytest.approx(1.96, abs=0.04)
+
+
 def test_undefined_resamples_widen_the_limits():
     counts = [[[20, 1], [9, 1]], [[5, 5], [3, 0]]]
     with pytest.warns(UserWarning, match="melded"):

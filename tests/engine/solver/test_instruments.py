@@ -1,12 +1,15 @@
 """Bounds with an instrument."""
 
 import jax
+import mpmath
 import numpy as np
 import pytest
 
 import jaxbounds as jb
+from jaxbounds.engine.numerics.arithmetic import fold
+from jaxbounds.engine.solver import certificate
 from tests import trials, validity
-from tests.cases import COUNTS, LIPID, VITAMIN_A, instrumented_models, slow
+from tests.cases import COUNTS, LIPID, VITAMIN_A, instrumented_models, paper_instruments, slow
 from tests.oracles import Instrumented
 
 BATCH, NAN = 12, (np.nan, np.nan)
@@ -71,6 +74,45 @@ def test_either_side_of_the_least_theta():
     assert status.tolist() == [jb.Status.REFUTED, 0] * 3
 
 
+def test_the_soft_maximum_is_rounded_up_and_a_rare_level_costs_it_no_digits(precision):
+    rng = np.random.default_rng(0)
+    rare = 10 ** rng.uniform(-8, 0, 600) / 2
+    share = np.array([rare, 1 - rare], precision)
+    values = (rng.normal(size=(2, 600)) / share ** rng.integers(0, 2, 600)).astype(precision)
+    multiplier = (10 ** rng.uniform(-6, 14, 600)).astype(precision)
+    found = jax.jit(
+        lambda *given: certificate._soft_maximum(*given, lambda a, kind: fold(a, kind, 0))
+    )(values, share, multiplier[None])[0]
+
+    def exact(values, rare, multiplier):
+        weights = mpmath.mpf(rare), 1 - mpmath.mpf(rare)
+        terms = [mpmath.exp(mpmath.mpf(value) / multiplier) for value in values]
+        return multiplier * mpmath.log(mpmath.fdot(weights, terms))
+
+    with mpmath.workdps(60):
+        cases = zip(values.T.tolist(), share[0].tolist(), multiplier.tolist(), strict=True)
+        truth = [exact(*case) for case in cases]
+        above = np.array([float(a - b) for a, b in zip(found.tolist(), truth, strict=True)])
+    assert (above >= 0).all()
+    nearly_a_mean = multiplier > 10 * np.abs(values).max(0)
+    assert above[nearly_a_mean].max() < 200 * np.finfo(precision).eps
+
+
+@pytest.mark.slow
+def test_float32_converges_with_no_leak_and_stays_outside_float64():
+    sparse = instrumented_models(1000, 2, 2, 2, power=3)
+    given = zip(paper_instruments(500), (part[::2] for part in sparse[:2]), strict=True)
+    tables, thetas = (np.concatenate(parts).astype("float32") for parts in given)
+    rough, fine = (
+        jb.instrument_bounds(tables.astype(t), thetas.astype(t), jb.ATE())
+        for t in ("float32", "float64")
+    )
+    assert rough.converged[:500].mean() >= 0.99 and rough.converged[500:].mean() >= 0.97
+    assert fine.converged.all() and fine.steps.mean() < 15
+    slack = fine.gap + validity.ROUNDING["float32"]
+    assert (rough.lower <= fine.lower + slack).all() and (rough.upper >= fine.upper - slack).all()
+
+
 def test_bad_input_is_named():
     for arguments, message in (
         ((COUNTS, 0.1), r"shape \[\.\.\., v, x, y\]"),
@@ -127,6 +169,14 @@ def test_gradients_in_the_table_and_both_budgets():
         assert np.sum(value(*point)[1][i] * step) == pytest.approx(float(up - down) / 2, rel=2e-3)
     assert np.isnan(value(1.0 * LIPID, 0.001, 0.0)[0])
 
+    # With no leak, the levels' potentials are known only up to shifts, which the slopes must fix.
+    uneven = (LIPID + 5.0) * np.array([1, 9])[:, None, None]
+    for table, leak in ((LIPID + 5.0, 0.0), (uneven, 0.0), (uneven, 1e-14), (uneven, 1e-7)):
+        slope = value(table, 0.1, leak)[1][0]
+        for cell in np.eye(8).reshape(8, 2, 2, 2):
+            up, down = (value(table + s * cell, 0.1, leak)[0] for s in (0.1, -0.1))
+            assert np.sum(slope * cell) == pytest.approx(float(up - down) / 0.2, rel=5e-3, abs=1e-6)
+
 
 @pytest.mark.parametrize(
     ("dtype", "shape"), [slow("float64", (3, 2, 3)), slow("float32", (2, 2, 2))]
@@ -134,7 +184,7 @@ def test_gradients_in_the_table_and_both_budgets():
 def test_no_true_effect_is_excluded(dtype, shape):
     excess, converged = validity.search_instruments(dtype, shape, 1000, seed=0)
     assert (
-        excess <= validity.ROUNDING[dtype] and converged > {"float64": 0.95, "float32": 0.7}[dtype]
+        excess <= validity.ROUNDING[dtype] and converged > {"float64": 0.95, "float32": 0.85}[dtype]
     )
 
 

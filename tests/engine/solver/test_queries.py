@@ -1,5 +1,6 @@
 """Every query against a CVXPY program that is written from its definition."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -197,3 +198,27 @@ def test_queued_programs_get_their_own_answers_and_slack_ones_take_no_step():
         np.testing.assert_allclose(
             [queued.lower[i], queued.upper[i]], [alone.lower, alone.upper], atol=1e-8
         )
+
+
+@pytest.mark.slow
+def test_a_larger_effect_takes_few_steps():
+    tables, thetas, _ = paper_models(5000, 3, 4)
+    steps = np.asarray(jb.bounds(tables, thetas, jb.ATE()).steps)
+    assert steps[steps > 0].mean() < 17
+
+
+@pytest.mark.slow
+def test_sorting_a_batch_of_risk_ratios_changes_no_bound_or_gradient():
+    tables = plain_tables(1200, 2, 2)
+    thetas = 10 ** np.random.default_rng(0).uniform(-3, 0, 1200)
+
+    def lower(tables, thetas):
+        found = jb.bounds(tables, thetas, jb.RiskRatio())
+        return found.lower.sum(), found.upper
+
+    both = jax.jit(jax.grad(lower, (0, 1), has_aux=True))
+    whole = jax.tree.leaves(both(tables, thetas))
+    few = jax.tree.leaves(both(tables[::12], thetas[::12]))
+    assert 0.1 < np.mean(whole[1] == 0) < 0.9
+    for sorted_, unsorted in zip(whole, few, strict=True):
+        np.testing.assert_allclose(sorted_[::12], unsorted, rtol=1e-6, atol=1e-9)
