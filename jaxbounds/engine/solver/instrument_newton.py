@@ -1,7 +1,7 @@
 """The Newton step of a program with an instrument, in optax's form.
 
 The leak ties the instrument's levels together, so one linear system spans them.
-The equations, in these names, are under "Instruments" in docs/internals/solver.md.
+The equations are under "Instruments" in docs/internals/solver.md.
 """
 
 from dataclasses import dataclass
