@@ -7,7 +7,7 @@ from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.findings import Detail
 from jaxbounds.workflow.sources.source import Confidence
 
-SMALL_CELL = 30  # observations, under which the bootstrap was measured to cover too little
+SMALL_CELL = 30  # observations; more than `confidence_interval` warns at, as a note costs little
 BOUNDS_BY_ARMS = Detail(
     "To save time, the mean difference gives each arm the whole budget. --query mean_difference "
     "shares it, which gives narrower bounds."
