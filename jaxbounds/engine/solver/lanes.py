@@ -64,8 +64,8 @@ def run(
     search = make(*inputs)
     screened = search.screened()
     needed = jnp.isinf(screened.gap)
-    # A queue takes a third longer to compile, so programs that fit in the lanes do without.
-    if needed.size // search.program.strata > block_size(footprint(search.entries)):
+    # A queue takes a third longer to compile. One table's two ends, or a lane each, need none.
+    if needed.size // search.program.strata > max(2, block_size(footprint(search.entries))):
         return _queued(make, inputs, screened, max_steps)
     state = search.init()
     state = state._replace(best=_where(needed, state.best, screened))
