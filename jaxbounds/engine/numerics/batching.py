@@ -115,7 +115,7 @@ def hard_ones_together(
     if total <= block_size(footprint):
         return work(problems)
     hard = is_hard(lax.stop_gradient(problems))
-    hard_before = jnp.cumsum(hard, dtype="int32") - hard
+    hard_before = jnp.cumulative_sum(hard, dtype="int32", include_initial=True)[:-1]
     index = jnp.arange(total, dtype="int32")
     place = jnp.where(hard, hard_before, hard.sum(dtype="int32") + index - hard_before)
     order = jnp.zeros_like(place).at[place].set(index, unique_indices=True)

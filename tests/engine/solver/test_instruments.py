@@ -109,6 +109,7 @@ def test_float32_converges_with_no_leak_and_stays_outside_float64():
     )
     assert rough.converged[:500].mean() >= 0.99 and rough.converged[500:].mean() >= 0.97
     assert fine.converged.all() and fine.steps.mean() < 15
+    rough, fine = jax.device_get((rough, fine))
     slack = fine.gap + validity.ROUNDING["float32"]
     assert (rough.lower <= fine.lower + slack).all() and (rough.upper >= fine.upper - slack).all()
 
