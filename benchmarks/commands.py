@@ -69,9 +69,11 @@ def start_up(folder: Path, arguments: argparse.Namespace) -> None:
     """Each kind of data with an empty cache, and then with a full one."""
     header("`analyze`", "empty cache", "ratio", "target", "second run", "ratio", "the imports")
     for name, (command, target) in _kinds(folder, arguments.nhefs).items():
-        shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
-        cold = measure(*command)[0]
-        warm, imports = race(command, ("-c", "import jax, pandas"), rounds=2)
+        rounds = []
+        for _ in range(2):
+            shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+            rounds.append(race(command, command, ("-c", "import jax, pandas"), rounds=1))
+        cold, warm, imports = map(min, zip(*rounds, strict=True))
         cells = f"{cold:.1f} s", f"{cold / imports:.1f}", target, f"{warm:.1f} s"
         row(name, *cells, f"{warm / imports:.1f}", f"{imports:.1f} s")
 
