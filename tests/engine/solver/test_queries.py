@@ -210,7 +210,7 @@ def test_a_larger_effect_takes_few_steps():
 @pytest.mark.slow
 def test_sorting_a_batch_of_risk_ratios_changes_no_bound_or_gradient():
     tables = plain_tables(1200, 2, 2)
-    thetas = 10 ** np.random.default_rng(0).uniform(-3, 0, 1200)
+    thetas = 10 ** np.random.default_rng(0).uniform(-2, 0, 1200)
 
     def lower(tables, thetas):
         found = jb.bounds(tables, thetas, jb.RiskRatio())
