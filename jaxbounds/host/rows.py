@@ -196,7 +196,10 @@ class Rows:
         design = self._design(arms, level)
         if not design.weight @ sides.denominators[0, 0] > 0:
             return np.full((len(sides.numerators), 4), np.nan)
-        value, error = Means.of(sides, design)
+        # One assumption at a time, so that the temporary arrays are a third as large.
+        each = zip(*np.broadcast_arrays(*sides), strict=True)
+        means = [Means.of(Sides(top[None], bottom[None]), design) for top, bottom in each]
+        value, error = map(np.concatenate, zip(*means, strict=True))
         summaries = (
             summarise(
                 Means(value[:count], error[:count]), design.quantile, isinstance(query, RiskRatio)
