@@ -18,10 +18,10 @@ from jaxbounds.host import store
 from jaxbounds.support import progress
 from jaxbounds.support.pinning import PINNED, overriding
 
-_TO_RUN = {"jax_enable_x64": True, "jax_debug_nans": False, "jax_debug_infs": False}
-_TO_TRACE = {
-    **PINNED,
-    **_TO_RUN,
+_SETTINGS = PINNED | {
+    "jax_enable_x64": True,
+    "jax_debug_nans": False,
+    "jax_debug_infs": False,
     # The programs are kept in `store`. One that came from JAX's own cache could not be.
     "jax_persistent_cache_min_compile_time_secs": math.inf,
     # Source locations are a tenth of the tracing, and no user reads these programs.
@@ -35,8 +35,8 @@ _NEEDLESS_PASSES = ("cpu-parallel-task-assigner", "tree_reduction_rewriter")
 
 
 def settings() -> contextlib.AbstractContextManager[None]:
-    """The context in which programs are traced."""
-    return overriding(_TO_TRACE)
+    """The context in which programs are traced and run."""
+    return overriding(_SETTINGS)
 
 
 def _compiler_options(optimised: bool) -> list[dict[str, Any]]:
@@ -97,7 +97,7 @@ def _program(work: Work, tree: Any, shapes: Any, optimised: bool) -> Any:
     path = store.path_of((work, tree, shapes, optimised), device)
     if path is not None and (program := store.load(path, device)) is not None:
         return program
-    with settings(), jax.default_device(device):
+    with jax.default_device(device):
         program = _compile(work, tree, shapes, optimised)
     if path is not None:
         store.save(path, program)
@@ -109,7 +109,7 @@ def call(work: Work, *arrays: Any, optimised: bool = False, **shared: Any) -> An
     leaves, tree = jax.tree.flatten((arrays, shared))
     leaves = [np.asarray(leaf) for leaf in leaves]
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    with overriding(_TO_RUN):
+    with settings():
         return jax.tree.map(np.asarray, _program(work, tree, shapes, optimised)(*leaves))
 
 
