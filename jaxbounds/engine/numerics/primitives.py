@@ -27,9 +27,13 @@ def passing_primitive(name: str, many: bool = False) -> Primitive:
         primitive, lambda _, *operands, **options: operands[: options["count"] if many else 1]
     )
 
-    def batch(operands: Sequence[Array], axes: Sequence[Any], **options: Any) -> tuple[Any, Any]:
+    def batch(
+        axis_data: Any, operands: Sequence[Array], axes: Sequence[Any], **options: Any
+    ) -> tuple[Any, Any]:
+        if all(axis is None for axis in axes):
+            return primitive.bind(*operands, **options), [None] * options["count"] if many else None
         pairs = list(zip(operands, axes, strict=True))
-        size = next(a.shape[axis] for a, axis in pairs if axis is not None)
+        size = axis_data.size
         fronted = [
             jnp.broadcast_to(a, (size, *jnp.shape(a))) if axis is None else jnp.moveaxis(a, axis, 0)
             for a, axis in pairs
@@ -37,5 +41,5 @@ def passing_primitive(name: str, many: bool = False) -> Primitive:
         options = {name: jax.vmap(it) if callable(it) else it for name, it in options.items()}
         return primitive.bind(*fronted, **options), [0] * options["count"] if many else 0
 
-    batching.primitive_batchers[primitive] = batch
+    batching.fancy_primitive_batchers[primitive] = batch
     return primitive
