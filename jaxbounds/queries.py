@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
@@ -15,8 +15,10 @@ from jaxbounds.support.catalogue import QUERIES, STUDIED
 
 Level = ArrayLike | str
 Event = Level | Sequence[int | str] | set[int] | set[str]
-Kind = TypeVar("Kind", bound=type)
+QueryClass = TypeVar("QueryClass", bound=type)
 Values = ArrayLike | Sequence[float] | None
+# A PN and a PS are both "causation".
+Kind = Literal["linear", "probability", "mean", "ate", "att", "pns", "causation", "ratio", "policy"]
 
 
 @jax.tree_util.register_dataclass
@@ -31,8 +33,8 @@ class Objective:
             each outcome is its own class.
         given: Condition on having taken the arm at this position.
         given_class: And on an observed outcome in this class.
-        additive: The cost is a sum of one term per arm.
-        ratio: Divide by the expected cost with the two arms exchanged.
+        kind: The family that decides its route. The default takes the general program, which
+            is right for any cost. Any other promises the very cost of that family's query.
         rule: `[stratum, x]`, the chance of being assigned each level. Every level is then an arm,
             `cost` is the outcome's values, and the objective is the gain over current practice.
     """
@@ -42,8 +44,7 @@ class Objective:
     event: Array | None = None
     given: int | None = field(default=None, metadata={"static": True})
     given_class: int | None = field(default=None, metadata={"static": True})
-    additive: bool = field(default=True, metadata={"static": True})
-    ratio: bool = field(default=False, metadata={"static": True})
+    kind: Kind = field(default="linear", metadata={"static": True})
     rule: Array | None = None
 
     @property
@@ -52,23 +53,19 @@ class Objective:
         return self.cost.ndim > len(self.arms)
 
     @property
-    def kind(self) -> str:
-        """The family that decides its route. A PN and a PS are both `"causation"`."""
-        if self.rule is not None:
-            return "policy"
-        if self.by_level or self.ratio:
-            return "ratio" if self.ratio else "linear"
-        if len(self.arms) == 1:
-            return "mean" if self.event is None else "probability"
-        if self.given is not None:
-            return "att" if self.additive else "causation"
-        return "ate" if self.additive else "linear" if self.event is None else "pns"
+    def additive(self) -> bool:
+        """Whether the cost is known to be a sum of one term per arm."""
+        return len(self.arms) == 1 or self.kind in ("ate", "att", "ratio")
+
+    @property
+    def ratio(self) -> bool:
+        """Whether to divide by the expected cost with the two arms exchanged."""
+        return self.kind == "ratio"
 
     @property
     def span(self) -> Array:
         """The range of the outcome's values, of which a difference has twice."""
-        difference = self.additive and not self.ratio and self.rule is None
-        return xp.ptp(self.cost) / (len(self.arms) if difference else 1)
+        return xp.ptp(self.cost) / (2 if self.kind in ("ate", "att") else 1)
 
     @property
     def widest(self) -> tuple[Array, Array | float]:
@@ -99,7 +96,7 @@ class Query(abc.ABC):
     def _objective(self, outcomes: int, dtype: DTypeLike) -> Objective: ...
 
 
-def _pytree(kind: Kind) -> Kind:
+def _pytree(kind: QueryClass) -> QueryClass:
     """Register a query so that its tree differs from every other query's.
 
     With `register_dataclass`, classes that have the same fields get equal trees, and `jit` can
@@ -143,7 +140,7 @@ class Probability(Query):
 
     def _objective(self, outcomes: int, dtype: DTypeLike) -> Objective:
         event, hit = _event(self.y, outcomes, dtype)
-        return Objective(xp.array([self.x]), hit, event)
+        return Objective(xp.array([self.x]), hit, event, kind="probability")
 
 
 @_pytree
@@ -155,7 +152,7 @@ class Mean(Query):
     values: Values = None
 
     def _objective(self, outcomes: int, dtype: DTypeLike) -> Objective:
-        return Objective(xp.array([self.x]), _scores(self.values, outcomes, dtype))
+        return Objective(xp.array([self.x]), _scores(self.values, outcomes, dtype), kind="mean")
 
 
 @dataclass(frozen=True)
@@ -167,7 +164,8 @@ class _Difference(Query):
     def _among(self, given: int | None, outcomes: int, dtype: DTypeLike) -> Objective:
         scores = _scores(self.values, outcomes, dtype)
         cost = scores[:, None] - scores[None, :]
-        return Objective(xp.array([self.treated, self.control]), cost, given=given)
+        arms = xp.array([self.treated, self.control])
+        return Objective(arms, cost, given=given, kind="ate" if given is None else "att")
 
 
 @_pytree
@@ -199,7 +197,8 @@ class _EventContrast(Query):
     ) -> Objective:
         event, hit = _event(self.y, outcomes, dtype)
         arms = xp.array([self.treated, self.control])
-        return Objective(arms, xp.outer(hit, 1 - hit), event, given, given_class, additive=False)
+        kind: Kind = "pns" if given is None else "causation"
+        return Objective(arms, xp.outer(hit, 1 - hit), event, given, given_class, kind)
 
 
 @_pytree
@@ -237,7 +236,7 @@ class RiskRatio(_EventContrast):
     def _objective(self, outcomes: int, dtype: DTypeLike) -> Objective:
         event, hit = _event(self.y, outcomes, dtype)
         arms = xp.array([self.treated, self.control])
-        return Objective(arms, xp.outer(hit, xp.ones_like(hit)), event, ratio=True)
+        return Objective(arms, xp.outer(hit, xp.ones_like(hit)), event, kind="ratio")
 
 
 @_pytree
@@ -254,7 +253,8 @@ class Linear(Query):
 
     def _objective(self, outcomes: int, dtype: DTypeLike) -> Objective:
         arms = xp.ravel(xp.asarray(self.arms))
-        return Objective(arms, xp.asarray(self.cost, dtype), additive=len(arms) == 1)
+        cost = xp.asarray(self.cost, dtype)
+        return Objective(arms, cost, kind="mean" if cost.ndim == 1 else "linear")
 
 
 @_pytree
@@ -275,7 +275,7 @@ class PolicyGain(Query):
     def _objective(self, outcomes: int, dtype: DTypeLike) -> Objective:
         rule = xp.asarray(self.rule, dtype)
         levels = xp.arange(rule.shape[-1], dtype="int32")
-        return Objective(levels, _scores(self.values, outcomes, dtype), rule=rule)
+        return Objective(levels, _scores(self.values, outcomes, dtype), kind="policy", rule=rule)
 
 
 CONTRASTS: dict[str, Callable[..., Query]] = {

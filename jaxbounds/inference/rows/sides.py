@@ -196,7 +196,7 @@ class Scorer:
         )
         sample = sample._replace(x=jnp.where(turn, 1 - x, x), y=jnp.where(turn, 1 - y, y))
         values = possible * jnp.arange(2, dtype=y.dtype)
-        difference = Objective(self.objective.arms, values[:, None] - values[None])
+        difference = Objective(self.objective.arms, values[:, None] - values[None], kind="ate")
         turned = replace(self, sample=sample, objective=difference)
         spared = CounterfactualTerm(
             treated, self._is(control), values[::-1], self._cell(control, [0, 1])

@@ -1,10 +1,14 @@
 """Every query against a CVXPY program that is written from its definition."""
 
+from dataclasses import dataclass
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxbounds as jb
+from jaxbounds.queries import Objective, _pytree
 from tests.cases import COUNTS, information, paper_models, plain_tables, slow
 from tests.oracles import Counterfactuals
 
@@ -69,6 +73,26 @@ def test_strata_share_one_budget(name):
     tables[:, 1, 2] = 0
     tables /= tables.sum((1, 2, 3), keepdims=True)
     assert_matches(jb.adjusted_bounds(tables, THETAS, CASES[name][0]), expected(name, tables))
+
+
+@_pytree
+@dataclass(frozen=True)
+class HalfControl(jb.Query):
+    """E[Y_treated - Y_control / 2], added as CONTRIBUTING says. It has the shape of an ATE."""
+
+    treated: int = 1
+    control: int = 0
+
+    def _objective(self, outcomes, dtype):
+        y = jnp.arange(outcomes, dtype=dtype)
+        return Objective(jnp.array([self.treated, self.control]), y[:, None] - y[None] / 2)
+
+
+def test_a_new_query_takes_the_general_program():
+    truth = Counterfactuals(COUNTS, [1, 0]).interval(lambda x, t, c: t - c / 2, 0.1)
+    assert_matches(jb.bounds(COUNTS, 0.1, HalfControl()), truth)
+    with pytest.raises(ValueError, match="cannot answer this HalfControl"):
+        jb.bounds(COUNTS, 0.1, HalfControl(), method="exact")
 
 
 def test_a_thousand_equal_strata_are_one_table():
