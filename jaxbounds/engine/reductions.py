@@ -22,6 +22,7 @@ from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import rules
 from jaxbounds.engine.programs.curves import effect, event, hidden, policy, ratio
 from jaxbounds.engine.programs.curves.curve import Curve, Enclosure, Goal
+from jaxbounds.engine.programs.problems import Assignments, Cells, EventMasses, hidden_outcome
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver import curve_search
@@ -124,7 +125,7 @@ def _rounding(table: Array, objective: Objective) -> float:
 
 def _hidden(row: Array, other: Array, values: Array) -> tuple[Any, ...]:
     """The curve of the others' least total outcome, and its inputs for each side."""
-    return hidden.curve_for(values), *(hidden.inputs_of(row, other, v) for v in (values, -values))
+    return hidden.curve_for(values), *(hidden_outcome(row, other, v) for v in (values, -values))
 
 
 def one_arm(table: Array, objective: Objective, task: Task) -> RawBounds:
@@ -148,7 +149,7 @@ def policy_gain(table: Array, objective: Objective, task: Task) -> RawBounds:
     rule = objective.rule
     assert rule is not None
     signed = [sign * objective.cost for sign in (1, -1)]
-    sides = (jax.vmap(policy.Assignments.of, (0, None, None))(table, rule, v) for v in signed)
+    sides = (jax.vmap(Assignments.of, (0, None, None))(table, rule, v) for v in signed)
     worst = [total(jax.vmap(rules.worst_gains, (0, None, None))(table, rule, v)) for v in signed]
     found = _ends(
         task.minima(objective, policy.PolicyCurve, *sides),
@@ -176,19 +177,19 @@ def on_the_treated(table: Array, objective: Objective, task: Task) -> RawBounds:
     )
 
 
-def cells_of(table: Array, objective: Objective) -> effect.Cells:
+def cells_of(table: Array, objective: Objective) -> Cells:
     """The two arms of `table[..., x, y]`, for two outcomes."""
     treated, controls = (table[..., arm, :] for arm in objective.arms)
-    return effect.Cells(controls[..., 0], controls[..., 1], treated[..., 0], treated[..., 1])
+    return Cells(controls[..., 0], controls[..., 1], treated[..., 0], treated[..., 1])
 
 
-def effect_sides(table: Array, objective: Objective) -> tuple[effect.Cells, effect.Cells]:
+def effect_sides(table: Array, objective: Objective) -> tuple[Cells, Cells]:
     """The inputs whose least effects are the ATE's lower bound, and minus its upper bound."""
     c0, c1, t0, t1 = cells_of(table, objective)
     # With falling values, the outcomes change places.
     pairs = ((c0, c1), (c1, c0), (t0, t1), (t1, t0))
     c0, c1, t0, t1 = (jnp.where(objective.cost[1, 0] >= 0, a, b) for a, b in pairs)
-    return effect.Cells(c0, c1, t0, t1), effect.Cells(t0, t1, c0, c1)
+    return Cells(c0, c1, t0, t1), Cells(t0, t1, c0, c1)
 
 
 def binary_effect(table: Array, objective: Objective, task: Task) -> RawBounds:
@@ -209,7 +210,7 @@ def caused(table: Array, objective: Objective, task: Task) -> RawBounds:
     if objective.given == 1:
         c0, c1, t0, t1 = t1, t0, c1, c0
     # The treated without the outcome can take up that much of either hidden class.
-    sides = event.EventMasses(c0, c1, t0 + t1, t0), event.EventMasses(c1, c0, t0 + t1, t0)
+    sides = EventMasses(c0, c1, t0 + t1, t0), EventMasses(c1, c0, t0 + t1, t0)
     given = total(t1)
     spare = total(t0)
     found = task.minima(objective, event.EventCurve.of, *sides, scale=given)
@@ -224,12 +225,12 @@ def necessary_and_sufficient(table: Array, objective: Objective, task: Task) -> 
     c0, c1, t0, t1 = cells = cells_of(objective.merge(table), objective)
     # The arm with the smaller rate of its helped outcome limits how many can be helped.
     pairs = ((t0, c1), (t1, c0), (c0 + c1, t0 + t1), (c1, t0))
-    spared = event.EventMasses(*(jnp.where(t1 * c1 <= t0 * c0, a, b) for a, b in pairs))
+    spared = EventMasses(*(jnp.where(t1 * c1 <= t0 * c0, a, b) for a, b in pairs))
     floor = total(spared.floor)
     possible = objective.cost[1, 0]
     if table.shape[1] == 1:
         # One arm is an effect whose controls all had the event, so one curve is compiled, not two.
-        arm = effect.Cells(0 * spared.other, spared.other, spared.miss, spared.hit)
+        arm = Cells(0 * spared.other, spared.other, spared.miss, spared.hit)
         found = task.minima(objective, effect.EffectCurve.of, cells, arm)
         corners = jnp.stack([0 * floor, total(arm.t0 + arm.c1)])
         found = found._replace(outer=found.outer + corners, inner=found.inner + corners)
@@ -251,7 +252,7 @@ def necessary_and_sufficient(table: Array, objective: Objective, task: Task) -> 
 def risk_ratio(table: Array, objective: Objective, task: Task) -> RawBounds:
     """The upper bound is one over the least ratio with the arms exchanged."""
     c0, c1, t0, t1 = cells = cells_of(objective.merge(table), objective)
-    sides = cells, effect.Cells(t0, t1, c0, c1)
+    sides = cells, Cells(t0, t1, c0, c1)
     found = task.minima(
         objective, ratio.RatioCurve.of, *((side, task.nats) for side in sides), is_dear=True
     )

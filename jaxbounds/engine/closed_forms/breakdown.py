@@ -6,7 +6,8 @@ from jax import Array
 from jaxbounds.engine.numerics.arithmetic import LN2, divide, entropy, epsilon
 from jaxbounds.engine.numerics.roots import positive_root
 from jaxbounds.engine.numerics.rounding import allowance
-from jaxbounds.engine.programs.curves.effect import Cells, EffectCurve
+from jaxbounds.engine.programs.curves.effect import EffectCurve
+from jaxbounds.engine.programs.problems import Cells
 
 
 def _facing(sides: tuple[Cells, Cells], null: Array) -> tuple[EffectCurve, Array]:

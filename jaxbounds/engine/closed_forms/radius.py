@@ -16,8 +16,9 @@ from jaxbounds.engine.closed_forms import curve_root
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, total
 from jaxbounds.engine.numerics.rounding import allowance, least_share
 from jaxbounds.engine.programs import rules
-from jaxbounds.engine.programs.curves.bias import BiasCurve, Link
+from jaxbounds.engine.programs.curves.bias import BiasCurve
 from jaxbounds.engine.programs.curves.curve import Goal
+from jaxbounds.engine.programs.link import Link
 from jaxbounds.queries import Objective
 
 # Within this of an even split, the curvature's quotient is 0 / 0 and its series takes over.

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.programs.curves import event, mean
+from jaxbounds.engine.programs.problems import EventMasses, MeanMasses
 from jaxbounds.inference.rows import scores
 from jaxbounds.inference.rows.sample import Sample
 
@@ -35,9 +36,9 @@ class CounterfactualTerm(NamedTuple):
     def _inputs(self, table: Array, _rule: None) -> Any:
         row, other = self._groups(table)
         if len(self.values) > 2:
-            return mean.MeanMasses(row, other, self._scaled)
+            return MeanMasses(row, other, self._scaled)
         hit, miss = (total(row * part[None]) for part in (self._scaled, 1 - self._scaled))
-        return event.EventMasses(hit, miss, other, total(total(table * self.spare[None])))
+        return EventMasses(hit, miss, other, total(total(table * self.spare[None])))
 
     def _corners(self, table: Array, _rule: None) -> tuple[Array, Array]:
         """The rare state takes all the others, or the arm's takers from some outcome up."""

@@ -12,7 +12,8 @@ from jax import Array
 from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import map_in_turn
 from jaxbounds.engine.closed_forms import radius
-from jaxbounds.engine.programs.curves.bias import BiasCurve, Link
+from jaxbounds.engine.programs.curves.bias import BiasCurve
+from jaxbounds.engine.programs.link import Link
 from jaxbounds.inference.rows.sample import Sample
 from jaxbounds.inference.rows.scores import Price, toward
 from jaxbounds.queries import Objective

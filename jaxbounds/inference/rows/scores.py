@@ -14,9 +14,8 @@ from jaxbounds.arrays.transforms import jvp, stop_gradient
 from jaxbounds.engine.closed_forms import curve_root, rare_state
 from jaxbounds.engine.numerics.arithmetic import divide, entries_at, epsilon, first_least, total
 from jaxbounds.engine.numerics.envelope import change_of
-from jaxbounds.engine.programs.curves import mean
 from jaxbounds.engine.programs.curves.curve import Goal
-from jaxbounds.engine.programs.curves.policy import Assignments
+from jaxbounds.engine.programs.problems import Assignments, MeanMasses
 from jaxbounds.inference.rows.sample import Sample
 
 # A function of tables `[row, x, y]` and of their rows of a treatment rule, or `None`.
@@ -34,7 +33,7 @@ def _paid(slopes: Any, inputs: Any) -> Array:
     """`[stratum]`: the sum over a curve's inputs of each one times its potential."""
     if isinstance(inputs, Assignments):
         return _paid(slopes.masses, inputs.masses)
-    if isinstance(inputs, mean.MeanMasses):
+    if isinstance(inputs, MeanMasses):
         return total(slopes.row * inputs.row) + slopes.other * inputs.other
     products = [slope * part for slope, part in zip(slopes, inputs, strict=True)]
     return total(xp.column_stack(products))

@@ -12,9 +12,10 @@ from jax import Array, lax
 from jaxbounds.engine.closed_forms import rare_event, rare_state
 from jaxbounds.engine.numerics.arithmetic import LN2, entries_at
 from jaxbounds.engine.numerics.envelope import in_place_of
-from jaxbounds.engine.programs.curves.effect import Cells, EffectCurve
-from jaxbounds.engine.programs.curves.policy import Assignments, PolicyCurve
+from jaxbounds.engine.programs.curves.effect import EffectCurve
+from jaxbounds.engine.programs.curves.policy import PolicyCurve
 from jaxbounds.engine.programs.masses import sum_of_others
+from jaxbounds.engine.programs.problems import Assignments, Cells
 from jaxbounds.engine.reductions import effect_sides
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.inference.rows import outcome_limit, scores

@@ -8,74 +8,22 @@ The equations are under "A limit on the outcome's side" in docs/internals/mathem
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from jax import Array
 
-from jaxbounds.arrays.backend import is_on_host, xp
+from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import jvp, stop_gradient
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, total
 from jaxbounds.engine.numerics.roots import positive_root
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs.curves.curve import Point
+from jaxbounds.engine.programs.link import Link
 
 # A spread is found to a few roundings. Pricing the budget this many higher puts each stratum's
 # tangent on the safe side of its root, where the certificate loses next to nothing.
 PRICE_ROUNDINGS = 32
 # Where an arm's outcome never varies, the bias is linear and Newton's step would be infinite.
 LEAST_ELASTICITY = 1e-3
-
-
-class Link(NamedTuple):
-    """The arms whose biases share one spread in each stratum. Outcomes run from 0 to 1."""
-
-    weight: Array  # [stratum, arm]: the stratum's mass, times the root of the odds against the arm
-    reach: Array  # [stratum, arm]: the root of Wilson's A at the full spread, and 0 for no event
-    variance: Array  # [stratum, arm]: of the observed outcome
-    skew: Array  # [stratum, arm]: the slope of an event's variance, in the direction of the bias
-    nats: Array  # [stratum]: the information that the full spread takes
-
-    def wilson(self, spread: Array) -> tuple[Array, Array]:
-        """`[stratum, arm]`: the outcome's true standard deviation, and its discriminant's root.
-
-        The deviation d solves (1 + A) d^2 - sqrt(A) skew d = variance.
-        """
-        if is_on_host() and not self.reach.any():
-            # With no event A is 0, and this spares NumPy half of a radius's work.
-            deviation = xp.sqrt(self.variance)
-            return deviation, 2 * deviation
-        reach = spread[..., None] * self.reach
-        tilt = reach * self.skew
-        widening = 1 + reach**2
-        discriminant = xp.sqrt(tilt**2 + 4 * self.variance * widening)
-        # Each form of the root is free of cancellation on its own side.
-        rising = (discriminant + tilt) / (2 * widening)
-        falling = divide(2 * self.variance, discriminant + xp.abs(tilt))
-        return xp.where(tilt > 0, rising, falling), discriminant
-
-    def bias(self, spread: Array) -> Array:
-        """`[stratum]`: the bias at these spreads."""
-        deviation, _ = self.wilson(spread)
-        return spread * total(self.weight * deviation)
-
-    def marginal_bias(self, spread: Array) -> Array:
-        """`[stratum]`: half of the slope of `bias` in the spread."""
-        deviation, discriminant = self.wilson(spread)
-        return total(self.weight * deviation * divide(deviation, discriminant))
-
-    def slopes(self, spread: Array, multiplier: Array) -> "Link":
-        """The derivative in each field of the information's price less the bias."""
-        deviation, discriminant = self.wilson(spread)
-        column = spread[..., None]
-        reach = column * self.reach
-        by_variance = -column * divide(self.weight, discriminant)
-        return Link(
-            weight=-column * deviation,
-            reach=by_variance * column * deviation * (self.skew - 2 * reach * deviation),
-            variance=by_variance,
-            skew=by_variance * reach * deviation,
-            nats=multiplier * spread**2,
-        )
 
 
 @dataclass(frozen=True)

@@ -24,15 +24,7 @@ from jaxbounds.engine.numerics.arithmetic import (
 from jaxbounds.engine.numerics.roots import positive_root, within_margins
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
-
-
-class Cells(NamedTuple):
-    """`[stratum]` each: the masses of the controls and the treated, by outcome."""
-
-    c0: Array
-    c1: Array
-    t0: Array
-    t1: Array
+from jaxbounds.engine.programs.problems import Cells
 
 
 class _Side(NamedTuple):

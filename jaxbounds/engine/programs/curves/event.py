@@ -5,7 +5,6 @@ The equations are under "One event" in docs/internals/curves.md.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,15 +14,7 @@ from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import binary
 from jaxbounds.engine.programs.binary import Binary, Split
 from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
-
-
-class EventMasses(NamedTuple):
-    """`[stratum]` each: the masses, and the mass below which a stratum gains no more."""
-
-    hit: Array
-    miss: Array
-    other: Array
-    floor: Array
+from jaxbounds.engine.programs.problems import EventMasses
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ The equations are under "A mean" in docs/internals/curves.md.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -24,14 +23,7 @@ from jaxbounds.engine.numerics.loops import while_loop
 from jaxbounds.engine.numerics.roots import MAX_STEPS
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
-
-
-class MeanMasses(NamedTuple):
-    """The values run from 0 to at most 1."""
-
-    row: Array  # [stratum, outcome]
-    other: Array  # [stratum]
-    values: Array  # [outcome]
+from jaxbounds.engine.programs.problems import MeanMasses
 
 
 @dataclass(frozen=True)

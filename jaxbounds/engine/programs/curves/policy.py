@@ -5,7 +5,7 @@ A stratum that is assigned with chance s feels s times the steepness.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,22 +14,10 @@ from jax import Array, lax
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, over
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import rules
-from jaxbounds.engine.programs.curves import hidden
 from jaxbounds.engine.programs.curves.curve import Point
-from jaxbounds.engine.programs.curves.event import EventCurve, EventMasses
+from jaxbounds.engine.programs.curves.event import EventCurve
 from jaxbounds.engine.programs.curves.mean import MeanCurve
-
-
-class Assignments(NamedTuple):
-    """The inputs of each assignment's own curve, and its weights."""
-
-    masses: Any  # `EventMasses` or `MeanMasses`, with a first axis of assignments
-    weights: rules.Weights
-
-    @classmethod
-    def of(cls, table: Array, rule: Array, values: Array) -> "Assignments":
-        """The assignments of `rule[w, x]` on `table[w, x, y]`."""
-        return cls(hidden.inputs_of(*rules.assignments(table), values), rules.Weights.of(rule))
+from jaxbounds.engine.programs.problems import Assignments, EventMasses
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,8 @@ from jaxbounds.engine.numerics.arithmetic import (
 from jaxbounds.engine.numerics.roots import positive_root, within_margins
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs.curves.curve import Point
-from jaxbounds.engine.programs.curves.effect import Cells, EffectCurve
+from jaxbounds.engine.programs.curves.effect import EffectCurve
+from jaxbounds.engine.programs.problems import Cells
 
 
 class _Table(NamedTuple):
