@@ -125,6 +125,10 @@ def log_ratio(top: Array, bottom: Array, excess: Array) -> Array:
     # log x = 2 artanh((x - 1) / (x + 1)), and scaling keeps that argument under 0.21.
     z = lax.select(exponent == 0, excess, top - scaled) / (top + scaled)
     series = _polynomial([2 / (2 * k + 1) for k in range(11 if info.bits == 64 else 5)], z * z)
+    # XLA may work out the arguments again here and round them differently, which at a tie would
+    # change the exponent. The sign of z says which way it was rounded.
+    quarter = xp.full_like(high, 1 << (info.nmant - 2))
+    exponent = (high + lax.select(z > 0, quarter, 3 * quarter) - low) >> info.nmant
     return exponent.astype("int32").astype(top.dtype) * LN2 + z * series
 
 
