@@ -5,8 +5,9 @@ from jax import Array
 from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import stop_gradient
 from jaxbounds.engine.closed_forms import composite, rare_event, rare_state, tian_pearl
-from jaxbounds.engine.numerics.arithmetic import along_first_axis, epsilon
+from jaxbounds.engine.numerics.arithmetic import along_first_axis
 from jaxbounds.engine.numerics.envelope import in_place_of
+from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.masses import Masses, masses_of
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.queries import Objective
@@ -19,8 +20,8 @@ def probabilities(table: Array, theta: Array, objective: Objective | None) -> Ra
     lower, upper = rare_event.probability(masses, rare_event.widened(share))
     inner = rare_event.probability(masses, rare_event.widened(share, -1))
     least, most = tian_pearl.probability(masses)
-    lower = in_place_of(lower, xp.maximum(lower * (1 - 4 * epsilon(lower)), least))
-    upper = in_place_of(upper, xp.minimum(upper + 4 * epsilon(upper) * most, most))
+    lower = in_place_of(lower, xp.maximum(lower * (1 - allowance(1, lower)), least))
+    upper = in_place_of(upper, xp.minimum(upper + allowance(1, upper) * most, most))
     gap = xp.maximum(inner[0] - lower, 0) + xp.maximum(upper - inner[1], 0)
     return RawBounds(lower, upper, gap, xp.zeros(gap.shape, "int32"))
 

@@ -13,10 +13,11 @@ from jaxbounds.engine.numerics.arithmetic import epsilon
 def allowance(terms: int, like: Array) -> float:
     """The error allowed for in a sum of so many terms, as a share of their absolute total.
 
-    One rounding errs by at most eps / 2, so the 4 covers eight roundings in each term. Adding in
-    a tree costs log2(terms) more, and in a chain about sqrt(terms / 3), as the signs differ.
+    One rounding errs by at most eps / 2, and a GPU's division by 2 eps. So the 6 covers a division
+    and eight roundings in each term. Adding in a tree costs log2(terms) more roundings, and in a
+    chain about sqrt(terms / 3), as the signs differ.
     """
-    return (4 + math.sqrt(terms) / 2) * epsilon(like)
+    return (6 + math.sqrt(terms) / 2) * epsilon(like)
 
 
 def least_share(like: Array) -> float:

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.engine.numerics.arithmetic import divide, epsilon
+from jaxbounds.engine.numerics.arithmetic import divide
+from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.formulation import build, details_of
 from jaxbounds.engine.programs.masses import masses_of
 from jaxbounds.engine.programs.program import Program
@@ -34,7 +35,7 @@ def _risk_ratio(
         )
     )(costs, costs[::-1], tops)
     lower = sides.value[0]
-    upper = divide(1 + epsilon(tops), sides.value[1], jnp.inf)
+    upper = divide(1 + allowance(1, tops), sides.value[1], jnp.inf)
     reached = divide(jnp.ones_like(upper), sides.value[1] + sides.gap[1], jnp.inf)
     lower = jnp.where(sides.value[1] == jnp.inf, jnp.inf, lower)
     upper = jnp.where(lower == jnp.inf, 0, upper)
