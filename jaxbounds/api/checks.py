@@ -17,10 +17,10 @@ Numbers = Any
 
 MAX_RESAMPLES = 1_000_000
 UNDEFINED_BECAUSE = {
-    "ATT": "nobody took the treated level",
-    "PN": "P(X = treated, Y = y) is zero",
-    "PS": "P(X = control, Y != y) is zero",
-    "RiskRatio": "the risk under control is certainly zero",
+    "ATT": "nobody took the treated level, or too few for this precision",
+    "PN": "P(X = treated, Y = y) is zero, or too small for this precision",
+    "PS": "P(X = control, Y != y) is zero, or too small for this precision",
+    "RiskRatio": "the risk under control is certainly zero, or too small for this precision",
 }
 
 
@@ -105,7 +105,11 @@ def table(joint: Any, strata: bool = False, counts: bool = False, name: str = "j
         elif not 1e-10 < totals.min() <= totals.max() < 1e30:
             # Rescale before the cast, which could overflow or lose the whole table.
             joint = joint / flat.max(-1).reshape(totals.shape + (1,) * rank)
-    joint = joint.astype(dtype, copy=False)
+    cast = joint.astype(dtype, copy=False)
+    if isinstance(joint, np.ndarray) and joint.dtype.kind == "f" and joint.itemsize > cast.itemsize:
+        # A cell must not vanish unseen: screening allows for one that it knows was positive.
+        cast = np.where((joint > 0) & (cast == 0), np.finfo(dtype).smallest_subnormal, cast)
+    joint = cast
     return joint if strata else joint[..., None, :, :]
 
 

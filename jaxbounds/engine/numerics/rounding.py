@@ -7,6 +7,8 @@ import math
 
 from jax import Array
 
+from jaxbounds.arrays.backend import xp
+from jaxbounds.arrays.transforms import stop_gradient
 from jaxbounds.engine.numerics.arithmetic import epsilon
 
 
@@ -26,3 +28,15 @@ def least_share(like: Array) -> float:
     Times its logarithm it is still far below eps, and its square is a normal number in float32.
     """
     return epsilon(like) ** 1.5
+
+
+def faint_mass(like: Array) -> float:
+    """The mass under which losing a subnormal number from it is more than a rounding."""
+    return float(xp.finfo(like.dtype).tiny) / epsilon(like)
+
+
+def underflows(values: Array, divisor: Array | float = 1.0) -> Array:
+    """Where a positive number is subnormal, or would be once divided. A CPU reads those as zero."""
+    info = xp.finfo(values.dtype)
+    is_positive = stop_gradient(values).view(f"int{info.bits}") > 0
+    return is_positive & (values < float(info.tiny) * xp.maximum(divisor, 1))
