@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.engine.numerics.arithmetic import divide, epsilon
+from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.envelope import with_slopes
 from jaxbounds.engine.numerics.loops import while_loop
 from jaxbounds.engine.numerics.rounding import least_share
@@ -17,6 +17,7 @@ from jaxbounds.engine.solver.minimise import Minimum, minimise
 from jaxbounds.engine.solver.settings import Lagrangian
 
 MAX_ROUNDS = 30
+AIM_ERROR = 1e-3  # relative
 
 
 class _Round(NamedTuple):
@@ -25,6 +26,7 @@ class _Round(NamedTuple):
     outer: Array  # proved not to be above the least ratio
     inner: Array  # the least ratio of any solution, which steers the search
     reached: Array  # the same within the budget, which sets the gap
+    aim: Array  # the ratio that the last solution was found for
     top: Array  # the numerator and denominator at the last solution
     bottom: Array
     solved: Minimum
@@ -60,11 +62,12 @@ def least_ratio(
         # The shortfall is charged to the least numerator or the least denominator, as suits.
         kept = 1 - divide(shortfall, aim * least_bottom, 1.0) * (1 + slack)
         kept = jnp.maximum(kept, divide(least_top, least_top + shortfall))
-        outer = aim * kept * (1 - 4 * epsilon(aim))
+        outer = aim * kept * (1 - slack)
         scale = last.top / bottom
         # The last table may be outside the budget; value + gap is from one that is inside.
         spare = top - (solved.value + solved.gap) * last.top
         reached = aim * divide(top, jnp.maximum(spare, 0), jnp.inf)
+        reached = jnp.where(bottom > floor, reached, jnp.inf)
         return _Round(
             last.rounds + 1,
             (outer > last.outer * (1 + tolerance))
@@ -72,6 +75,7 @@ def least_ratio(
             jnp.fmax(last.outer, outer),
             jnp.fmin(last.inner, top / bottom),
             jnp.fmin(last.reached, jnp.maximum(reached, top / bottom)),
+            aim,
             top,
             bottom,
             solved._replace(steps=last.solved.steps + solved.steps),
@@ -80,8 +84,10 @@ def least_ratio(
 
     def unfinished(last: _Round) -> Array:
         # A numerator that can vanish makes the least ratio 0, with nothing left to prove.
-        still_open = (last.outer < last.inner * (1 - tolerance)) & (least_top > 0)
-        still_open &= last.solved.value < jnp.inf
+        still_open = last.outer < last.inner * (1 - tolerance)
+        # The slopes are those at the aim, so that must have settled too.
+        still_open |= jnp.abs(last.aim - last.inner) > AIM_ERROR * last.inner
+        still_open &= (least_top > 0) & (last.solved.value < jnp.inf)
         return (last.rounds == 0) | (still_open & last.gained & (last.rounds < MAX_ROUNDS))
 
     zero = jnp.zeros_like(least_top)
@@ -94,6 +100,7 @@ def least_ratio(
         divide(least_top, most_bottom) * (1 - slack),
         zero + jnp.inf,
         zero + jnp.inf,
+        zero,
         jnp.maximum(least_top, floor),
         zero + 1,
         nothing,
