@@ -18,6 +18,7 @@ from jaxbounds.engine.numerics.arithmetic import (
     materialised,
 )
 from jaxbounds.engine.numerics.rounding import allowance
+from jaxbounds.engine.programs.feasibility import excess_at, violation_term
 from jaxbounds.engine.programs.program import Program
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.solver.iterate import Iterate, searched_mass
@@ -78,14 +79,9 @@ def _repair(program: Program, potentials: Array, multiplier: Array) -> Array:
     """How far a stratum's potentials must be lowered to be feasible."""
     if program.instruments > 1:
         return fold(_excesses(program, potentials, multiplier)[1], "max", 1)
-    share = program.shares()
     exponent = (program.layout.spread(potentials) - program.cost) / multiplier
-    term = materialised(expm1(exponent))
-    term += 4 * epsilon(term) * (jnp.abs(term) + (term + 1) * jnp.abs(exponent))
-    violation = fold(materialised(fold(jnp.where(share > 0, share * term, 0), "sum", 0)), "max", 1)
-    violation = jnp.maximum(violation, -0.5)
-    repair = multiplier * log_ratio(1 + violation, jnp.ones_like(violation), violation)
-    return jnp.where(violation < 1e30, repair, jnp.inf)
+    violations = materialised(fold(violation_term(program.shares(), exponent), "sum", 0))
+    return excess_at(fold(violations, "max", 1), multiplier)
 
 
 def dual_value(program: Program, potentials: Array, multiplier: Array) -> Array:
