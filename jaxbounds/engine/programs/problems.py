@@ -1,6 +1,7 @@
 """The small minimisations that queries reduce to, as the masses that pose them.
 
-A curve solves each of these. Arrays marked `[stratum]` have no such axis when there is one stratum.
+A curve solves each of these, and `check.py` tests its answer.
+Arrays marked `[stratum]` have no such axis when there is one stratum.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from jaxbounds.engine.programs import rules
 
 
 class Cells(NamedTuple):
-    """`[stratum]` each: the masses of the controls and the treated, by outcome."""
+    """The least ATE. `[stratum]` each: the masses of the controls and the treated, by outcome."""
 
     c0: Array
     c1: Array
@@ -21,8 +22,19 @@ class Cells(NamedTuple):
     t1: Array
 
 
+class HelpedCells(Cells):
+    """The least mass of people who are helped: an ATE in which harm counts for nothing."""
+
+
+class RatioCells(Cells):
+    """The logarithm of the least risk ratio, in one stratum."""
+
+
 class EventMasses(NamedTuple):
-    """`[stratum]` each: the masses, and the mass below which a stratum gains no more."""
+    """The least mass of others who would have had an event.
+
+    `[stratum]` each: the masses, and the mass below which a stratum gains no more.
+    """
 
     hit: Array
     miss: Array
@@ -31,7 +43,7 @@ class EventMasses(NamedTuple):
 
 
 class MeanMasses(NamedTuple):
-    """The values run from 0 to at most 1."""
+    """The least total outcome that the others would have had. Values run from 0 to at most 1."""
 
     row: Array  # [stratum, outcome]
     other: Array  # [stratum]
@@ -56,7 +68,7 @@ def hidden_outcome(row: Array, other: Array, values: Array) -> EventMasses | Mea
 
 
 class Assignments(NamedTuple):
-    """The inputs of each assignment's own curve, and its weights."""
+    """The least total outcome of the people whom a rule switches: a sum of one-arm problems."""
 
     masses: Any  # `EventMasses` or `MeanMasses`, with a first axis of assignments
     weights: rules.Weights
