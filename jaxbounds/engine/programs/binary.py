@@ -10,9 +10,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.engine.numerics.arithmetic import divergence, divide, epsilon, expm1, log_ratio
+from jaxbounds.engine.numerics.arithmetic import (
+    divergence,
+    divide,
+    epsilon,
+    expm1,
+    log_ratio,
+    materialised,
+)
 from jaxbounds.engine.numerics.envelope import change_of, in_place_of, with_slopes
 from jaxbounds.engine.numerics.rounding import least_share
+from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.masses import Masses
 
 
@@ -34,7 +42,12 @@ class Split(NamedTuple):
     information: Array
     slope: Array
     bend: Array  # the second derivative, times `kept`
-    lifts: Masses  # the log lifts that are the potentials, once multiplied by the multiplier
+    lifts: check.Lifts
+
+    @property
+    def potentials(self) -> Masses:
+        """The masses' potentials, over the multiplier."""
+        return Masses(self.lifts.hit, self.lifts.miss, self.lifts.others_without)
 
 
 class Solution(NamedTuple):
@@ -88,7 +101,7 @@ def evaluate(problem: Binary, kept: Array, moved: Array) -> Split:
         (arm * (parts[0] + parts[1]) + other * (parts[2] + parts[3])) / arm,
         other * (logs[3] - logs[2]) / arm,
         other * (rate / event + rest / no_event * (kept / lost)),
-        Masses(logs[0], logs[1], logs[3]),
+        check.Lifts(*logs),
     )
 
 
@@ -131,20 +144,12 @@ def first_odds(problem: Binary, limit: Array) -> Array:
     return jnp.minimum(expm1(moved / rate), 1 / arm) / room
 
 
-def overshoot(problem: Binary, split: Split) -> tuple[Array, Array]:
-    """What to add to `moved` to be surely past the optimum, and to take away to be feasible.
-
-    The information is convex, so its tangent errs one way: that is the dual bound. Mixing with
-    the independent table errs the other way.
-    """
-    spare = problem.budget - split.information
-    return spare / split.slope, split.moved * jnp.maximum(-spare / split.information, 0)
-
-
 def _slopes(problem: Binary, split: Split, slack: Array) -> tuple[Masses, Array]:
     """The bound's derivatives in the masses and in the budget."""
     multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
-    return Masses(*(jnp.where(slack, 0, multiplier * lift) for lift in split.lifts)), -multiplier
+    return Masses(
+        *(jnp.where(slack, 0, multiplier * lift) for lift in split.potentials)
+    ), -multiplier
 
 
 def _slopes_again(
@@ -164,18 +169,21 @@ def certify(
 ) -> Solution:
     """The bound that `split` proves, rounded outward, with its derivatives."""
     hit, miss, other = lax.stop_gradient(masses)
-    ahead, behind = overshoot(problem, split)
-    kept = jnp.where(slack, 0, jnp.fmax(split.kept - ahead, 0))
-    moved = jnp.where(slack, problem.rate, jnp.fmin(split.moved + ahead, problem.rate))
-    feasible = jnp.where(slack, 0, jnp.fmin(split.kept + behind, problem.rate))
-
-    eps = 4 * epsilon(hit)
+    arm = problem.arm
+    floored = Masses(arm * problem.rate, arm * problem.rest, problem.other)
+    least, most = check.probability(floored, split.lifts, arm * problem.budget)
+    # The arm's floor raised its budget too, which only widens. The others move a bound this much.
     floor = 4 * least_share(hit)
-    margin = eps * problem.rate + floor
-    lower = jnp.maximum(hit + other * kept - margin, hit)
-    complement = (problem.rest + other * moved) * (1 + eps) + floor
-    complement = jnp.minimum(jnp.where(slack, 1, complement), jnp.minimum(miss + other, 1))
-    gap = jnp.maximum(other * (feasible - kept), 0) + jnp.where(slack, 0, margin)
+    lower = jnp.where(slack, hit, jnp.fmax(least - floor, hit))
+    complement = jnp.fmin(jnp.where(slack, 1, most + floor), jnp.minimum(miss + other, 1))
+    lower, complement = map(materialised, (lower, complement))
+
+    # Mixing the iterate with the independent table brings it inside the budget.
+    weight = jnp.maximum(1 - problem.budget / split.information, 0)
+    feasible = jnp.where(slack, 0, jnp.fmin(split.kept + weight * split.moved, problem.rate))
+    reached = other * feasible
+    gap = jnp.maximum(jnp.abs(hit + reached - lower), complement - (miss + other - reached))
+    gap = materialised(jnp.where(slack, 0, gap))
 
     slopes = _slopes(problem, split, slack)
     solution = (split.moved / split.kept, slack)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbounds.engine.numerics.arithmetic import materialised
 from jaxbounds.engine.programs.binary import Solution
 from jaxbounds.engine.programs.formulation import details_of
 from jaxbounds.engine.programs.masses import Masses, masses_of
@@ -24,7 +25,7 @@ def interval(
 
     For `table[problem, 1, x, y]` and `budget[problem]` in nats. Each side has its own lane.
     """
-    masses = masses_of(table[:, 0], objective)
+    masses = Masses(*map(materialised, masses_of(table[:, 0], objective)))
     # With two outcomes, each upper bound is the other outcome's lower bound turned over.
     mirrored = objective is None and table.shape[-1] == 2
     sides = [masses] if mirrored else [masses, masses.flipped()]

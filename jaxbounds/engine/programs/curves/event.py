@@ -144,9 +144,7 @@ class EventCurve:
         information = jnp.sum(mass * arm * split.information)
         # The information is convex, so its tangent bounds what is left to gain on either side.
         tension = other - multiplier * arm * split.slope
-        left = jnp.maximum(tension * (split.kept - least), -tension * split.moved)
-        dual = value.sum() + multiplier * information
-        lifts = [jnp.where(mass > 0, multiplier * lift, 0) for lift in split.lifts]
+        lifts = [jnp.where(mass > 0, multiplier * lift, 0) for lift in split.potentials]
         stopped = (split.kept <= least) & (self.inputs.floor > 0)
         by_floor = jnp.where(mass > 0, jnp.where(stopped, tension / other, 0), float(hint.ndim))
         size = dual + jnp.sum(mass * other * (split.moved + least_share(mass) ** (1 / 3)))
