@@ -35,15 +35,23 @@ class _Side(NamedTuple):
     leaving_rate: Array
     staying_rate: Array
 
-    def split(self, shift: Array) -> tuple[Array, Array]:
+    def split(self, shift: Array, surplus: Array) -> tuple[Array, Array]:
         """The leaving arm's deficit, and the share that it keeps."""
         p_l, p_s, r_l, r_s = self
-        root = jnp.sqrt((shift + r_l * p_s - r_s * p_l) ** 2 + 4 * (r_l * p_l) * (r_s * p_s))
-        near = r_l * p_s + r_s * p_l + shift * (p_s - p_l)
-        far = shift + r_l * (1 + p_l) - r_s * p_l
-        twice = 2 * (shift + r_l - r_s)
+        leaving_cell = r_l * p_l
+        staying_cell = r_s * p_s
+        # The two forms are equal. Each keeps its digits where its own variable is the smaller.
+        offset = jnp.where(
+            shift < jnp.abs(surplus),
+            shift + r_l * p_s - r_s * p_l,
+            surplus + staying_cell - leaving_cell,
+        )
+        root = jnp.sqrt(offset**2 + 4 * leaving_cell * staying_cell)
+        near = offset * (p_s - p_l) + 2 * (leaving_cell * p_s + staying_cell * p_l)
+        far = offset + 2 * leaving_cell
+        twice = 2 * surplus
         deficit = _quotient(near > 0, 2 * shift * p_l * p_s, near + root, root - near, twice)
-        share = _quotient(far > 0, 2 * r_l * p_l, far + root, far - root, twice)
+        share = _quotient(far > 0, 2 * leaving_cell, far + root, far - root, twice)
         return jnp.where(deficit < share, deficit, p_l - share), jnp.where(
             deficit < share, p_l - deficit, share
         )
@@ -162,7 +170,8 @@ class EffectCurve:
         return jnp.minimum(jnp.sqrt(divide(2 * budget, spread, 1.0)), 10)
 
     def _splits(self, shift: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        return self.never.split(shift), self.always.split(shift)
+        surplus = shift - self.observed
+        return self.never.split(shift, surplus), self.always.split(shift, surplus)
 
     def at(self, parameter: Array, hint: Array, live: bool = False) -> Point:
         """The point at this parameter."""
