@@ -133,7 +133,9 @@ class EventCurve:
         moved = jnp.where(stopped, problem.rate - least, moved)
         split = binary.evaluate(problem, kept, moved)
         rise = (steepness * problem.other) ** 2 / problem.arm * (kept / split.bend)
-        return self._point(split, steepness, jnp.where(stopped, 0, rise), hint)
+        # A rise that came from the floor under `kept` would make the search crawl.
+        is_still = stopped | (kept <= least_share(kept) * problem.rate)
+        return self._point(split, steepness, jnp.where(is_still, 0, rise), hint)
 
     def _point(self, split: Split, steepness: Array, rise: Array, hint: Array) -> Point:
         arm, other, *_ = self.problem
