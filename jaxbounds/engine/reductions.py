@@ -4,7 +4,6 @@ An ATT, a PN and a PS each hide one potential outcome, of one group. The other o
 filled in for free, and so can the treatment levels that the objective does not mention.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,14 +14,20 @@ from jax import Array, lax
 
 from jaxbounds.engine.closed_forms import curve_root
 from jaxbounds.engine.numerics import rounding
-from jaxbounds.engine.numerics.arithmetic import LN2, divide, epsilon, total
+from jaxbounds.engine.numerics.arithmetic import LN2, divide, epsilon, materialised, total
 from jaxbounds.engine.numerics.batching import hard_ones_together
 from jaxbounds.engine.numerics.envelope import in_place_of
-from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import rules
 from jaxbounds.engine.programs.curves import effect, event, hidden, policy, ratio
 from jaxbounds.engine.programs.curves.curve import Curve, Enclosure, Goal
-from jaxbounds.engine.programs.problems import Assignments, Cells, EventMasses, hidden_outcome
+from jaxbounds.engine.programs.problems import (
+    Assignments,
+    Cells,
+    EventMasses,
+    HelpedCells,
+    RatioCells,
+    hidden_outcome,
+)
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver import curve_search
@@ -84,11 +89,12 @@ class Task(NamedTuple):
             )
             return goal.certify(*found, make, inputs, budget)
 
-        scale = jnp.ones_like(self.theta) if scale is None else lax.stop_gradient(scale)
+        scale = jnp.ones_like(self.theta) if scale is None else scale
         scale *= 1 if exact else divide(tolerance_of(solver, objective), objective.span, 1.0)
+        scale = lax.stop_gradient(scale)
         # One long axis of lanes vectorises, where a short axis of sides would not.
         lanes = [(jax.tree.map(_without_lone_stratum, side), self.nats, scale) for side in sides]
-        joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *lanes)
+        joined = jax.tree.map(lambda *parts: jnp.concatenate([*map(materialised, parts)]), *lanes)
         if is_dear:
             found = hard_ones_together(jax.vmap(one), joined, jax.vmap(needs_search), END_FOOTPRINT)
         else:
@@ -112,10 +118,11 @@ def _ends(found: Enclosure, lowest: Array, highest: Array, gain: Array, margin: 
     gain, margin = (jnp.broadcast_to(a, lowest.shape)[None] for a in (gain, margin))
     outer = gain * found.outer
     outer = in_place_of(outer, jnp.maximum(outer - margin, 0))
-    gap = lax.stop_gradient(jnp.maximum(gain * found.inner - outer, 0))
-    return RawBounds(
-        lowest + outer[0], highest - outer[1], gap[0] + gap[1], jnp.maximum(*found.steps)
-    )
+    gaps = jnp.maximum(gain * found.inner - outer, 0)
+    lower = lowest + outer[0]
+    upper = highest - outer[1]
+    gap = lax.stop_gradient(jnp.fmin(gaps[0] + gaps[1], jnp.abs(upper - lower)))
+    return RawBounds(lower, upper, gap, jnp.maximum(*found.steps))
 
 
 def _rounding(table: Array, objective: Objective) -> float:
@@ -215,6 +222,10 @@ def caused(table: Array, objective: Objective, task: Task) -> RawBounds:
     spare = total(t0)
     found = task.minima(objective, event.EventCurve.of, *sides, scale=given)
     margin = _rounding(table, objective) * divide(given + spare, given)
+    # At a tiny budget, rounding can hide a whole given cell beside the spare one.
+    is_tiny = task.nats < epsilon(given) ** 0.5
+    unseen = jnp.where(is_tiny, _rounding(table, objective) * spare, 0)
+    found = found._replace(inner=found.inner + unseen[None])
     # The cost is zero for a certain event, which is never caused.
     most = objective.cost[1, 0] + jnp.zeros_like(given)
     return _ends(_beyond(found, spare[None]), 0 * most, most, divide(most, given), margin)
@@ -235,9 +246,7 @@ def necessary_and_sufficient(table: Array, objective: Objective, task: Task) -> 
         corners = jnp.stack([0 * floor, total(arm.t0 + arm.c1)])
         found = found._replace(outer=found.outer + corners, inner=found.inner + corners)
     else:
-        low = task.minima(
-            objective, functools.partial(effect.EffectCurve.of, helped_only=True), cells
-        )
+        low = task.minima(objective, effect.EffectCurve.of, HelpedCells(*cells))
         high = task.minima(objective, event.EventCurve.of, spared)
         found = Enclosure(*map(jnp.concatenate, zip(low, high, strict=True)))
     return _ends(
@@ -251,23 +260,20 @@ def necessary_and_sufficient(table: Array, objective: Objective, task: Task) -> 
 
 def risk_ratio(table: Array, objective: Objective, task: Task) -> RawBounds:
     """The upper bound is one over the least ratio with the arms exchanged."""
-    c0, c1, t0, t1 = cells = cells_of(objective.merge(table), objective)
-    sides = cells, Cells(t0, t1, c0, c1)
-    found = task.minima(
-        objective, ratio.RatioCurve.of, *((side, task.nats) for side in sides), is_dear=True
-    )
+    c0, c1, t0, t1 = cells_of(objective.merge(table), objective)
+    sides = RatioCells(c0, c1, t0, t1), RatioCells(t0, t1, c0, c1)
+    found = task.minima(objective, ratio.RatioCurve.of, *sides, is_dear=True)
     tops = jnp.stack([total(side.t1) for side in sides])
     widest = divide(tops, jnp.stack([total(s.c1 + s.t0 + s.t1) for s in sides]))
+    # The upper bound takes one more division, so even the widest is rounded outward.
+    widest = in_place_of(widest, widest * (1 - 2 * rounding.allowance(1, widest)))
     outer = jnp.exp(found.outer)
-    inner = lax.stop_gradient(jnp.exp(found.inner))
-    outer = in_place_of(outer, outer * (1 - 4 * epsilon(outer) * (2 + jnp.abs(found.outer))))
-    # A risk too small to represent is left at its no-assumption bound.
-    arms = jnp.stack([total(side.t0 + side.t1) for side in sides])
-    faint = (tops <= 2 * least_share(tops) * arms) | (arms <= 2 * least_share(tops))
-    outer = jnp.where(faint | (outer <= widest), widest, outer)
-    inner = jnp.where(faint, jnp.where(tops > 0, jnp.inf, 0), jnp.maximum(inner, outer))
+    is_narrower = outer > widest * (1 + 2 * rounding.allowance(1, widest))
+    outer = jnp.where(is_narrower, outer, widest)
+    inner = lax.stop_gradient(jnp.where(tops > 0, jnp.maximum(jnp.exp(found.inner), outer), 0))
     upper, reached = (divide(jnp.ones_like(a[1]), a[1], jnp.inf) for a in (outer, inner))
     gap = inner[0] - outer[0] + jnp.where(inner[1] > 0, upper - reached, 0)
+    gap = jnp.fmin(gap, jnp.abs(upper - outer[0]))
     certain = objective.cost[0, 0] > 0
     lower, upper = (jnp.where(certain, 1, end) for end in (outer[0], upper))
     return RawBounds(lower, upper, jnp.where(certain, 0, gap), jnp.maximum(*found.steps))

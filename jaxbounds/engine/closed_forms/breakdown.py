@@ -6,6 +6,7 @@ from jax import Array
 from jaxbounds.engine.numerics.arithmetic import LN2, divide, entropy, epsilon
 from jaxbounds.engine.numerics.roots import positive_root
 from jaxbounds.engine.numerics.rounding import allowance
+from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.curves.effect import EffectCurve
 from jaxbounds.engine.programs.problems import Cells
 
@@ -35,9 +36,8 @@ def under_information(sides: tuple[Cells, Cells], null: Array) -> Array:
         return jnp.where(going, divide(missed, point.multiplier * point.rise), 0)
 
     point = curve.at(positive_root(newton_step, jnp.where(reached, distance, 1)), corner.hint)
-    nats = (
-        point.dual - allowance(4, null) * (point.size + jnp.abs(null)) - null
-    ) / point.multiplier
+    dual = check.proved(curve.inputs, point.slopes, point.multiplier, jnp.zeros_like(null))
+    nats = (dual - allowance(4, null) * jnp.abs(null) - null) / point.multiplier
     return jnp.where(null < corner.value, jnp.inf, jnp.where(reached, jnp.fmax(nats, 0) / LN2, 0))
 
 

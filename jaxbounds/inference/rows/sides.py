@@ -15,7 +15,7 @@ from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.programs.curves.effect import EffectCurve
 from jaxbounds.engine.programs.curves.policy import PolicyCurve
 from jaxbounds.engine.programs.masses import sum_of_others
-from jaxbounds.engine.programs.problems import Assignments, Cells
+from jaxbounds.engine.programs.problems import Assignments, Cells, HelpedCells
 from jaxbounds.engine.reductions import effect_sides
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.inference.rows import outcome_limit, scores
@@ -110,18 +110,17 @@ class Scorer:
         """A probability or a mean."""
         return self.means([self.objective.arms[0]], self.objective.cost)
 
-    def _binary_effect(self, sign: Array, helped_only: bool = False) -> Array:
+    def _binary_effect(self, sign: Array, problem: type[Cells] = Cells) -> Array:
         unit_tables = jnp.eye(4, dtype=sign.dtype).reshape(4, 2, 2)
         pairs = zip(*effect_sides(unit_tables, self.objective), strict=True)
         masks = [jnp.where(sign > 0, *pair)[None] for pair in pairs]
 
         def pick(table: Array, _rule: None) -> Cells:
             # Sums, as the gradient of slices makes one kernel that a CPU runs 100 times slower.
-            return Cells(*(jnp.sum(table.reshape(-1, 4) * mask, axis=1) for mask in masks))
+            return problem(*(jnp.sum(table.reshape(-1, 4) * mask, axis=1) for mask in masks))
 
-        make = functools.partial(EffectCurve.of, helped_only=helped_only)
         budget = self.budgets["information"]
-        found = scores.under_information(make, pick, self.sample, budget)
+        found = scores.under_information(EffectCurve.of, pick, self.sample, budget)
         return jnp.abs(self.objective.cost[1, 0]) * found
 
     def _joint_lift(self, sign: Array) -> Array:
@@ -207,7 +206,7 @@ class Scorer:
         def gain(assumption: str) -> Array:
             one = jnp.ones_like(possible)
             if assumption == "information":
-                low = turned._binary_effect(one, helped_only=True)
+                low = turned._binary_effect(one, HelpedCells)
             else:
                 low = turned._joint_lift(one) + sample.read(turned._effect_parts()[0][0])
             return jnp.stack([low, turned._hidden([spared], assumption)[0]])

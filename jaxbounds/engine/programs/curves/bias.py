@@ -16,12 +16,12 @@ from jaxbounds.arrays.transforms import jvp, stop_gradient
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, total
 from jaxbounds.engine.numerics.roots import positive_root
 from jaxbounds.engine.numerics.rounding import least_share
-from jaxbounds.engine.programs.curves.curve import Point
+from jaxbounds.engine.programs.curves.curve import Neglected, Point
 from jaxbounds.engine.programs.link import Link
 
 # A spread is found to a few roundings. Pricing the budget this many higher puts each stratum's
 # tangent on the safe side of its root, where the certificate loses next to nothing.
-PRICE_ROUNDINGS = 32
+PRICE_ROUNDINGS = 64
 # Where an arm's outcome never varies, the bias is linear and Newton's step would be infinite.
 LEAST_ELASTICITY = 1e-3
 
@@ -40,9 +40,10 @@ class BiasCurve:
         return xp.maximum(self.link.nats.sum(-1), least_share(self.link.nats))
 
     @property
-    def neglected(self) -> Array:
-        """The mass left out: none, as an arm too rare to represent has had its worst case."""
-        return xp.zeros((), self.link.nats.dtype)
+    def neglected(self) -> Neglected:
+        """Nothing, as the link has given an arm too rare to represent its worst case."""
+        zero = xp.zeros((), self.link.nats.dtype)
+        return Neglected(zero, zero)
 
     def corner(self) -> Point:
         """The point at which Z decides the treatment in every stratum."""
@@ -90,16 +91,12 @@ class BiasCurve:
         multiplier = (1 + PRICE_ROUNDINGS * epsilon(full)) / parameter
         bias = link.bias(spread).sum(-1)
         information = link.nats * spread**2
-        # The bias is concave in the square, so its tangent bounds what is left to gain.
-        tangent = divide(link.marginal_bias(spread), spread) - multiplier[..., None] * link.nats
-        left = xp.maximum(tangent * (1 - spread**2), -tangent * spread**2)
         return Point(
             value=-bias,
             information=information.sum(-1),
             rise=xp.sum(xp.where(free, 2 * information / elasticity, 0), -1),
             multiplier=multiplier,
             back=bias,
-            dual=multiplier * information.sum(-1) - bias - left.sum(-1),
             size=2 * bias,
             slopes=link.slopes(spread, multiplier[..., None]),
             hint=hint,

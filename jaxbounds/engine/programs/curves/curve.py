@@ -1,11 +1,11 @@
-"""What a curve offers a search, and the bound that any point on it proves.
+"""What a curve offers a search, and how a point on it becomes a checked bound.
 
 A curve runs from independence to the no-assumption corner. With one stratum its parameter is
 whatever gives a closed form. Strata share a multiplier and nothing else, so with several the
 parameter is the *steepness*, one over the multiplier.
 
 Arrays marked `[stratum]` have no such axis when there is one stratum.
-The equations are under "What a point proves" in docs/internals/curves.md.
+The equations are under "The check" in docs/internals/curves.md.
 """
 
 import functools
@@ -18,15 +18,41 @@ from jax import Array
 
 from jaxbounds.arrays.backend import is_on_host, xp
 from jaxbounds.arrays.transforms import stop_gradient
-from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio
+from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, materialised
 from jaxbounds.engine.numerics.envelope import change_of, with_slopes
 from jaxbounds.engine.numerics.roots import Bracket
-from jaxbounds.engine.numerics.rounding import allowance, least_share
+from jaxbounds.engine.numerics.rounding import least_share
+from jaxbounds.engine.programs import check
 
 # An arm under this share soon leaves its square law, so a first guess takes it to be this large.
 RARE_ARM = 0.01
 # A slack budget ignores its point. At this share of the corner's information, its roots are easy.
 EASY_SHARE = 1 / 16
+
+
+def budget_scale(hidden: Array, shares: Array) -> Array:
+    """The budget that moves a value as far as it can go, if the move grew as its root.
+
+    Each stratum has a `hidden` mass, whose outcome is learned from this share of it. The rarest
+    shares count most, as in a harmonic mean.
+    """
+    whole = hidden.sum()
+    return xp.maximum(whole * divide(whole, xp.sum(hidden / shares)), least_share(hidden))
+
+
+class Neglected(NamedTuple):
+    """The strata with a group too rare to represent, which are given their worst case."""
+
+    reach: Array  # the most that this can move the value
+    information: Array  # the most that it can take
+
+    @classmethod
+    def of(cls, reach: Array, first: Array, second: Array) -> "Neglected":
+        """The totals, from each stratum's `reach` and the masses of its two groups."""
+        rare = xp.where(reach > 0, xp.minimum(first, second), 0)
+        # The treatment's entropy is under share * (1 - log(share)).
+        nats = (1 - math.log(xp.finfo(rare.dtype).tiny)) * rare.sum()
+        return cls(xp.sum(xp.where(rare > 0, reach, 0)), nats)
 
 
 class Point(NamedTuple):
@@ -37,9 +63,8 @@ class Point(NamedTuple):
     rise: Array  # of the information, in the logarithm of the parameter
     multiplier: Array  # per nat
     back: Array  # how fast the value grows as the table is mixed with independence
-    dual: Array  # no table has a smaller value + multiplier * information
-    size: Array  # of the terms summed for `dual`, which sets its rounding error
-    slopes: Any  # of `dual` in the curve's inputs: the potentials
+    size: Array  # the scale of the value's rounding error
+    slopes: Any  # of value + multiplier * information, in the curve's inputs: the potentials
     hint: Array  # [stratum]: where the next inner root starts
     parameter: Any = None  # set by `Goal.at`
 
@@ -47,7 +72,7 @@ class Point(NamedTuple):
     def corner(cls, value: Array, information: Array, slopes: Any, hint: Array) -> "Point":
         """The point with no budget, where the multiplier is zero."""
         zero = xp.zeros_like(value)
-        return cls(value, information, zero, zero, zero, value, zero, slopes, hint, zero)
+        return cls(value, information, zero, zero, zero, zero, slopes, hint, zero)
 
 
 class Curve(Protocol):
@@ -62,8 +87,8 @@ class Curve(Protocol):
         """The scale of the least budget that matters."""
 
     @property
-    def neglected(self) -> Array:
-        """The mass of strata with an arm so rare that it was taken as empty."""
+    def neglected(self) -> Neglected:
+        """What the curve leaves out."""
 
     def corner(self) -> Point:
         """The point with no budget, where the multiplier is zero."""
@@ -145,12 +170,19 @@ class Goal(NamedTuple):
         """Ask for a settled parameter as well as a small gap: the gradient depends on it."""
         eps = epsilon(self.budget)
         spare = self.budget - point.information
-        gap = self.inner(point, bracket) - point.dual + point.multiplier * self.budget
+        gap = self.inner(point, bracket) - point.value + point.multiplier * spare
         close = gap <= tolerance + 4 * eps * point.size
         settled = (xp.abs(spare) <= 10 * eps**0.5 * point.rise) | (bracket.width <= eps**0.5)
         settled = settled | ((spare < 0) & (point.back <= eps * eps**0.25 * point.size))
         exhausted = (xp.abs(spare) <= 12 * eps * self.budget) | bracket.closed
         return (close & settled) | exhausted | self.slack
+
+    def _feasible(self, point: Point, bracket: Bracket) -> Array:
+        """A value that the minimum is not above, allowing for what the curve neglects."""
+        found = xp.where(self.slack, self.corner.value, self.inner(point, bracket))
+        reach, taken = self.curve.neglected
+        price = xp.where(self.slack, 0, point.multiplier * taken)
+        return found + xp.where(self.budget > 2 * taken, xp.minimum(price, reach), reach)
 
     def certify(
         self,
@@ -163,16 +195,15 @@ class Goal(NamedTuple):
     ) -> Enclosure:
         """The bound that `point` proves, rounded outward, with its slopes in the live inputs."""
         corner = self.corner
-        floor = least_share(budget)
-        price = point.multiplier * self.budget
-        strata = point.hint.size // budget.size
-        outer = point.dual - price - allowance(strata, budget) * (point.size + price)
-        useful = ~self.slack & (outer > corner.value)
-        # Emptying an arm takes at most this much information, for each unit of its stratum.
-        excess = -2 * math.log(floor) * floor * xp.where(useful, point.multiplier, 0)
-        inner = xp.where(self.slack, corner.value, self.inner(point, bracket))
-        inner = inner + self.curve.neglected * xp.minimum(excess, 1)
-        outer = xp.where(useful, outer, corner.value)
+        problem = stop_gradient(inputs)
+        widest = check.proved(problem, corner.slopes, None, self.budget)
+        outer = check.proved(problem, point.slopes, point.multiplier, self.budget)
+        useful = ~self.slack & (outer > widest)
+        outer = materialised(xp.where(useful, outer, widest))
+        # The floor under the goal's budget is outward, so the inner side goes without it.
+        inner = self._replace(budget=stop_gradient(budget))._feasible(point, bracket)
+        # A feasible value under a proved bound is a sign of a fault too.
+        inner = materialised(xp.where(inner < outer, 2 * outer - inner, inner))
         if is_on_host():
             return Enclosure(outer, inner, steps)
         slopes = _slopes(useful, point, corner)

@@ -17,14 +17,13 @@ from jax import Array
 from jaxbounds.engine.numerics.arithmetic import (
     divergence,
     divide,
-    entropy,
     log_ratio,
     materialised,
 )
 from jaxbounds.engine.numerics.roots import positive_root, within_margins
 from jaxbounds.engine.numerics.rounding import least_share
-from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
-from jaxbounds.engine.programs.problems import Cells
+from jaxbounds.engine.programs.curves.curve import RARE_ARM, Neglected, Point, budget_scale
+from jaxbounds.engine.programs.problems import Cells, HelpedCells
 
 
 class _Side(NamedTuple):
@@ -74,19 +73,18 @@ def _quotient(first: Array, top: Array, bottom: Array, top_2: Array, bottom_2: A
 class EffectCurve:
     """The curve of a 2 x 2 ATE's lower bound.
 
-    If `helped_only`, no stratum's effect counts below zero, as in a PNS.
-    With one stratum that is left to the caller, who need only take a maximum.
+    If `helped_only`, no stratum's effect counts below zero, as in a PNS. That needs strata.
     """
 
     inputs: Cells
     mass: Array
     never: _Side
     always: _Side
-    neglected: Array
+    neglected: Neglected
     helped_only: bool
 
     @classmethod
-    def of(cls, inputs: Cells, helped_only: bool = False) -> "EffectCurve":
+    def of(cls, inputs: Cells) -> "EffectCurve":
         """Turn the masses into shares of their strata."""
         c0, c1, t0, t1 = inputs
         control = c0 + c1
@@ -106,9 +104,9 @@ class EffectCurve:
 
         p_t, risk_t, rest_t, few = arm(treated, t1, t0)
         p_c, rest_c, risk_c, fewer = arm(control, c0, c1)
-        neglected = jnp.sum(jnp.where(few | fewer, mass, 0))
+        neglected = Neglected.of(jnp.where(few | fewer, 2 * mass, 0), treated, control)
         sides = _Side(p_t, p_c, rest_t, rest_c), _Side(p_c, p_t, risk_c, risk_t)
-        return cls(inputs, mass, *sides, neglected, helped_only and c0.ndim > 0)
+        return cls(inputs, mass, *sides, neglected, isinstance(inputs, HelpedCells))
 
     @property
     def observed(self) -> Array:
@@ -128,23 +126,34 @@ class EffectCurve:
     @property
     def rarest(self) -> Array:
         """The scale of the least budget that matters."""
-        shares = self.mass * self.never.leaving * self.never.staying
-        return jnp.maximum(shares.sum(), least_share(shares))
+        p_t, p_c, *_ = self.never
+        is_present = jnp.minimum(p_t, p_c) > least_share(p_t)
+        return budget_scale(self.mass, jnp.where(is_present, p_t * p_c, 1))
+
+    def _information_if_all_are_harmed(self) -> Array:
+        """`[stratum]`: the corner's information, as a sum of terms that cannot cancel."""
+        p_t, p_c, rest_t, rest_c = self.never
+        _, _, risk_c, risk_t = self.always
+        one = jnp.ones_like(p_t)
+        # Always holds only the treated, and never only the controls.
+        information = p_t * risk_t * log_ratio(one, p_t, p_c)
+        information += p_c * rest_c * log_ratio(one, p_c, p_t)
+        harmed = p_t * rest_t + p_c * risk_c
+        apart = jnp.where(rest_t < rest_c, rest_t - risk_c, rest_c - risk_t)
+        for share, rate, excess in ((p_t, rest_t, p_c * apart), (p_c, risk_c, -p_t * apart)):
+            information += share * divergence(rate, log_ratio(rate, harmed, excess), excess)
+        return information
 
     def corner(self) -> Point:
         """Whoever can be harmed is; or, if only help counts, nobody is helped."""
         zero = jnp.zeros_like(self.mass)
-        p_t, p_c, rest_t, _ = self.never
         if self.helped_only:
             shift = jnp.maximum(self.observed, 0)
             information = self._point(*self._splits(shift), shift, None, zero).information
             value = zero.sum()
             slopes = Cells(zero, zero, zero, zero)
         else:
-            t0 = p_t * rest_t
-            c1 = p_c * self.always.leaving_rate
-            harmed = (t0 + c1) * entropy(t0 / (t0 + c1), c1 / (t0 + c1))
-            information = jnp.sum(self.mass * (entropy(p_t, p_c) - harmed))
+            information = jnp.sum(self.mass * self._information_if_all_are_harmed())
             value = -jnp.sum(self.inputs.t0 + self.inputs.c1)
             slopes = Cells(zero, zero - 1, zero - 1, zero)
         return Point.corner(value, information, slopes, zero + 1)
@@ -294,7 +303,6 @@ class EffectCurve:
             materialised(jnp.sum(mass * rise)),
             1 / steepness,
             jnp.sum(mass * (independent - value)),
-            jnp.sum(mass * sum(gains)),
             jnp.sum(mass * sum(map(jnp.abs, gains), 1)),
             Cells(c0, c1, t0, t1),
             hint,

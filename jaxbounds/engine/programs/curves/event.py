@@ -13,7 +13,7 @@ from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import binary
 from jaxbounds.engine.programs.binary import Binary, Split
-from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
+from jaxbounds.engine.programs.curves.curve import RARE_ARM, Neglected, Point, budget_scale
 from jaxbounds.engine.programs.problems import EventMasses
 
 
@@ -27,7 +27,7 @@ class EventCurve:
     inputs: EventMasses
     mass: Array
     problem: Binary
-    neglected: Array
+    neglected: Neglected
 
     @classmethod
     def of(cls, inputs: EventMasses) -> "EventCurve":
@@ -48,7 +48,8 @@ class EventCurve:
         # A group too rare to represent is given its worst case, which costs next to nothing.
         scarce = other < least * mass
         inputs = inputs._replace(floor=floor if hit.ndim else jnp.zeros_like(floor))
-        neglected = jnp.sum(jnp.where((absent | scarce) & (hit > 0), other, 0))
+        reach = jnp.where((absent | scarce) & (hit > 0), other, 0)
+        neglected = Neglected.of(reach, hit + miss, other)
         mass = jnp.where(scarce | (hit == 0) | absent, 0, mass)
         return cls(inputs, mass, Binary(arm, others, rate, rest, jnp.zeros_like(arm)), neglected)
 
@@ -64,8 +65,7 @@ class EventCurve:
     @property
     def rarest(self) -> Array:
         """The scale of the least budget that matters."""
-        shares = self.mass * self.problem.arm * self.problem.other
-        return jnp.maximum(shares.sum(), least_share(shares))
+        return budget_scale(self.mass * self.problem.other, self.problem.arm)
 
     def corner(self) -> Point:
         """The point at which every stratum is at its floor."""
@@ -144,19 +144,19 @@ class EventCurve:
         mass = self.mass
         value = jnp.maximum(mass * other * split.kept, self.inputs.floor)
         information = jnp.sum(mass * arm * split.information)
-        # The information is convex, so its tangent bounds what is left to gain on either side.
         tension = other - multiplier * arm * split.slope
         lifts = [jnp.where(mass > 0, multiplier * lift, 0) for lift in split.potentials]
         stopped = (split.kept <= least) & (self.inputs.floor > 0)
         by_floor = jnp.where(mass > 0, jnp.where(stopped, tension / other, 0), float(hint.ndim))
-        size = dual + jnp.sum(mass * other * (split.moved + least_share(mass) ** (1 / 3)))
+        least_moved = least_share(mass) ** (1 / 3)
+        size = value.sum() + multiplier * information
+        size += jnp.sum(mass * other * (split.moved + least_moved))
         return Point(
             value.sum(),
             information,
             jnp.sum(mass * rise),
             multiplier,
             jnp.sum(mass * other * split.moved),
-            dual - jnp.sum(mass * left),
             size,
             EventMasses._make([*lifts, by_floor]),
             hint,

@@ -22,7 +22,7 @@ from jaxbounds.engine.numerics.envelope import change_of
 from jaxbounds.engine.numerics.loops import while_loop
 from jaxbounds.engine.numerics.roots import MAX_STEPS
 from jaxbounds.engine.numerics.rounding import least_share
-from jaxbounds.engine.programs.curves.curve import RARE_ARM, Point
+from jaxbounds.engine.programs.curves.curve import RARE_ARM, Neglected, Point, budget_scale
 from jaxbounds.engine.programs.problems import MeanMasses
 
 
@@ -35,7 +35,7 @@ class MeanCurve:
     arm: Array
     other: Array
     law: Array  # [stratum, outcome]
-    neglected: Array
+    neglected: Neglected
     shape: tuple[int, ...]  # of the strata
     by_steepness = True
 
@@ -50,7 +50,7 @@ class MeanCurve:
         mass = arm + other
         # A group too rare to represent is given its worst case, which costs next to nothing.
         scarce = jnp.minimum(arm, other) <= least * mass
-        neglected = jnp.sum(jnp.where(scarce & (arm > 0), other, 0))
+        neglected = Neglected.of(jnp.where(scarce, other, 0), arm, other)
         law = jnp.maximum(divide(row, arm, 1 / row.shape[1]), least)
         arm, other = (jnp.where(scarce, 0.5, divide(part, mass)) for part in (arm, other))
         useful = ~scarce & (_sum(row * values) > 0)
@@ -61,7 +61,7 @@ class MeanCurve:
     @property
     def rarest(self) -> Array:
         """The scale of the least budget that matters."""
-        return jnp.maximum(jnp.sum(self.mass * self.arm * self.other), least_share(self.mass))
+        return budget_scale(self.mass * self.other, self.arm)
 
     def corner(self) -> Point:
         """The point at which all the others have the least value."""
@@ -177,7 +177,6 @@ class MeanCurve:
             steepness * jnp.sum(mass * spread) * steepness,
             multiplier,
             jnp.sum(mass * _sum((other * law - hidden) * values)),
-            jnp.sum(mass * (arm * _sum(law * potentials) + other * potential)),
             jnp.sum(mass * (arm * _sum(law * jnp.abs(potentials)) + other * (2 * potential + 1))),
             self._as_inputs(
                 jnp.where(present, potentials, 0),

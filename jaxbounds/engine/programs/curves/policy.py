@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, over
-from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import rules
-from jaxbounds.engine.programs.curves.curve import Point
+from jaxbounds.engine.programs.curves.curve import Neglected, Point, budget_scale
 from jaxbounds.engine.programs.curves.event import EventCurve
 from jaxbounds.engine.programs.curves.mean import MeanCurve
 from jaxbounds.engine.programs.problems import Assignments, EventMasses
@@ -28,7 +27,7 @@ class PolicyCurve:
 
     by_steepness = True
 
-    def _each(self, function: Callable[..., Any], *arrays: Array) -> Any:
+    def each(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """`function(curve, *entries)` for each assignment's own curve, which has one stratum."""
 
         def one(masses: Any, *entries: Array) -> Any:
@@ -42,13 +41,16 @@ class PolicyCurve:
     @property
     def rarest(self) -> Array:
         """The scale of the least budget that matters."""
-        rarest = jnp.sum(self.inputs.weights.fraction * self._each(lambda curve: curve.rarest))
-        return jnp.maximum(rarest, least_share(rarest))
+        hidden = self.inputs.masses.other
+        shares = divide(self.each(lambda curve: curve.rarest), hidden, 1.0)
+        return budget_scale(self.inputs.weights.fraction * hidden, shares)
 
     @property
-    def neglected(self) -> Array:
-        """The mass of assignments with an arm so rare that it was taken as empty."""
-        return jnp.sum(self.inputs.weights.fraction * self._each(lambda curve: curve.neglected))
+    def neglected(self) -> Neglected:
+        """What the assignments' own curves leave out."""
+        chance, fraction = self.inputs.weights
+        each = self.each(lambda curve: curve.neglected)
+        return Neglected(jnp.sum(chance * each.reach), jnp.sum(fraction * each.information))
 
     def _total(self, points: Point, multiplier: Array) -> Point:
         """The weighted sum of the assignments' own points."""
@@ -65,7 +67,6 @@ class PolicyCurve:
             rise=jnp.sum(fraction * points.rise),
             multiplier=multiplier,
             back=jnp.sum(chance * points.back),
-            dual=jnp.sum(chance * points.dual),
             size=jnp.sum(chance * points.size),
             slopes=Assignments(by_masses, by_weights),
             hint=jnp.zeros_like(chance),
@@ -74,12 +75,12 @@ class PolicyCurve:
     def corner(self) -> Point:
         """The point at which everybody who is switched has the least value."""
         zero = jnp.zeros((), self.inputs.weights.chance.dtype)
-        return self._total(self._each(lambda curve: curve.corner()), zero)._replace(parameter=zero)
+        return self._total(self.each(lambda curve: curve.corner()), zero)._replace(parameter=zero)
 
     def guess(self, budget: Array) -> Array:
         """The steepness, if every assignment's information grew as the square of its own."""
         chance, fraction = self.inputs.weights
-        growth = self._each(lambda curve: curve.growth) * chance * divide(chance, fraction)
+        growth = self.each(lambda curve: curve.growth) * chance * divide(chance, fraction)
         return jnp.minimum(jnp.sqrt(divide(2 * budget, growth.sum(), 1.0)), 10 / chance.max())
 
     def at(self, parameter: Array, hint: Array, live: bool = False) -> Point:
@@ -87,7 +88,7 @@ class PolicyCurve:
         chance, fraction = self.inputs.weights
         # Outside this range a point is within rounding of the curve's end.
         own = jnp.clip(parameter * over(chance, fraction), epsilon(hint), 1 / epsilon(hint))
-        points = self._each(lambda curve, steep: curve.respond(steep, steep[None], live), own)
+        points = self.each(lambda curve, steep: curve.respond(steep, steep[None], live), own)
         return self._total(points, 1 / parameter)
 
     respond = at

@@ -8,6 +8,7 @@ are never, always, and either harmed or helped.
 The equations are under "The risk ratio" in docs/internals/curves.md.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from jaxbounds.engine.numerics.arithmetic import (
 )
 from jaxbounds.engine.numerics.roots import positive_root, within_margins
 from jaxbounds.engine.numerics.rounding import least_share
-from jaxbounds.engine.programs.curves.curve import Point
+from jaxbounds.engine.programs.curves.curve import Neglected, Point
 from jaxbounds.engine.programs.curves.effect import EffectCurve
 from jaxbounds.engine.programs.problems import Cells
 
@@ -42,16 +43,15 @@ class _Table(NamedTuple):
 
 @dataclass(frozen=True)
 class RatioCurve:
-    """The curve of the least log ratio. That is not linear in the budget, so it must know it."""
+    """The curve of the least log ratio."""
 
     effect: EffectCurve
-    budget: Array
     by_steepness = False
 
     @classmethod
-    def of(cls, inputs: tuple[Cells, Array]) -> "RatioCurve":
-        """The curve of these cells, at this budget."""
-        return cls(EffectCurve.of(inputs[0]), inputs[1])
+    def of(cls, inputs: Cells) -> "RatioCurve":
+        """The curve of these cells."""
+        return cls(EffectCurve.of(inputs))
 
     @property
     def _shares(self) -> tuple[Array, ...]:
@@ -67,22 +67,34 @@ class RatioCurve:
         return jnp.maximum(p_t * p_c * jnp.minimum(risk_t, risk_c), least_share(p_t))
 
     @property
-    def neglected(self) -> Array:
-        """The mass of a stratum with an arm so rare that it was taken as empty."""
-        return self.effect.neglected
+    def neglected(self) -> Neglected:
+        """What the curve leaves out, which could move a log ratio any distance."""
+        reach, information = self.effect.neglected
+        return Neglected(jnp.where(reach > 0, jnp.inf, reach), information)
+
+    def _unfloored(self, top: Array, bottom: Array) -> tuple[Array, Array]:
+        """A table's risk under treatment and its log ratio, without the floors under the risks."""
+        p_t, p_c, risk_t, _, risk_c, _ = self._shares
+        _, c1, _, t1 = self.effect.inputs
+        least = least_share(top)
+        tiny = float(jnp.finfo(top.dtype).tiny)
+        top = jnp.where(risk_t > least, top, jnp.maximum(top / (p_t * risk_t) * t1, tiny))
+        # A floor under a risk also makes it cheaper to raise, by up to the floor's logarithm.
+        added = jnp.where(risk_c > least, 0, least - c1 / p_c) * -math.log(least)
+        bottom = jnp.maximum(bottom - added, jnp.maximum(c1 / p_c, tiny))
+        # In this unit, the difference of two tiny risks does not underflow.
+        unit = epsilon(top)
+        return top, materialised(log_ratio(top / unit, bottom / unit, top / unit - bottom / unit))
 
     def corner(self) -> Point:
         """Whoever can be harmed is. With no risk under treatment, that takes no information."""
-        p_t, p_c, risk_t, _, risk_c, _ = self._shares
+        _, c1, t0, t1 = self.effect.inputs
         corner = self.effect.corner()
-        top = p_t * risk_t
-        bottom = p_t + p_c * risk_c
-        value = log_ratio(top, bottom, top - bottom)
-        zero = jnp.zeros_like(p_t)
+        zero = jnp.zeros_like(t1)
         return corner._replace(
-            value=value,
-            information=jnp.where(risk_t > least_share(p_t), corner.information, 0),
-            slopes=(Cells(zero, zero, zero, zero), zero),
+            value=jnp.log(divide(t1, t0 + t1 + c1)),
+            information=jnp.where(t1 > 0, corner.information, 0),
+            slopes=Cells(zero, zero, zero, zero),
         )
 
     def guess(self, budget: Array) -> Array:
@@ -158,6 +170,38 @@ class RatioCurve:
         sign = jnp.where(table.harmed, 1, -jnp.ones_like(p_t))
         return price(first, sign, True), price(second, sign, False)
 
+    def _steepness(self, table: _Table, top: Array, bottom: Array) -> Array:
+        """The information for each unit of the log ratio, by the move that is surely the dearer.
+
+        The two agree, unless one move has no room left or its price is mostly rounding.
+        """
+        p_t, p_c, *_ = self._shares
+        by_up, by_down = self._prices(table)
+        middle = p_t * table.treated[1] + p_c * table.controls[1]
+        rounding = 4 * epsilon(top) * (table.up + table.down) / middle
+        is_up = (by_up - p_c * rounding) * bottom > (by_down - p_t * rounding) * top
+        return jnp.maximum(jnp.where(is_up, by_up * bottom, by_down * top), least_share(top) ** 2)
+
+    def _potentials(self, table: _Table, top: Array, bottom: Array, multiplier: Array) -> Cells:
+        """Each cell's potential, read from the type that holds more of it and so more digits."""
+        of_middle = jnp.where(table.harmed, -1 / bottom, 1 / top)
+        costs = jnp.zeros_like(of_middle), of_middle, 1 / top - 1 / bottom
+
+        def of_arm(masses: Any, lifts: list[Array], middle_has_event: Array) -> tuple[Array, Array]:
+            never, middle, always = (
+                cost + multiplier * lift for cost, lift in zip(costs, lifts, strict=True)
+            )
+            return (
+                jnp.where(~middle_has_event & (masses[1] > masses[0]), middle, never),
+                jnp.where(middle_has_event & (masses[1] > masses[2]), middle, always),
+            )
+
+        treated, controls = self._lifts(table)
+        return Cells(
+            *of_arm(table.controls, controls, table.harmed),
+            *of_arm(table.treated, treated, ~table.harmed),
+        )
+
     def _newton_step(self, t: Array, odds: Array) -> Array:
         p_t, p_c, risk_t, _, risk_c, _ = self._shares
         table = self._table(t, odds)
@@ -199,56 +243,23 @@ class RatioCurve:
                 jnp.zeros_like(p_t),
             )
         )
-        by_up, by_down = self._prices(table)
         bottom = risk_c + p_t * table.up
-        top = p_t * risk_t + p_c * jnp.where(table.harmed, table.controls[2], risk_t - table.down)
-        steepness = jnp.maximum(jnp.maximum(by_up * bottom, by_down * top), least_share(p_t) ** 2)
+        # A sum of types, since risk_t - down could cancel.
+        _, middle, always = table.controls
+        top = p_t * risk_t + p_c * jnp.where(table.harmed, always, middle + always)
+        steepness = self._steepness(table, top, bottom)
         multiplier = 1 / steepness
-        value = materialised(log_ratio(top, bottom, top - bottom))
+        back = (risk_t * bottom - top * risk_c) / (top * bottom)
+        size = 2 * risk_t / top
+        top, value = self._unfloored(top, bottom)
 
-        # The information is convex, so every feasible table lies under its tangent plane, and
-        # within Pinsker's distance of independence. The ratio is least at a corner of that set.
-        far = jnp.sqrt(self.budget / (2 * p_t * p_c)) + epsilon(p_t) * jnp.minimum(risk_t, risk_c)
-        rise = p_t * (jnp.minimum(rest_c, far) - table.up)
-        fall = p_c * (jnp.minimum(risk_t, far) - table.down)
-        sink = p_t * (jnp.minimum(risk_c, far) + table.up)
-        doubt_up, doubt_down = (
-            4 * epsilon(p_t) * sum(map(jnp.abs, arm)) for arm in (treated, controls)
-        )
-        spare = (
-            self.budget
-            - information * (1 - 4 * epsilon(p_t))
-            + doubt_down * (jnp.abs(fall) + p_c * table.down)
-        )
-
-        def ratio_at(move: Array) -> Array:
-            drop = divide(spare - by_up * move + doubt_up * jnp.abs(move), by_down)
-            return jnp.maximum(top - jnp.minimum(fall, drop), p_t * risk_t) / jnp.maximum(
-                bottom + move, p_c * risk_c
-            )
-
-        first = jnp.clip(divide(spare - by_down * fall, by_up), -sink, rise)
-        least = jnp.minimum(
-            ratio_at(first + divide(doubt_up * jnp.abs(first), by_up)), ratio_at(rise)
-        )
-        proved = log_ratio(least, jnp.ones_like(least), least - 1)
-        proved = jnp.where((by_up > 0) & (by_down > 0), proved, -jnp.inf)
-
-        middle = jnp.where(table.harmed, -1 / bottom, 1 / top)
-        costs = jnp.zeros_like(middle), middle, 1 / top - 1 / bottom
-        t_, c_ = (
-            [c + multiplier * lift for c, lift in zip(costs, arm, strict=True)]
-            for arm in (treated, controls)
-        )
-        pairs = (c_[0], c_[1]), (c_[1], c_[2]), (t_[1], t_[0]), (t_[2], t_[1])
         return Point(
             value=value,
             information=information,
             rise=steepness * damping * t / (1 + t),
             multiplier=multiplier,
-            back=(risk_t * bottom - top * risk_c) / (top * bottom),
-            dual=proved + multiplier * self.budget,
-            size=jnp.abs(value) + 2 * risk_t / top,
-            slopes=(Cells(*(jnp.where(table.harmed, *pair) for pair in pairs)), 0 * p_t),
+            back=back,
+            size=jnp.abs(value) + size,
+            slopes=self._potentials(table, top, bottom, multiplier),
             hint=odds,
         )
