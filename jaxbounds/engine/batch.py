@@ -16,7 +16,7 @@ from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import stop_gradient, vmap, vmap_or_broadcast
 from jaxbounds.engine.closed_forms import entropy, radius, tian_pearl
 from jaxbounds.engine.closed_forms.thresholds import lower_threshold
-from jaxbounds.engine.numerics.arithmetic import LN2, along_first_axis
+from jaxbounds.engine.numerics.arithmetic import LN2, along_first_axis, materialised
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.programs.masses import masses_of
 from jaxbounds.engine.programs.raw_bounds import RawBounds
@@ -59,14 +59,17 @@ def with_status(found: RawBounds, problems: Screened, solver: Lagrangian) -> Bou
     status = problems.status_like(gap)
     converged = gap <= accepted_gap(solver, problems.objective, found)
     status = xp.where((status == 0) & ~converged, int(Status.UNCONVERGED), status)
+    # Each result would otherwise screen the table again.
+    status = materialised(status.astype(gap.dtype)).astype("int32")
+    is_valid = status <= int(Status.UNCONVERGED)
     return Bounds(
-        lower=problems.mask(found.lower),
-        upper=problems.mask(found.upper),
-        gap=problems.mask(gap),
+        lower=xp.where(is_valid, found.lower, xp.nan),
+        upper=xp.where(is_valid, found.upper, xp.nan),
+        gap=xp.where(is_valid, gap, xp.nan),
         converged=status == int(Status.CONVERGED),
         status=status,
         steps=found.steps,
-        sharp=(status <= int(Status.UNCONVERGED)) & (found.sharp is None or found.sharp),
+        sharp=is_valid & (found.sharp is None or found.sharp),
         details=jax.tree.map(problems.mask, found.details),
     )
 
@@ -104,27 +107,24 @@ def _entropy_block(
 
 
 def _radius_block(
-    _: None, table: Array, budgets: Budgets, wide: Bounds, query: Query | None
+    solver: Lagrangian, table: Array, budgets: Budgets, wide: Bounds, query: Query | None
 ) -> Bounds:
     """The `wide` bounds, intersected with what a limit on the outcome's side implies."""
     problems = screen(table, budgets, query)
     theta, _, r2 = problems.budgets
     each = functools.partial(vmap_or_broadcast(radius.interval, (0, 0, 0, None)), problems.table)
-    lower, upper = _for_each_objective(functools.partial(each, theta * LN2, r2), problems)
-    binds = along_first_axis(r2 < 1, lower.shape)
-    good = problems.status_like(lower) == 0
-    return replace(
-        wide,
-        lower=problems.mask(xp.where(binds & (lower > wide.lower), lower, wide.lower)),
-        upper=problems.mask(xp.where(binds & (upper < wide.upper), upper, wide.upper)),
-        converged=wide.converged & good,
-        status=xp.where(good, wide.status, problems.status_like(lower)),
-        sharp=wide.sharp & good & ~binds,
-    )
+    ends = _for_each_objective(functools.partial(each, theta * LN2, r2), problems)
+    binds = along_first_axis(r2 < 1, ends.lower.shape)
+    lower = xp.where(binds & (ends.lower > wide.lower), ends.lower, wide.lower)
+    upper = xp.where(binds & (ends.upper < wide.upper), ends.upper, wide.upper)
+    room = xp.maximum(ends.inner_lower - lower, 0) + xp.maximum(upper - ends.inner_upper, 0)
+    gap = xp.maximum(wide.gap, xp.where(binds, xp.fmin(room, upper - lower), 0))
+    found = RawBounds(lower, upper, gap, wide.steps, sharp=wide.sharp & ~binds)
+    return with_status(found, problems, solver)
 
 
 def _narrowed(
-    block: Callable[..., Bounds],
+    work: Work,
     table: Any,
     budgets: Budgets,
     wide: Bounds,
@@ -134,7 +134,7 @@ def _narrowed(
     """The `wide` bounds after one more stage."""
     ranks = (3, 0, 2 if query is None else 0)
     footprint = math.prod(table.shape[-3:]) * table.shape[-1]
-    return mapper(Work(block), table, budgets, wide, ranks=ranks, footprint=footprint, query=query)
+    return mapper(work, table, budgets, wide, ranks=ranks, footprint=footprint, query=query)
 
 
 def by_route(
@@ -159,9 +159,11 @@ def by_closed_forms(
     """The later stages: what the route `found`, narrowed by any further assumption."""
     if plan.route.assumption != plan.settings.assumption:
         on_treatment = budgets._replace(outcome_r2=None)
-        found = _narrowed(_entropy_block, table, on_treatment, found, query, mapper)
+        found = _narrowed(Work(_entropy_block), table, on_treatment, found, query, mapper)
     if budgets.outcome_r2 is not None:
-        found = _narrowed(_radius_block, table, budgets, found, query, mapper)
+        found = _narrowed(
+            Work(_radius_block, plan.settings.solver), table, budgets, found, query, mapper
+        )
     return found
 
 

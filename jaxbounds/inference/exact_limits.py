@@ -54,7 +54,7 @@ def _under_outcome_r2(masses: Masses, theta: Array, limit: OutcomeLimit) -> Arra
     rate = divide(masses.hit, own)
     variance = xp.where(limit.is_event, rate * (1 - rate), 0.25)
     arm = Arm(*(part[None] for part in (own, masses.other, rate, variance)))
-    bias = limit.scale * greatest_bias(limit.on(arm.link(limit.is_event)), theta * LN2)
+    bias = limit.scale * greatest_bias(limit.on(arm.link(limit.is_event)), theta * LN2).most
     slack = 4 * allowance(4, bias)
     return rate - bias * (1 + slack) - slack
 

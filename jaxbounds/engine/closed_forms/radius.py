@@ -14,8 +14,9 @@ from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import stop_gradient, vmap
 from jaxbounds.engine.closed_forms import curve_root
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, total
+from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.numerics.rounding import allowance, least_share
-from jaxbounds.engine.programs import rules
+from jaxbounds.engine.programs import check, rules
 from jaxbounds.engine.programs.curves.bias import BiasCurve
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.engine.programs.link import Link
@@ -164,29 +165,54 @@ def parts(table: Array, objective: Objective, sign: Array) -> tuple[Array, list[
     return mass * effect, [_with_one_spread(*links)] if table.shape[-2] == 2 else links
 
 
-def greatest_bias(link: Link, budget: Array) -> Array:
-    """A certified upper bound on a link's bias, for a budget in nats."""
-    if link.nats.shape[-1] == 1:
-        # A lone stratum spends the whole budget, so there is nothing to search.
-        spent = divide(xp.minimum(budget[..., None], link.nats), link.nats)
-        return link.bias(_root(spent))[..., 0]
-    goal = Goal.of(BiasCurve(stop_gradient(link)), budget)
-    found = curve_root.find(goal, xp.ones_like(budget))
-    return -goal.certify(*found, BiasCurve, link, budget).outer
+class Bias(NamedTuple):
+    """reached <= the greatest bias <= most. Only `most` carries a derivative."""
+
+    most: Array
+    reached: Array
 
 
-def interval(table: Array, budget: Array, r2: Array, objective: Objective) -> tuple[Array, Array]:
-    """Both bounds for a normalised `table[..., w, x, y]` and nats `[...]`, rounded outward."""
+def greatest_bias(link: Link, budget: Array) -> Bias:
+    """A link's greatest bias, for a budget in nats."""
+    if link.nats.shape[-1] > 1:
+        goal = Goal.of(BiasCurve(stop_gradient(link)), budget)
+        found = goal.certify(*curve_root.find(goal, xp.ones_like(budget)), BiasCurve, link, budget)
+        return Bias(-found.outer, -found.inner)
+    # A lone stratum spends the whole budget, so there is nothing to search.
+    spread = _root(divide(xp.minimum(budget[..., None], link.nats), link.nats))
+    bias = link.bias(spread)[..., 0]
+    link, spread = stop_gradient((link, spread))
+    deviation, _ = link.wilson(spread)
+    line = check.line_above(link, spread[..., None] * deviation, spread**2)
+    most = (line.intercept + line.gradient * spread**2)[..., 0]
+    return Bias(in_place_of(bias, most), stop_gradient(bias))
+
+
+class Ends(NamedTuple):
+    """lower <= the radius's true lower end <= inner_lower, and the same from above."""
+
+    lower: Array
+    upper: Array
+    inner_lower: Array
+    inner_upper: Array
+
+
+def interval(table: Array, budget: Array, r2: Array, objective: Objective) -> Ends:
+    """The ends for a normalised `table[..., w, x, y]` and nats `[...]`."""
     values = values_of(objective)
     limit = OutcomeLimit.of(r2, values)
     slack = 2 * allowance(math.prod(table.shape[-3:]), table)
 
-    def least(sign: Array) -> Array:
+    def least(sign: Array) -> tuple[Array, Array]:
         adjusted, links = parts(objective.merge(table), objective, sign)
-        bias = sum(greatest_bias(limit.on(link), budget) for link in links)
-        radius = xp.ptp(values) * limit.scale * bias * (1 + 2 * slack)
-        return divide(adjusted.sum(-1) - radius, objective.condition(table))
+        biases = [greatest_bias(limit.on(link), budget) for link in links]
 
-    ends = vmap(least)(xp.array([1, -1], table.dtype))
+        def end(bias: Array | int) -> Array:
+            radius = xp.ptp(values) * limit.scale * bias * (1 + 2 * slack)
+            return divide(adjusted.sum(-1) - radius, objective.condition(table))
+
+        return end(sum(bias.most for bias in biases)), end(sum(bias.reached for bias in biases))
+
+    ends, inner = vmap(least)(xp.array([1, -1], table.dtype))
     ends = ends - stop_gradient(slack * xp.maximum(xp.abs(objective.cost).max(), xp.ptp(values)))
-    return ends[0], -ends[1]
+    return Ends(ends[0], -ends[1], inner[0], -inner[1])
