@@ -68,6 +68,7 @@ class Rows:
         self._ahead: dict[Any, Sides] = {}  # scored beside another theta, and not yet asked for
         self._radii: dict[Any, list[Radius]] = {}
         self._designs: dict[Any, Design] = {}
+        self.has_failed = False  # a check withheld some scores, so an estimate is too wide
 
     def _within_radius(self, chunks: list[Chunk], query: Query, theta: float, r2: float) -> Sides:
         """The first chunks' scores under no assumption, and under a limit on the outcome's side."""
@@ -151,6 +152,7 @@ class Rows:
         each = zip(*np.broadcast_arrays(*sides), strict=True)
         means = [Means.of(Sides(top[None], bottom[None]), design) for top, bottom in each]
         value, error = map(np.concatenate, zip(*means, strict=True))
+        self.has_failed |= bool(np.isnan(value).any())
         summaries = (
             summarise(
                 Means(value[:count], error[:count]), design.quantile, isinstance(query, RiskRatio)

@@ -81,6 +81,7 @@ class Means(NamedTuple):
         weight = design.weight[None, None]
         denominator = xp.sum(weight * sides.denominators, axis=-1)
         value = divide(xp.sum(weight * sides.numerators, axis=-1), denominator)
+        value = xp.where(xp.isnan(denominator), xp.nan, value)
         residuals = weight * (sides.numerators - value[..., None] * sides.denominators)
         return cls(value, divide(design.error_of_sum(residuals), denominator))
 

@@ -15,7 +15,7 @@ from jaxbounds.engine.closed_forms import radius
 from jaxbounds.engine.programs.curves.bias import BiasCurve
 from jaxbounds.engine.programs.link import Link
 from jaxbounds.inference.rows.sample import Sample
-from jaxbounds.inference.rows.scores import Price, toward
+from jaxbounds.inference.rows.scores import Price, Scored, toward
 from jaxbounds.queries import Objective
 
 LINK_FOOTPRINT = 8  # the entries in the working arrays of one row's link
@@ -68,11 +68,12 @@ def scores(
     def minus_bias(pilot: Link, fitted: Link, observed: Link) -> Array:
         price = Price.of(BiasCurve, limit.on(pilot), budget, sample.is_differentiable)
 
-        def score(fitted: Link, observed: Link) -> Array:
+        def score(fitted: Link, observed: Link) -> Scored:
             inputs, seen = (limit.on(_as_strata(link)) for link in (fitted, observed))
             return price.scores(inputs, seen, len(fitted.nats))
 
-        return sample.in_blocks(score, (fitted, observed), LINK_FOOTPRINT)
+        scored = sample.in_blocks(score, (fitted, observed), LINK_FOOTPRINT)
+        return scored.unless_failed(sample.weight)
 
     def side(own: RowLinks) -> Array:
         minus_biases = map(minus_bias, own.pilot, own.fitted, own.observed)

@@ -14,8 +14,10 @@ from jaxbounds.arrays.transforms import jvp, stop_gradient
 from jaxbounds.engine.closed_forms import curve_root, rare_state
 from jaxbounds.engine.numerics.arithmetic import divide, entries_at, epsilon, first_least, total
 from jaxbounds.engine.numerics.envelope import change_of
+from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.engine.programs.problems import Assignments, MeanMasses
+from jaxbounds.engine.solver.settings import Lagrangian, tolerance
 from jaxbounds.inference.rows.sample import Sample
 
 # A function of tables `[row, x, y]` and of their rows of a treatment rule, or `None`.
@@ -42,6 +44,22 @@ def _paid(slopes: Any, inputs: Any) -> Array:
 def _by_row(parts: Array, rows: int) -> Array:
     """`[row]`: the sum of each row's parts. A rule gives a row one part for each level."""
     return total(parts.reshape(rows, -1))
+
+
+class Scored(NamedTuple):
+    """`[row]` each: the scores, and what each has lost to make its potentials feasible."""
+
+    scores: Array
+    repair: Array
+
+    def unless_failed(self, weight: Array) -> Array:
+        """The scores, or NaN if the repairs move their mean by more than rounding would.
+
+        An estimate then rests on the weaker assumptions, and its status says so.
+        """
+        moved = xp.sum(xp.where(weight > 0, weight * self.repair, 0))
+        passed = moved <= tolerance(Lagrangian(), weight.dtype)
+        return self.scores + xp.where(passed, 0, xp.nan).astype(weight.dtype)
 
 
 class Price(NamedTuple):
@@ -73,13 +91,21 @@ class Price(NamedTuple):
         change = change_of(xp.where(moves, divide(spare, point.rise), 0))
         return cls(make, steepness * (1 + change), goal.slack, budget, live)
 
-    def scores(self, inputs: Any, seen: Any, rows: int) -> Array:
-        """`[row]`: the potentials of the rows' fitted `inputs`, read at what was `seen`."""
+    def scores(self, inputs: Any, seen: Any, rows: int) -> Scored:
+        """The potentials of the rows' fitted `inputs`, read at what was `seen`, and repaired."""
         curve = self.make(inputs)
         corner = curve.corner()
         point = curve.respond(self.steepness, corner.hint, self.live)
-        at_corner, paid = (_by_row(_paid(each.slopes, seen), rows) for each in (corner, point))
-        return xp.where(self.slack, at_corner, paid - self.budget / self.steepness)
+
+        def checked(potentials: Any, multiplier: Array | None) -> Scored:
+            tested = check.tested(*stop_gradient((inputs, potentials, multiplier, seen)))
+            repair = _by_row(xp.maximum(tested.repair, 0), rows)
+            price = 0 if multiplier is None else xp.abs(multiplier) * self.budget
+            return Scored(_by_row(_paid(potentials, seen), rows) - repair - price, repair)
+
+        at_corner = checked(corner.slopes, None)
+        at_point = checked(point.slopes, point.multiplier)
+        return jax.tree.map(lambda *pair: xp.where(self.slack, *pair), at_corner, at_point)
 
 
 def under_information(
@@ -92,10 +118,10 @@ def under_information(
     inputs = pick(sample.pilot.masses, sample.pilot.rule)
     price = Price.of(make, inputs, budget, sample.is_differentiable)
 
-    def score(fitted: Array, observed: Array, rule: Any) -> Array:
+    def score(fitted: Array, observed: Array, rule: Any) -> Scored:
         return price.scores(*toward(pick, fitted, observed, rule), len(fitted))
 
-    return sample.each(score)
+    return sample.each(score).unless_failed(sample.weight)
 
 
 def under_entropy(corners: OfTables, sample: Sample, share: Array) -> Array:

@@ -50,6 +50,11 @@ class Estimator:
         self._rows[query.event, noise] = rows
         return rows
 
+    @property
+    def has_failed(self) -> bool:
+        """Whether any scores so far have failed their check, which leaves an estimate too wide."""
+        return any(rows.has_failed for rows in self._rows.values())
+
     def rule(self, query: ReportQuery) -> np.ndarray | None:
         """`[row, x]`: the query's rule, if it has one."""
         if query.assigned is None:

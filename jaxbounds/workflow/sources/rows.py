@@ -122,11 +122,15 @@ class RowSource(Source):
         if self.weighted is not None:
             return self.weighted.bounds(query, scenarios)
         ends = [self._ends(query, scenario, BOUNDS).tolist() for scenario in scenarios]
-        # An estimate has no gap, and is not known to be sharp.
-        return [
-            Bound(lower, upper, np.nan, False, "undefined" if np.isnan(lower) else "estimated")
-            for lower, upper in ends
-        ]
+        return [self._as_bound(lower, upper) for lower, upper in ends]
+
+    def _as_bound(self, lower: float, upper: float) -> Bound:
+        """An estimate has no gap unless it failed a check, and is not known to be sharp."""
+        if np.isnan(lower):
+            return Bound(lower, upper, np.nan, False, "undefined")
+        if any(each.has_failed for each in self.estimators):
+            return Bound(lower, upper, upper - lower, False, "unconverged")
+        return Bound(lower, upper, np.nan, False, "estimated")
 
     def _limits(self, query: ReportQuery, side: Side, scenarios: list[Scenario]) -> list[float]:
         limits = [self._ends(query, scenario, LIMITS)[side] for scenario in scenarios]

@@ -11,6 +11,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import jaxbounds as jb
 from jaxbounds.cli import main
+from jaxbounds.host.chunks import Chunk
 from jaxbounds.workflow.data import strengths
 from jaxbounds.workflow.models import benchmarks
 from jaxbounds.workflow.options import Options
@@ -30,6 +31,23 @@ def sample(design="right models", continuous=False, rows=500):
 
 def analyze(frame, theta=0.02, **options):
     return jb.analyze(frame, "x", "y", theta, **({"adjust": ADJUST, "model": "linear"} | options))
+
+
+def test_scores_that_fail_their_check_give_a_wide_row_that_says_so(monkeypatch):
+    sound = Chunk.under_thetas
+
+    def failing(chunk, query, thetas):
+        withheld = np.array([0, np.nan, np.nan])[:, None, None]
+        return [
+            sides._replace(numerators=sides.numerators + (withheld if theta else 0))
+            for sides, theta in zip(sound(chunk, query, thetas), thetas, strict=True)
+        ]
+
+    monkeypatch.setattr(Chunk, "under_thetas", failing)
+    report = analyze(sample())
+    found, widest = (row(report, "ate", name) for name in ("information", "none"))
+    assert (found["lower"], found["upper"]) == (widest["lower"], widest["upper"])
+    assert found["status"] == "unconverged" and "too wide" in str(report)
 
 
 @needs_shared
