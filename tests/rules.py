@@ -80,3 +80,11 @@ def coverage(rows, samples, steps=100):
             ]
         )
     return np.mean(held, axis=0)
+
+
+def on_rows(table, theta, query, **options):
+    """Each cell as one weighted row, whose fitted table is its stratum's own."""
+    w, x, y = (axis.ravel() for axis in np.indices(table.shape))
+    if np.ndim(getattr(query, "rule", None)) == 2:
+        query = jb.PolicyGain(query.rule[w], query.values)
+    return jb.estimate(table[w], x, y, theta, query, weights=table.ravel(), **options)

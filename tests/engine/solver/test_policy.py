@@ -77,10 +77,7 @@ def _on_table(rule, **options):
 
 
 def _on_rows(rule, **options):
-    """Each cell as one weighted row, whose fitted table is its stratum's own."""
-    w, x, y = (axis.ravel() for axis in np.indices(STRATA.shape))
-    query = jb.PolicyGain(rule[w])
-    return jb.estimate(STRATA[w], x, y, 0.01, query, weights=STRATA.ravel(), **options).lower
+    return rules.on_rows(STRATA, 0.01, jb.PolicyGain(rule), **options).lower
 
 
 @pytest.mark.parametrize("lower", [_on_table, slow(_on_rows)])
