@@ -1,11 +1,12 @@
 """`bounds` and `adjusted_bounds`."""
 
+import functools
 from dataclasses import replace
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from jaxbounds.api import checks
+from jaxbounds.api import checks, equal_values
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import solve
 from jaxbounds.engine.numerics.debugging import opaque
@@ -36,7 +37,9 @@ def _solved(
         raise ValueError("details=True cannot go with outcome_r2, whose bound has no solved table")
     plan = choose(table, query, settings)
     budgets = Budgets(theta, outcome_r2=checks.outcome_r2(r2, theta, query, table))
-    result = solve(table, budgets, query, plan)
+    result = equal_values.with_their_slopes(
+        functools.partial(solve, plan=plan), table, budgets, query
+    )
     checks.refuse_undefined(result.status, query)
     return result
 

@@ -1,5 +1,6 @@
 """`instrument_bounds` and `least_confounding`."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxbounds.api import checks
+from jaxbounds.api import checks, equal_values
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import least_budget, solve
 from jaxbounds.engine.numerics.debugging import opaque
@@ -90,7 +91,8 @@ def instrument_bounds(
         >>> print(f"{found.lower:.3f} to {found.upper:.3f}")
         0.391 to 0.779
     """
-    result = solve(*checked(joint, Budgets(theta, leak), query, adjusted, solver))
+    *inputs, plan = checked(joint, Budgets(theta, leak), query, adjusted, solver)
+    result = equal_values.with_their_slopes(functools.partial(solve, plan=plan), *inputs)
     checks.refuse_undefined(result.status, query)
     return result
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxbounds.api import checks
+from jaxbounds.api import checks, equal_values
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.numerics.batching import map_blocks
@@ -241,6 +241,10 @@ def estimate(
         r2=checks.outcome_r2(outcome_r2, problem.theta, query, problem.fitted, "fitted")
     )
     chance = checks.level(level).astype(problem.fitted.dtype)
-    result = _estimate(_Method(assumption, pilot), problem, chance, query)
+
+    def solve(_: Array, problem: _Rows, query: Query) -> Estimate:
+        return _estimate(_Method(assumption, pilot), problem, chance, query)
+
+    result = equal_values.with_their_slopes(solve, problem.fitted, problem, query)
     checks.refuse_undefined(result.status, query, "fitted")
     return result

@@ -44,7 +44,7 @@ class Arm(NamedTuple):
     def of(cls, row: Array, scores: Array) -> "Arm":
         """Sort the outcomes."""
         order = xp.argsort(scores, stable=True)
-        return cls(row[..., order], scores[order] - scores[order[0]], order)
+        return cls(row[..., order], scores[order] - scores.min(), order)
 
     @classmethod
     def plain(cls, mass: Array) -> "Arm":
