@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbounds.engine.closed_forms import curve_root
+from jaxbounds.engine.closed_forms import curve_root, first_share
 from jaxbounds.engine.numerics import rounding
 from jaxbounds.engine.numerics.arithmetic import LN2, divide, epsilon, materialised, total
 from jaxbounds.engine.numerics.batching import hard_ones_together
@@ -156,10 +156,16 @@ def policy_gain(table: Array, objective: Objective, task: Task) -> RawBounds:
     rule = objective.rule
     assert rule is not None
     signed = [sign * objective.cost for sign in (1, -1)]
-    sides = (jax.vmap(Assignments.of, (0, None, None))(table, rule, v) for v in signed)
+    # A stratum that is left alone gets its slopes from `first_share`, and not from the curve.
+    held = jnp.where(rules.is_left_alone(rule), lax.stop_gradient(rule), rule)
+    sides = [jax.vmap(Assignments.of, (0, None, None))(table, held, v) for v in signed]
+    minima = task.minima(objective, policy.PolicyCurve, *sides)
+    both = jax.tree.map(lambda *parts: jnp.stack(parts), *sides)
+    of_problems = jax.vmap(first_share.gain, (None, 0, 0))
+    first = jax.vmap(of_problems, (None, 0, None))(rule, *lax.stop_gradient((both, task.nats)))
     worst = [total(jax.vmap(rules.worst_gains, (0, None, None))(table, rule, v)) for v in signed]
     found = _ends(
-        task.minima(objective, policy.PolicyCurve, *sides),
+        minima._replace(outer=minima.outer + first),
         worst[0],
         -worst[1],
         objective.span,

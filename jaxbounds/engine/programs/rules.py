@@ -22,10 +22,20 @@ class Weights(NamedTuple):
 
     @classmethod
     def of(cls, rule: Array) -> "Weights":
-        """The weights of `rule[w, x]`. A floor far below rounding gives a chance of 0 its slope."""
-        chance = rule + least_share(rule)
-        assigned = xp.broadcast_to(total(chance)[:, None], chance.shape)
+        """The weights of `rule[w, x]`. A floor far below rounding gives a chance of 0 its slope.
+
+        A stratum that is left alone has next to no weight in the information. So if the others
+        leave any budget over, its slope is that of its worst case, and never a false gain.
+        """
+        floor = least_share(rule)
+        chance = rule + floor
+        assigned = xp.where(is_left_alone(rule), floor**0.5, total(chance)[:, None])
         return cls(chance.ravel(), over(chance, assigned).ravel())
+
+
+def is_left_alone(rule: Array) -> Array:
+    """`[w, x]`: whether nobody in the stratum is assigned any level."""
+    return xp.broadcast_to(total(rule)[:, None] == 0, rule.shape)
 
 
 def assignments(table: Array) -> tuple[Array, Array]:
