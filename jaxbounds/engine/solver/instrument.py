@@ -25,7 +25,8 @@ from jaxbounds.engine.solver.searches import (
 )
 
 LEAST_BARRIER = 0.1  # of the tolerance; any lower only costs digits
-# Past this multiplier the leak is all but an equality, which only a straight step keeps.
+# Past this multiplier the leak is all but an equality, which only a straight step keeps. So is a
+# leak that is minimised, in each stratum that needs none.
 STIFF_LEAK = 20
 # A pure penalty leaves an information near the square of the relative barrier. A budget under
 # this share of that is not yet felt, as one of zero never is.
@@ -188,7 +189,7 @@ class InstrumentSearch(NewtonSearch):
             point=now.point,
             leak=now.leak,
             terms=self._terms(now, multiplier, barrier),
-            straight=multiplier[1:] > STIFF_LEAK * self.width,
+            straight=(multiplier[1:] > STIFF_LEAK * self.width) | (self.sought[1:] > 0),
         )
         logits = optax.apply_updates(state.logits, updates)
         return certified._replace(logits=logits, optimizer=duals, schedule=barrier)
