@@ -233,6 +233,21 @@ def improve(
     )
 
 
+def leak_needed(program: Program) -> Array:
+    """A lower bound on the leak, from how far each stratum breaks the instrument inequality.
+
+    The inequality is Pearl's: sum over y of the greatest P(x, y | v) is at most 1, for each x.
+    What is over 1 must be made up by distances between the levels' laws of types, and Pinsker's
+    inequality prices those.
+    """
+    level = fold(program.mass, "sum", 0)
+    greatest = program.across(divide(program.mass, level), "max")
+    over = fold(program.layout.level_sum(greatest), "max", 0) - (1 + 2 * rounding(program))
+    resistance = program.across(divide(jnp.ones_like(level), level))
+    nats = divide(2 * jnp.maximum(over, 0) ** 2, resistance)
+    return program.whole(nats) / program.instruments
+
+
 def ceiling(program: Program, sought: Array) -> Array:
     """A number that no table's objective is above, for costs whose least in each cell is 0."""
     most_nats = math.log(max(program.layout.levels, program.instruments))
@@ -264,6 +279,8 @@ def proved_minimum(
     gap = base + best.inner - value
     if program.instruments == 1:
         return value, jnp.maximum(gap, 0)
+    # A least leak that is too small for the search to see must still not be taken for none.
+    value = jnp.maximum(value, base + sought[1:] * leak_needed(program))
     refuted = refutes(program, best, sought)
     return jnp.where(refuted, jnp.inf, value), jnp.where(refuted, jnp.inf, jnp.abs(gap))
 

@@ -31,6 +31,7 @@ STIFF_LEAK = 20
 # A pure penalty leaves an information near the square of the relative barrier. A budget under
 # this share of that is not yet felt, as one of zero never is.
 PENALTY_BELOW = 0.05
+RARE_TYPE = 0.01  # a type is rare if it could hold no more than this of some level
 PENALTY_WEIGHT = 3  # which keeps the penalty's error a little under the barrier's own
 
 
@@ -101,8 +102,28 @@ class InstrumentSearch(NewtonSearch):
         return newton(self.program, self.first_barrier)
 
     def screened(self) -> certificate.Certificate:
-        """No certificate: the cheapest types need not keep the leak."""
-        return certificate.blank(self.program)
+        """A refutation, where the instrument inequality proves one.
+
+        A search could not: in a stratum that has no table at all, its system is singular.
+        """
+        blank = certificate.blank(self.program)
+        is_limited = self.sought[1:] == 0
+        fails = is_limited & (certificate.leak_needed(self.program) > self.program.budget[1:])
+        beyond = 2 * self.width + 1
+        return blank._replace(
+            outer=jnp.where(fails, beyond, blank.outer), inner=jnp.where(fails, beyond, blank.inner)
+        )
+
+    def init(self) -> ProgramState:
+        """With no leak, a type that one level all but rules out starts rare at every level."""
+        state = super().init()
+        program = self.program
+        mass = searched_mass(program)
+        room = fold(program.layout.spread(mass / fold(mass, "sum", 0)), "sum", 0)
+        room = jnp.where(fold(program.mass, "sum", 0) > 0, room, 1)
+        rarity = jnp.minimum(program.across(room, "min") / RARE_TYPE, 1)
+        logarithm = log_ratio(rarity, jnp.ones_like(rarity), rarity - 1)
+        return state._replace(logits=state.logits + jnp.where(self.holds_leak, logarithm, 0))
 
     def _is_penalty(self, barrier: Array) -> Array:
         """`[budget]`: whether it is too small beside the barrier to have its own multiplier."""

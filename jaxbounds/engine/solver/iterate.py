@@ -23,6 +23,10 @@ def searched_mass(program: Program) -> Array:
     """The masses with a floor, which is lower in a rare level. Certificates use the true ones."""
     layout = program.layout
     eps = epsilon(program.mass)
+    if program.instruments > 1:
+        # Mixing in a uniform table keeps a table feasible, and gives a tight one an interior.
+        uniform = jnp.maximum(eps * fold(program.mass, "sum", 0), eps**1.6)
+        return materialised(program.mass + uniform)
     level = layout.level_sum(program.mass)[layout.level_of]
     # At most eps**1.6, so that all the floors together cannot move a sum. At least eps**2.2, so
     # that its square is a normal number in float32.
