@@ -7,12 +7,23 @@ import jaxbounds as jb
 from tests.cases import LIPID, VITAMIN_A
 
 WEAK = np.array([[[30, 20], [20, 30]], [[29, 19], [21, 31]]])
+
+
+def one_sided_trial(strata):
+    """`[w, v, x, y]`: 30% are offered the treatment, and 60% of them take it. Events are rare."""
+    risks = 0.02 + 0.01 * np.arange(strata)[:, None, None] + np.array([0, 0.1])[None, None]
+    arms = np.array([[0.7, 0], [0.12, 0.18]])[None]
+    return np.stack([arms * (1 - risks), arms * risks], -1)
+
+
 # Each one's table, and its theta given the least that fits.
 DESIGNS = {
     "weak instrument": (WEAK, lambda least: 0.02),
     "weak instrument, no theta": (WEAK, lambda least: np.inf),
     "five weak levels": (np.array([*WEAK, *WEAK, WEAK[0]]), lambda least: np.inf),
     "weak, in eight strata": (np.array([WEAK] * 8), lambda least: np.inf),
+    "strong, in 15 strata": (one_sided_trial(15), lambda least: np.inf),
+    "a stratum of 1 in 600": (np.array([600 * LIPID, LIPID]), lambda least: 0.1),
     "rare cells": (VITAMIN_A, lambda least: 0.01),
     "theta just above the least": (LIPID, lambda least: 1.01 * least),
     "theta twice the least": (LIPID, lambda least: 2 * least),

@@ -138,7 +138,7 @@ class InstrumentedTable:
 
     @on_host()
     def limit(self, side: Side, query: Query, theta: float, widest: float) -> float:
-        """One confidence limit, or NaN where the sample refutes theta beyond chance."""
+        """One confidence limit within `widest`, or NaN if theta is refuted beyond chance."""
         if self.is_refuted_beyond_chance(theta):
             return np.nan
         leaks, least_thetas = self._leaks_and_least_thetas
@@ -150,4 +150,6 @@ class InstrumentedTable:
             least = self._minimum(self._draws, budgets, query, side.sign, _NEITHER)[0]
             # A draw that is refuted says nothing.
             ends = side.sign * np.where(np.isinf(least), np.nan, least)
-        return instrument_limits.limit_of(ends, side.sign, self.level, widest, ratio).item()
+        return instrument_limits.limit_of(
+            ends, side.sign, self.level, np.array([widest]), ratio
+        ).item()

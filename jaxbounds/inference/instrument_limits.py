@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from jaxbounds.api import checks
 from jaxbounds.api.instruments import checked
 from jaxbounds.arrays.backend import xp
-from jaxbounds.engine.batch import least_budget, solve
+from jaxbounds.engine.batch import closed_form, least_budget, solve
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.debugging import opaque
 from jaxbounds.engine.numerics.envelope import refuse_derivative
@@ -66,11 +66,13 @@ def own_budgets(least: Any, wanted: Any, level: Any) -> Any:
 def limit_of(ends: Any, sign: int, level: Any, widest: Any, ratio: bool) -> Any:
     """A limit from `ends[problem, draw, ...]`: lower ones if `sign` is 1, and upper ones if -1.
 
+    It is no wider than `widest[problem, ...]`, the limit under no assumption.
+
     A bound is the best of several that may be tied, and noise then draws it inward. The draws have
     sqrt(2) times the sample's noise, so they show sqrt(2) - 1 of that bias. Reflecting them takes
     that much out, and the rest is subtracted. Each tail is halved, since either of two may win.
     """
-    ends = xp.where(xp.isnan(ends), widest, ends)
+    ends = xp.where(xp.isnan(ends), widest[:, None], ends)
     # A ratio is nearer to normal in its logarithm.
     lower = sign * (xp.log(ends) if ratio else ends)
     sample = lower[:, 0]
@@ -141,7 +143,8 @@ def _limits_block(
     problems = problems.marking(refuted.any(1), Status.REFUTED)
 
     ratio = problems.objective is not None and problems.objective.ratio
-    floor, ceiling = percentiles.widest(problems.objective)
+    widest = closed_form(tables, query)
+    floor, ceiling = percentiles.outer(widest.lower, widest.upper, level, problems.objective)
     lower = limit_of(found.lower[:, :-1], 1, level, floor, ratio)
     upper = limit_of(found.upper[:, :-1], -1, level, ceiling, ratio)
     return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
@@ -162,8 +165,9 @@ def instrument_interval(
     """Confidence limits on `instrument_bounds`, for whole counts. Their coverage is measured.
 
     They are numbers where the sample refutes the budgets by no more than chance can explain.
-    Where chance is ruled out at `level`, they are NaN with `Status.REFUTED`. The arguments are as
-    in `instrument_bounds` and `confidence_interval`.
+    Where chance is ruled out at `level`, they are NaN with `Status.REFUTED`. They are never wider
+    than the same draws' limits under no assumption. The arguments are as in `instrument_bounds`
+    and `confidence_interval`.
 
     Examples:
         >>> import jax

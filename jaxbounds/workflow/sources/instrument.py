@@ -52,16 +52,6 @@ def _on_whole_table(query: ReportQuery, outcomes: int) -> Any:
     return replace(query.on_merged(), y=query.event)
 
 
-def _widest(query: ReportQuery, outcomes: int) -> tuple[float, float]:
-    """All that the query could be."""
-    worth = query.worth(outcomes)
-    if not query.entry.contrast:
-        return worth.min(), worth.max()
-    if query.entry.of_means:
-        return -np.ptp(worth), np.ptp(worth)
-    return 0, math.inf if query.name == "risk_ratio" else 1
-
-
 def _fixing_columns(specification: Specification, rows: np.ndarray) -> list[str]:
     """The columns that leave the instrument constant in every stratum of these rows."""
     data = specification.data
@@ -130,16 +120,18 @@ class InstrumentSource(Source):
         )
 
     def _limits(self, query: ReportQuery, side: Side, scenarios: list[Scenario]) -> list[float]:
-        outcomes = self.plain.table.shape[-1]
-        whole = _on_whole_table(query, outcomes)
-        widest = _widest(query, outcomes)[side]
+        whole = _on_whole_table(query, self.plain.table.shape[-1])
+        (widest,) = self.plain.limits(query, side, [Scenario()])
         found = self._split(
             scenarios,
             lambda plain: self.plain.limits(query, side, plain),
             lambda thetas: [self.table.limit(side, whole, theta, widest) for theta in thetas],
         )
-        undefined = [bound.status == "undefined" for bound in self.bounds(query, scenarios)]
-        return np.where(undefined, np.nan, found).tolist()
+        bounds = self.bounds(query, scenarios)
+        # They hold the bounds, even those that the solver left too wide.
+        ends = np.array([side.of(bound) for bound in bounds])
+        limits = np.where(side.sign * ends < side.sign * np.array(found), ends, found)
+        return np.where([bound.status == "undefined" for bound in bounds], np.nan, limits).tolist()
 
     def refutation(self, scenario: Scenario) -> str:
         """Why no model fits, and whether chance could be the cause."""

@@ -189,6 +189,38 @@ def test_no_true_effect_is_excluded(dtype, shape):
     )
 
 
+def small_samples(count, strata):
+    """`[sample, w, v, x, y]`: from 2 to 200 people in each stratum, so many cells are empty."""
+    rng = np.random.default_rng(0)
+    laws = instrumented_models(2 * count * strata, 2, 2, 2, seed=1, power=3)[0][::2]
+    sizes = (10 ** rng.uniform(0.3, 2.3, len(laws))).astype(int)
+    return rng.multinomial(sizes, laws.reshape(-1, 8)).reshape(count, strata, 2, 2, 2)
+
+
+def breaks_the_inequality(counts):
+    laws = counts / np.maximum(counts.sum((-2, -1), keepdims=True), 1)
+    return (laws.max(-3).sum(-1) > 1 + 1e-12).any((-2, -1))
+
+
+@pytest.mark.slow
+def test_tiny_strata_converge_or_are_refuted():
+    counts = small_samples(300, 4)
+    found = jb.instrument_bounds(counts, np.inf, jb.ATE(), adjusted=True)
+    wanted = np.where(breaks_the_inequality(counts), jb.Status.REFUTED, jb.Status.CONVERGED)
+    np.testing.assert_array_equal(found.status, wanted)
+    assert 0.2 < wanted.astype(bool).mean() < 0.8
+
+
+@pytest.mark.slow
+def test_a_strong_instrument_in_many_strata_keeps_its_limits():
+    shares = trials.one_sided_trial(15) / 15
+    counts = np.random.default_rng(0).multinomial(9000, shares.ravel()).reshape(shares.shape)
+    found = jb.instrument_interval(
+        counts, np.inf, jb.ATT(), key=jax.random.key(0), resamples=199, adjusted=True
+    )
+    assert 0.03 < found.lower < 0.1 < found.upper < 0.17
+
+
 @pytest.mark.slow
 def test_stopping_early_only_widens():
     found = jb.instrument_bounds(LIPID, 0.1, jb.ATE(), solver=jb.Lagrangian(max_steps=5))

@@ -157,3 +157,22 @@ def test_two_instruments_serve_as_one():
     truth = Instrumented(table.reshape(4, 2, 2), 0).interval(lambda x, a, b: b - a, 2)
     assert ends(report, "instrument") == pytest.approx(truth, abs=1e-6)
     assert report.to_dict()["instrument"] == "u & v" and facts(report)["levels"][1] == "0 & 1"
+
+
+@pytest.mark.slow
+def test_a_tiny_stratum_that_breaks_the_inequality_is_a_refutation():
+    tiny = [[[1, 1], [0, 0]], [[0, 3], [0, 0]]]
+    report = trial(np.array([10 * LIPID, tiny]), 0.1, "wvxy", adjust="w")
+    assert row(report, "ate", "instrument")["status"] == "refuted"
+    assert "or the failure is chance" in conclusion(report)
+
+
+@pytest.mark.slow
+def test_limits_hold_their_bounds_and_lie_within_those_under_no_assumption():
+    useless = np.array([[[6, 4], [4, 6]], [[6, 4], [4, 6]]])
+    rows = trial(useless, 0.5).to_frame()
+    for _, of_query in rows.groupby(["query", "x", "y"]):
+        widest = of_query.query("assumption == 'none'").iloc[0]
+        assert (widest.ci_lower <= of_query.ci_lower).all()
+        assert (of_query.ci_upper <= widest.ci_upper).all()
+    assert (rows.ci_lower <= rows.lower).all() and (rows.upper <= rows.ci_upper).all()
