@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, over
+from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import rules
 from jaxbounds.engine.programs.curves.curve import Neglected, Point, budget_scale
 from jaxbounds.engine.programs.curves.event import EventCurve
@@ -87,7 +88,8 @@ class PolicyCurve:
         """Each assignment's optimum for this steepness."""
         chance, fraction = self.inputs.weights
         # Outside this range a point is within rounding of the curve's end.
-        own = jnp.clip(parameter * over(chance, fraction), epsilon(hint), 1 / epsilon(hint))
+        eps = epsilon(hint)
+        own = jnp.clip(parameter * over(chance, fraction), eps * least_share(hint), 1 / eps)
         points = self.each(lambda curve, steep: curve.respond(steep, steep[None], live), own)
         return self._total(points, 1 / parameter)
 
