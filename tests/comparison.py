@@ -33,8 +33,6 @@ QUERIES = {
 }
 # The decades below 1 that a table's small cells span. The last reaches the subnormal numbers.
 DEPTHS = {"float32": (4, 8, 12, 30, 45), "float64": (8, 16, 30, 100, 323)}
-# What the last digits of a table's total may cost.
-ROUNDING = {"float32": 5e-7, "float64": 2e-15}
 TOLERANCE = {"float32": 1e-4, "float64": 1e-7}
 USUAL_THETA = 1e-3
 SLOPE_STEP = 1e-3
@@ -149,6 +147,11 @@ def _scale(name, ends):
     return np.full_like(ends, np.ptp(VALUES) if name in ("mean", "policy") else 1)
 
 
+def _rounding(tables):
+    """What the manual allows a bound under no assumption: a division, and a rounding a cell."""
+    return (2 + np.prod(tables.shape[-3:]) / 2) * float(np.finfo(tables.dtype).eps)
+
+
 def _slope_margin(dtype, scale, slope):
     return SLOPE_TOLERANCE[dtype] * (scale + np.abs(slope))
 
@@ -175,7 +178,7 @@ def suspects(name, problems, found, reference):
     is_nan = np.isnan(found.ends + found.gap.clip(max=1)[:, None]) | ~np.isfinite(found.slopes)
     # The general program's gap for a ratio is an estimate, and a poor one until it converges.
     reach = np.where(reference.status == 0, 2, np.inf) if name == "ratio" else 1
-    is_narrow = inward > (reach * reference.gap)[:, None] + ROUNDING[dtype] * scale
+    is_narrow = inward > (reach * reference.gap)[:, None] + _rounding(problems.tables) * scale
     is_wide = -inward > _allowed_gap(name, dtype, found.ends)
     is_askew = np.abs(found.slopes - reference.slopes) > _slope_margin(dtype, scale, found.slopes)
     # A ratio converges to a share of its upper end, which may say little of the lower one.
@@ -237,7 +240,7 @@ def is_fault(kind, name, problems, found, index, side):
     if kind == "nan":
         return True
     if kind == "narrow":
-        return not is_valid(name, table, theta, side, end - ROUNDING[dtype] * scale)
+        return not is_valid(name, table, theta, side, end - _rounding(problems.tables) * scale)
     if kind == "wide":
         allowed = _allowed_gap(name, dtype, found.ends[index]).item()
         return is_valid(name, table, theta, side, end + allowed)

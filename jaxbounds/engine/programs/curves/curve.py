@@ -41,7 +41,7 @@ def budget_scale(hidden: Array, shares: Array) -> Array:
 
 
 class Neglected(NamedTuple):
-    """The strata with a group too rare to represent, which are given their worst case."""
+    """What a curve leaves out: a group too rare to represent is given its worst case."""
 
     reach: Array  # the most that this can move the value
     information: Array  # the most that it can take
@@ -53,6 +53,16 @@ class Neglected(NamedTuple):
         # The treatment's entropy is under share * (1 - log(share)).
         nats = (1 - math.log(xp.finfo(rare.dtype).tiny)) * rare.sum()
         return cls(xp.sum(xp.where(rare > 0, reach, 0)), nats)
+
+    def and_floors(self, mass: Array, share: Array, rate: Array) -> "Neglected":
+        """These, and the strata whose least `rate` is on its floor beside an arm of a rare `share`.
+
+        The floor's mass is then not negligible beside the arm's.
+        """
+        least = least_share(mass)
+        is_rare = (least < share) & (share < least**0.5)
+        floors = xp.where(is_rare & (rate <= least), -2 * math.log(least) * least * mass, 0)
+        return Neglected(self.reach + xp.sum(floors / share), self.information + floors.sum())
 
 
 class Point(NamedTuple):

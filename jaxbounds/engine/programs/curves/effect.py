@@ -105,6 +105,8 @@ class EffectCurve:
         p_t, risk_t, rest_t, few = arm(treated, t1, t0)
         p_c, rest_c, risk_c, fewer = arm(control, c0, c1)
         neglected = Neglected.of(jnp.where(few | fewer, 2 * mass, 0), treated, control)
+        least_rate = jnp.minimum(jnp.minimum(risk_t, rest_t), jnp.minimum(risk_c, rest_c))
+        neglected = neglected.and_floors(mass, jnp.minimum(p_t, p_c), least_rate)
         sides = _Side(p_t, p_c, rest_t, rest_c), _Side(p_c, p_t, risk_c, risk_t)
         return cls(inputs, mass, *sides, neglected, isinstance(inputs, HelpedCells))
 
