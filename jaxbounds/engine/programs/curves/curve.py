@@ -212,8 +212,9 @@ class Goal(NamedTuple):
         outer = materialised(xp.where(useful, outer, widest))
         # The floor under the goal's budget is outward, so the inner side goes without it.
         inner = self._replace(budget=stop_gradient(budget))._feasible(point, bracket)
-        # A feasible value under a proved bound is a sign of a fault too.
-        inner = materialised(xp.where(inner < outer, 2 * outer - inner, inner))
+        # A feasible value that is under a proved bound, or no number, is a sign of a fault too.
+        inner = xp.where(inner < outer, 2 * outer - inner, inner)
+        inner = materialised(xp.where(xp.isnan(inner), xp.inf, inner))
         if is_on_host():
             return Enclosure(outer, inner, steps)
         slopes = _slopes(useful, point, corner)
