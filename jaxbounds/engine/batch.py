@@ -161,9 +161,8 @@ def by_closed_forms(
         on_treatment = budgets._replace(outcome_r2=None)
         found = _narrowed(Work(_entropy_block), table, on_treatment, found, query, mapper)
     if budgets.outcome_r2 is not None:
-        found = _narrowed(
-            Work(_radius_block, plan.settings.solver), table, budgets, found, query, mapper
-        )
+        work = Work(_radius_block, plan.settings.solver)
+        found = _narrowed(work, table, budgets, found, query, mapper)
     return found
 
 

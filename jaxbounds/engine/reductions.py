@@ -151,6 +151,14 @@ def one_arm(table: Array, objective: Objective, task: Task) -> RawBounds:
     )
 
 
+def _first_shares(rule: Array, sides: list[Assignments], nats: Array) -> Array:
+    """`[side, problem]`: zeros, with the slopes of the strata that the rule leaves alone."""
+    both = jax.tree.map(lambda *parts: jnp.stack(parts), *sides)
+    of_problems = jax.vmap(first_share.gain, (None, 0, 0))
+    of_sides = jax.vmap(of_problems, (None, 0, None))
+    return of_sides(rule, *lax.stop_gradient((both, nats)))
+
+
 def policy_gain(table: Array, objective: Objective, task: Task) -> RawBounds:
     """A rule's gain, which hides one outcome of each person whom it switches."""
     rule = objective.rule
@@ -160,12 +168,9 @@ def policy_gain(table: Array, objective: Objective, task: Task) -> RawBounds:
     held = jnp.where(rules.is_left_alone(rule), lax.stop_gradient(rule), rule)
     sides = [jax.vmap(Assignments.of, (0, None, None))(table, held, v) for v in signed]
     minima = task.minima(objective, policy.PolicyCurve, *sides)
-    both = jax.tree.map(lambda *parts: jnp.stack(parts), *sides)
-    of_problems = jax.vmap(first_share.gain, (None, 0, 0))
-    first = jax.vmap(of_problems, (None, 0, None))(rule, *lax.stop_gradient((both, task.nats)))
     worst = [total(jax.vmap(rules.worst_gains, (0, None, None))(table, rule, v)) for v in signed]
     found = _ends(
-        minima._replace(outer=minima.outer + first),
+        minima._replace(outer=minima.outer + _first_shares(rule, sides, task.nats)),
         worst[0],
         -worst[1],
         objective.span,

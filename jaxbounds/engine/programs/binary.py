@@ -147,9 +147,8 @@ def first_odds(problem: Binary, limit: Array) -> Array:
 def _slopes(problem: Binary, split: Split, slack: Array) -> tuple[Masses, Array]:
     """The bound's derivatives in the masses and in the budget."""
     multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
-    return Masses(
-        *(jnp.where(slack, 0, multiplier * lift) for lift in split.potentials)
-    ), -multiplier
+    by_masses = (jnp.where(slack, 0, multiplier * lift) for lift in split.potentials)
+    return Masses(*by_masses), -multiplier
 
 
 def _slopes_again(
