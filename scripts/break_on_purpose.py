@@ -25,9 +25,9 @@ FAULTS = [
     ),
     (
         "a sign in the scalar certificate",
-        "engine/programs/binary.py",
-        "split.kept - ahead",
-        "split.kept + ahead",
+        "engine/programs/check.py",
+        "own * steepness, -budget",
+        "own * steepness, budget",
         "one_step and reduced",
     ),
     (
@@ -54,8 +54,8 @@ FAULTS = [
     (
         "swapped axes",
         "engine/screening.py",
-        "flat.reshape(table.shape)",
-        "flat.reshape(table.shape).mT",
+        "size).reshape(table.shape)",
+        "size).reshape(table.shape).mT",
         "asia_rows",
     ),
     (
@@ -68,8 +68,8 @@ FAULTS = [
     (
         "a sign in the gradient",
         "engine/programs/binary.py",
-        "split.lifts)), -multiplier",
-        "split.lifts)), multiplier",
+        "by_masses), -multiplier",
+        "by_masses), multiplier",
         "transformations_compose",
     ),
     (
@@ -81,10 +81,17 @@ FAULTS = [
     ),
     (
         "a sign in a curve's certificate",
-        "engine/programs/curves/curve.py",
-        "point.dual - price",
-        "point.dual + price",
+        "engine/programs/check.py",
+        "- price - rounding",
+        "+ price - rounding",
         "against_cvxpy and pn",
+    ),
+    (
+        "no repair of a curve's potentials",
+        "engine/programs/check.py",
+        "total(claim - repair)",
+        "total(claim)",
+        "fault_in_a_curve and effect-bolder",
     ),
     (
         "a dropped group of the rare state",
