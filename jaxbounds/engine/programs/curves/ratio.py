@@ -119,8 +119,10 @@ class RatioCurve:
         (up, up_left), (down, down_left), reach = within_margins(
             room_up, room_down, used, left, odds
         )
+        # Beside a rate that is on its floor, the least budget moves a rounding of that floor.
+        least_move = least_share(t) ** 2
         up, up_left, down, down_left = (
-            materialised(jnp.maximum(part, least_share(t) ** 1.5))
+            materialised(jnp.maximum(part, least_move))
             for part in (up * unit_up, up_left * unit_up, down * unit_down, down_left * unit_down)
         )
         lost = jnp.maximum(-gain, 0)
