@@ -14,6 +14,7 @@ from jaxbounds.arrays.transforms import jvp, stop_gradient
 from jaxbounds.engine.closed_forms import curve_root, rare_state
 from jaxbounds.engine.numerics.arithmetic import divide, entries_at, epsilon, first_least, total
 from jaxbounds.engine.numerics.envelope import change_of
+from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.engine.programs.problems import Assignments, MeanMasses
@@ -22,6 +23,8 @@ from jaxbounds.inference.rows.sample import Sample
 
 # A function of tables `[row, x, y]` and of their rows of a treatment rule, or `None`.
 OfTables = Callable[[Array, Any], Any]
+# The check rounds up, so it repairs even right potentials by this many allowances.
+REPAIR_ALLOWANCES = 4
 
 
 def toward(function: OfTables, fitted: Array, observed: Array, rule: Any) -> tuple[Any, Any]:
@@ -47,13 +50,13 @@ def _by_row(parts: Array, rows: int) -> Array:
 
 
 class Scored(NamedTuple):
-    """`[row]` each: the scores, and what each has lost to make its potentials feasible."""
+    """`[row]` each: the scores, and what their repair took beyond the rounding of its terms."""
 
     scores: Array
     repair: Array
 
     def unless_failed(self, weight: Array) -> Array:
-        """The scores, or NaN if the repairs move their mean by more than rounding would.
+        """The scores, or NaN if the repairs move their mean by more than the tolerance.
 
         An estimate then rests on the weaker assumptions, and its status says so.
         """
@@ -101,7 +104,9 @@ class Price(NamedTuple):
             tested = check.tested(*stop_gradient((inputs, potentials, multiplier, seen)))
             repair = _by_row(xp.maximum(tested.repair, 0), rows)
             price = 0 if multiplier is None else xp.abs(multiplier) * self.budget
-            return Scored(_by_row(_paid(potentials, seen), rows) - repair - price, repair)
+            rounding = REPAIR_ALLOWANCES * allowance(1, repair) * _by_row(tested.size, rows)
+            scores = _by_row(_paid(potentials, seen), rows) - repair - price
+            return Scored(scores, xp.maximum(repair - rounding, 0))
 
         at_corner = checked(corner.slopes, None)
         at_point = checked(point.slopes, point.multiplier)
