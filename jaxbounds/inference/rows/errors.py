@@ -79,11 +79,14 @@ class Means(NamedTuple):
     def of(cls, sides: Sides, design: Design) -> "Means":
         """The weighted ratios, with their linearised errors."""
         weight = design.weight[None, None]
-        denominator = xp.sum(weight * sides.denominators, axis=-1)
-        value = divide(xp.sum(weight * sides.numerators, axis=-1), denominator)
-        value = xp.where(xp.isnan(denominator), xp.nan, value)
-        residuals = weight * (sides.numerators - value[..., None] * sides.denominators)
-        return cls(value, divide(design.error_of_sum(residuals), denominator))
+        # A NaN that entered the arithmetic would spoil the other assumptions' derivatives.
+        failed = xp.isnan(sides.numerators).any(-1) | xp.isnan(sides.denominators).any(-1)
+        tops, bottoms = (xp.where(xp.isnan(part), 0, part) for part in sides)
+        denominator = xp.sum(weight * bottoms, axis=-1)
+        value = divide(xp.sum(weight * tops, axis=-1), denominator)
+        residuals = weight * (tops - value[..., None] * bottoms)
+        error = divide(design.error_of_sum(residuals), denominator)
+        return cls(xp.where(failed, xp.nan, value), xp.where(failed, xp.nan, error))
 
 
 class Summary(NamedTuple):

@@ -135,3 +135,17 @@ def test_a_fault_on_rows(name, monkeypatch, retraced):
     plant(monkeypatch, owner, methods, bolder)
     retraced()
     assert_wide_and_flagged(on_rows(*problem, **options), sound)
+
+
+@pytest.mark.slow
+def test_a_fault_on_rows_leaves_finite_slopes(monkeypatch, retraced):
+    plant(monkeypatch, event.EventCurve, ["_point"], bolder)
+    retraced()
+    table = tables_of((3, 2, 2))[0]
+
+    def lower(theta):
+        found = on_rows(table, theta, jb.Probability(1, 1), assumption="entropy")
+        return found.lower + found.ci_lower, found.status
+
+    slope, status = jax.grad(lower, has_aux=True)(0.02)
+    assert status == jb.Status.UNCONVERGED and np.isfinite(slope) and slope < 0
