@@ -128,6 +128,6 @@ def test_each_route_against_the_general_program(name, strata):
 def test_with_a_gpus_arithmetic():
     with gpu_arithmetic.emulated():
         thirds = jax.jit(lambda top: top / np.float32(3))(np.arange(3, 300, 3, dtype="float32"))
-        assert np.mean(thirds != np.arange(1, 100)) > 0.5
+        assert np.mean(np.asarray(thirds) != np.arange(1, 100)) > 0.5
         for name, strata in [("probability", 1), ("ate", 3), ("pn", 1), ("ratio", 1)]:
             assert_agrees(name, strata, "float32", "lagrangian")
