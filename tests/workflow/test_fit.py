@@ -5,17 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxbounds as jb
-from tests.reports import frame, people, row
-
-
-def unconfounded(fitted, rows=slice(None)):
-    """The doubly robust ATE, from a `Fitted` alone."""
-    tables, x = fitted.tables[rows], fitted.x[rows]
-    y = np.interp(fitted.y[rows], np.arange(len(fitted.values)), fitted.values)
-    shares, each = tables.sum(2), np.arange(len(x))
-    means = tables @ fitted.values / shares
-    scores = means[:, 1] - means[:, 0] + (2 * x - 1) * (y - means[each, x]) / shares[each, x]
-    return np.average(scores, weights=fitted.weights[rows])
+from tests.reports import frame, people, row, unconfounded
 
 
 def test_the_index_finds_each_kept_row():

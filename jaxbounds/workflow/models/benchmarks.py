@@ -8,7 +8,7 @@ import numpy as np
 from jaxbounds.workflow.data.counts import combine
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strengths import Strength, bits, explained
-from jaxbounds.workflow.models import covariates
+from jaxbounds.workflow.models import calibration, covariates
 from jaxbounds.workflow.models.cross_fitting import outcome_laws, propensities
 from jaxbounds.workflow.models.fitting import Fit
 from jaxbounds.workflow.models.learners import learners
@@ -44,8 +44,13 @@ def strengths(fit: Fit, options: Options, query: Collection[ReportQuery] = ()) -
         other = needed or names != set(roles.adjust) or fit.fold is None
         if other or roles.propensity:
             chances, _ = propensities(learner, features, weight, fold, levels)
+            # Otherwise the benchmark would be credited with what recalibrating saved.
+            if fit.miscalibration.treatment and not roles.propensity:
+                chances = calibration.treatment_rescaling(sample, chances, weight)(chances)
         if other:
             laws = outcome_laws(second, features, fit.outcome, weight, fold, levels, outcomes)
+            if fit.miscalibration.outcome:
+                laws = calibration.rescaled_outcome(fit, laws, weight)
         return chances[np.arange(rows), sample.x], laws[np.arange(rows), sample.x]
 
     def squares(laws: np.ndarray, contrast: ReportQuery) -> np.ndarray:

@@ -38,6 +38,16 @@ class Comparison(NamedTuple):
     error: float = math.nan
 
 
+class Miscalibration(NamedTuple):
+    """The bits a row that recalibrating each model saves, or 0 where it passed its check."""
+
+    treatment: float = 0
+    outcome: float = 0
+
+
+CALIBRATED = Miscalibration()
+
+
 @dataclass(frozen=True)
 class Fit:
     """One subgroup's models."""
@@ -51,6 +61,7 @@ class Fit:
     grid: OutcomeGrid | None
     noisier: np.ndarray | None  # the propensities, with their estimation noise added once more
     comparison: Comparison | None = None  # if linear models were in doubt
+    miscalibration: Miscalibration = CALIBRATED
 
     @property
     def positions(self) -> np.ndarray:

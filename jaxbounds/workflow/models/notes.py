@@ -86,8 +86,40 @@ def overlap_table(overlap: list[Overlap], treatment: str) -> Table:
     )
 
 
-def of_doubt(fit: Fit, query: ReportQuery) -> str | None:
+def _wrong_propensity(fit: Fit, roles: Roles, treated: int) -> str:
+    """How a column of propensities fails, or nothing if it does not."""
+    if not (roles.propensity and fit.miscalibration.treatment):
+        return ""
+    sample = fit.sample
+    pair = fit.propensity[:, treated], sample.x == treated
+    mean, share = np.average(pair, 1, sample.weight)
+    label = sample.data.labels(roles.treatment)[treated]
+    return (
+        f"{roles.propensity!r} is not the chance of {roles.treatment} = {label}. Its mean is "
+        f"{nearest(mean)} and the share treated {nearest(share)}, and rescaling it would save "
+        f"{nearest(fit.miscalibration.treatment, 2)} bits a row. Correct it, or omit --propensity"
+    )
+
+
+def _of_calibration(fit: Fit, roles: Roles, treated: int) -> Iterator[str]:
+    """Which models failed the check of their calibration."""
+    if wrong := _wrong_propensity(fit, roles, treated):
+        yield fit.sample.warning(wrong)
+    for name, saved, learner in zip(
+        (roles.treatment, roles.outcome), fit.miscalibration, fit.learners, strict=True
+    ):
+        if saved and not learner.given:
+            yield (
+                f"The model of {name!r} was not calibrated{fit.sample.where}, so its predictions "
+                f"were recalibrated, which saved {nearest(saved, 2)} bits a row."
+            )
+
+
+def of_doubt(fit: Fit, query: ReportQuery, specification: Specification) -> str | None:
     """Why a contrast's estimate cannot be trusted, or `None` if it passes the checks."""
+    roles = specification.options.roles
+    if wrong := _wrong_propensity(fit, roles, specification.contrast.treated):
+        return wrong
     check, size = checks.failed(fit, query) or ("", 0)
     return {
         "carried": f"{checks.FEW_ROWS} rows make {size:.0%} of its variance",
@@ -124,6 +156,7 @@ def of_checks(
     sample = fit.sample
     labels = fit.sample.data.labels(roles.treatment)
     yield from _of_comparison(fit, roles)
+    yield from _of_calibration(fit, roles, contrast.treated)
     for name, levels in covariates.thin(sample, () if fit.fold is None else roles.adjust).items():
         chosen = (
             " Its penalty was chosen by cross-validation." if fit.learners.treatment.pools else ""

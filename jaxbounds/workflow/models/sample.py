@@ -67,6 +67,10 @@ class Sample:
         """A column's codes or numbers."""
         return self.data.columns[name][self.rows]
 
+    def warning(self, text: str) -> str:
+        """A warning that names the subgroup, if there is one."""
+        return f"Warning:{self.where and self.where + ','} {text}."
+
     def error(self, values: np.ndarray, weight: np.ndarray) -> float:
         """The standard error of the weighted mean of `values`."""
         parts = weight * (values - np.average(values, weights=weight)) / weight.sum()

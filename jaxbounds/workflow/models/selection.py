@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
-from jaxbounds.workflow.models import checks, covariates, linearity
+from jaxbounds.workflow.models import calibration, checks, covariates, linearity
 from jaxbounds.workflow.models.fitting import Comparison, Doubt, Fit, fit
 from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import Options
@@ -58,14 +58,13 @@ def chosen_fit(
 
 
 def fits_of(specification: Specification, group: str, rows: np.ndarray) -> list[Fit]:
-    """The models of one subgroup's rows, for each deal of the folds."""
+    """The checked models of one subgroup's rows, for each deal of the folds."""
     fits = []
     for repeat in range(specification.options.fitting.repeats):
         options = specification.options.for_repeat(repeat)
         sample = Sample.of(specification.data, rows, options, group)
-        fits.append(
-            chosen_fit(sample, options, specification.difference, specification.outcome_range)
-        )
+        chosen = chosen_fit(sample, options, specification.difference, specification.outcome_range)
+        fits.append(calibration.checked(chosen, options.roles))
         if fits[0].fold is None:
             # Strata are not cross-fitted, so every deal would give the same.
             break

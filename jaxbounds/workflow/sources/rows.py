@@ -56,7 +56,7 @@ class RowSource(Source):
 
     def doubt(self, query: ReportQuery) -> str | None:
         """The first check of the models that this contrast fails."""
-        return notes.of_doubt(self.fit, query)
+        return notes.of_doubt(self.fit, query, self.specification)
 
     def diagnostics(self) -> Diagnostics:
         """The checks that the models failed, and the overlap of the arms."""
