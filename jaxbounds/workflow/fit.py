@@ -131,10 +131,9 @@ def fit(data: Any, treatment: str, outcome: str, **options: Any) -> Fitted:
     with progress.shown():
         specification, said = load(data, chosen, keep_rows=True)
         fits = [fits_of(specification, *group)[0] for group in specification.groups.members()]
-        roles = specification.options.roles
         said += notes.of_models(fits, specification.options, specification.outcome_range)
         for each in fits:
-            said += notes.of_checks(each, roles, specification.contrast, specification.queries)
+            said += notes.of_checks(each, specification)
         return _joined(on_one_grid(fits, specification.outcome_range), specification, said)
 
 

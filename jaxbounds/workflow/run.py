@@ -70,8 +70,9 @@ def _conclusion(claim: Claim, label: str, specification: Specification, setup: S
     request = specification.options.request
     rows = {row.assumption: row for row in rows_of(source, label, [claim.query], request)}
     lower, upper = (claim.limits(side, [NO_CONFOUNDING])[0] for side in Side)
+    effect = _effect(claim, label, specification)
     return Conclusion(
-        effect=_effect(claim, label, specification),
+        effect=effect,
         rows=rows,
         unconfounded=(lower, upper),
         refutations={
@@ -79,7 +80,7 @@ def _conclusion(claim: Claim, label: str, specification: Specification, setup: S
             for name, scenario in named_scenarios(source, request).items()
             if rows[name].status == "refuted"
         },
-        doubt=source.doubt(claim.query),
+        doubt=source.doubt(claim.query, effect.worst_case),
         least_theta=source.least_theta,
         setup=setup,
         terms=source.terms,

@@ -25,7 +25,7 @@ class Doubt(enum.Enum):
     """Why the linear models were not taken on trust."""
 
     FAILED = "failed a check"
-    CURVED = "miss a pattern that a booster finds"
+    CURVED = "miss a pattern in the data"
 
 
 class Comparison(NamedTuple):
@@ -48,6 +48,23 @@ class Miscalibration(NamedTuple):
 CALIBRATED = Miscalibration()
 
 
+class View(enum.Enum):
+    """How a covariate's rows are grouped."""
+
+    BANDS = enum.auto()  # by the tenths of a number
+    VALUES = enum.auto()
+    INSIDE_CLUSTERS = enum.auto()  # by values that one cluster each has to itself
+
+
+class Leftover(NamedTuple):
+    """What one covariate tells about the treatment, beyond its model."""
+
+    column: str
+    view: View
+    bits: float
+    chance: float  # of so much, if it told nothing
+
+
 @dataclass(frozen=True)
 class Fit:
     """One subgroup's models."""
@@ -62,6 +79,7 @@ class Fit:
     noisier: np.ndarray | None  # the propensities, with their estimation noise added once more
     comparison: Comparison | None = None  # if linear models were in doubt
     miscalibration: Miscalibration = CALIBRATED
+    leftover: Leftover | None = None  # the strongest that is clear
 
     @property
     def positions(self) -> np.ndarray:

@@ -6,14 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxbounds.support.catalogue import QUERIES
-from jaxbounds.workflow.data.contrast import Contrast
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.digits import nearest
 from jaxbounds.workflow.findings import Detail, Overlap, Table
 from jaxbounds.workflow.models import checks, covariates, user_estimators
-from jaxbounds.workflow.models.fitting import Fit
+from jaxbounds.workflow.models.fitting import Fit, Leftover, View
 from jaxbounds.workflow.options import Options, Roles
+
+# A leftover of this share of the breakdown point can move an effect halfway to its null.
+MATTERING_SHARE = 1 / 4
 
 
 def _plain(value: float) -> str:
@@ -115,11 +117,37 @@ def _of_calibration(fit: Fit, roles: Roles, treated: int) -> Iterator[str]:
             )
 
 
-def of_doubt(fit: Fit, query: ReportQuery, specification: Specification) -> str | None:
+def _remedy(fit: Fit, leftover: Leftover, options: Options) -> str:
+    """What would let the treatment's model use a covariate."""
+    name = leftover.column
+    if leftover.view is View.INSIDE_CLUSTERS:
+        return "Each of its values lies in one cluster, so no fold learns it. Give --model strata"
+    if options.roles.propensity:
+        return "Omit --propensity, or fit it with that column"
+    if leftover.view is View.VALUES and name not in fit.sample.data.levels:
+        return f"It acts as a category, which the model has not used. Give --categorical {name}"
+    if options.fitting.model is not None:
+        return "Omit --model, or give one that can use it"
+    return "Give --model strata" if name in fit.sample.data.levels else "Try --cut on it"
+
+
+def _left_over(fit: Fit, leftover: Leftover, options: Options) -> str:
+    """What a covariate still tells, and the remedy."""
+    return (
+        f"{leftover.column!r} still tells {nearest(leftover.bits, 2)} bits about "
+        f"{options.roles.treatment!r} that the model missed. {_remedy(fit, leftover, options)}"
+    )
+
+
+def of_doubt(
+    fit: Fit, query: ReportQuery, specification: Specification, breakdown: float
+) -> str | None:
     """Why a contrast's estimate cannot be trusted, or `None` if it passes the checks."""
     roles = specification.options.roles
     if wrong := _wrong_propensity(fit, roles, specification.contrast.treated):
         return wrong
+    if fit.leftover and not fit.leftover.bits < MATTERING_SHARE * breakdown:
+        return _left_over(fit, fit.leftover, specification.options)
     check, size = checks.failed(fit, query) or ("", 0)
     return {
         "carried": f"{checks.FEW_ROWS} rows make {size:.0%} of its variance",
@@ -149,14 +177,16 @@ def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
         )
 
 
-def of_checks(
-    fit: Fit, roles: Roles, contrast: Contrast, query: list[ReportQuery]
-) -> Iterator[str]:
+def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
     """Poor overlap matters only to a query that hides the arm's outcome for those people."""
+    roles = specification.options.roles
+    contrast = specification.contrast
     sample = fit.sample
     labels = fit.sample.data.labels(roles.treatment)
     yield from _of_comparison(fit, roles)
     yield from _of_calibration(fit, roles, contrast.treated)
+    if fit.leftover:
+        yield sample.warning(_left_over(fit, fit.leftover, specification.options))
     for name, levels in covariates.thin(sample, () if fit.fold is None else roles.adjust).items():
         chosen = (
             " Its penalty was chosen by cross-validation." if fit.learners.treatment.pools else ""
@@ -180,7 +210,7 @@ def of_checks(
                 f"{labels[arm]!r} has only {count} of the clusters{sample.where}, so the "
                 "confidence intervals rest on those being typical, and may be too narrow."
             )
-    for each in query:
+    for each in specification.queries:
         if (
             QUERIES[each.name].contrast
             and QUERIES[each.name].of_means

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
-from jaxbounds.workflow.models import calibration, checks, covariates, linearity
+from jaxbounds.workflow.models import calibration, checks, covariates, leftovers, linearity
 from jaxbounds.workflow.models.fitting import Comparison, Doubt, Fit, fit
 from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import Options
@@ -37,6 +37,8 @@ def chosen_fit(
         return replace(linear, comparison=Comparison(Doubt.CURVED) if curved else None)
 
     failed = checks.failed(linear, lead) or any(checks.worse_than_constant(linear))
+    if not (curved or options.roles.propensity):
+        curved = leftovers.strongest(linear, options.roles, lead) is not None
     if failed:
         flexible = fit_with("splines")
         if curved or checks.failed(linear.or_better(flexible), lead):
@@ -64,7 +66,9 @@ def fits_of(specification: Specification, group: str, rows: np.ndarray) -> list[
         options = specification.options.for_repeat(repeat)
         sample = Sample.of(specification.data, rows, options, group)
         chosen = chosen_fit(sample, options, specification.difference, specification.outcome_range)
-        fits.append(calibration.checked(chosen, options.roles))
+        chosen = calibration.checked(chosen, options.roles)
+        leftover = leftovers.strongest(chosen, options.roles, specification.difference)
+        fits.append(replace(chosen, leftover=leftover))
         if fits[0].fold is None:
             # Strata are not cross-fitted, so every deal would give the same.
             break

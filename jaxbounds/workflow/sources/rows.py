@@ -54,15 +54,15 @@ class RowSource(Source):
         """One kind for every query, if there are confidence intervals at all."""
         return Confidence.NONE if self.specification.confidence == "none" else Confidence.ASYMPTOTIC
 
-    def doubt(self, query: ReportQuery) -> str | None:
+    def doubt(self, query: ReportQuery, breakdown: float) -> str | None:
         """The first check of the models that this contrast fails."""
-        return notes.of_doubt(self.fit, query, self.specification)
+        return notes.of_doubt(self.fit, query, self.specification, breakdown)
 
     def diagnostics(self) -> Diagnostics:
         """The checks that the models failed, and the overlap of the arms."""
         specification = self.specification
         roles = specification.options.roles
-        said = list(notes.of_checks(self.fit, roles, specification.contrast, specification.queries))
+        said = list(notes.of_checks(self.fit, specification))
         if (rule := self.estimators[0].rule(specification.lead)) is not None:
             masses = self.fit.sample.weight[:, None] * self.fit.propensity
             said += policy.of_rare_assignments(rule, masses)

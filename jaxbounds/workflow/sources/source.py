@@ -120,8 +120,8 @@ class Source(abc.ABC):
             (query, side), scenarios, lambda new: self._limits(query, side, new)
         )
 
-    def doubt(self, query: ReportQuery) -> str | None:
-        """Why a contrast's estimate cannot be trusted, if there is a reason."""
+    def doubt(self, query: ReportQuery, breakdown: float) -> str | None:
+        """Why a contrast with this breakdown point cannot be trusted, if there is a reason."""
         return None
 
     def refutation(self, scenario: Scenario) -> str:

@@ -1,0 +1,133 @@
+"""What each covariate still tells about the treatment, once the treatment's model has had its say.
+
+If it tells nothing, the residuals of rows that share its value are unrelated. The statistic is
+under "Checks of a fit" in docs/internals/mathematics.md.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.data.strengths import bits
+from jaxbounds.workflow.models.fitting import Fit, Leftover, View
+from jaxbounds.workflow.options import Roles
+
+MOST_ROWS = 200_000  # which show far less than `LEAST_SHARE`
+BANDS = 10  # of a number's ranks
+FALSE_ALARMS = 0.002  # the chance of one, over all the covariates
+LEAST_SHARE = 0.002  # of the treatment's entropy; less is not reported
+# The standard score at which the clusters' treatments and outcomes clearly move together.
+LINKED = 2.5
+
+
+class _Residuals(NamedTuple):
+    """`[row]` each, for one arm. The numbers include the rows' weights."""
+
+    took: np.ndarray
+    of_treatment: np.ndarray
+    variance: np.ndarray  # of the treatment, by its model
+    of_outcome: np.ndarray
+
+    def among(self, rows: np.ndarray) -> "_Residuals":
+        """Those of some rows."""
+        return _Residuals(*(part[rows] for part in self))
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _is_shared(group: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """`[row]`: whether its group has several values of `other`."""
+    example = np.zeros(group.max() + 1, other.dtype)
+    example[group] = other
+    return np.bincount(group, other != example[group])[group] > 0
+
+
+def _told(residuals: _Residuals, group: np.ndarray, unit: np.ndarray) -> tuple[float, float]:
+    """The nats that the groups tell in all, and their p-value, from pairs of different units."""
+    from scipy import sparse, special
+
+    scaled = residuals.of_treatment / np.sqrt(np.bincount(group, residuals.variance))[group]
+    sums = sparse.coo_array((scaled, (_ranks(unit), _ranks(group)))).tocsr()
+    gram = sums.T @ sums if sums.shape[1] < sums.shape[0] else sums @ sums.T
+    own = (sums**2).sum(1)
+    all_pairs = np.sum(gram.data**2)
+    total = np.sum(sums.sum(0) ** 2) - own.sum()
+    variance = 2 * (all_pairs - own @ own)
+    if not (total > 0 and variance > 0):
+        return 0, 1
+    # Few groups give a skewed total, so it is matched to a chi-square (Satterthwaite).
+    freedom = own.sum() ** 2 / all_pairs
+    return total / 2, special.chdtrc(freedom, freedom + total * math.sqrt(2 * freedom / variance))
+
+
+def _is_linked_to_outcome(residuals: _Residuals, group: np.ndarray) -> bool:
+    """Whether groups with more of the treatment clearly have another outcome."""
+    first, second = residuals.of_treatment, residuals.of_outcome
+    pairs = np.bincount(group, first) * np.bincount(group, second)
+    pairs -= np.bincount(group, first * second)
+    return bool(abs(pairs.sum()) > LINKED * np.linalg.norm(pairs))
+
+
+def _of_column(fit: Fit, name: str, residuals: _Residuals) -> Iterator[Leftover]:
+    """A test for each way of grouping one covariate."""
+    sample = fit.sample
+    place = np.arange(len(residuals.took))
+    unit = place if sample.cluster is None else sample.cluster[:MOST_ROWS]
+    value = _ranks(sample.column(name)[:MOST_ROWS])
+    is_number = name not in sample.data.levels
+
+    def tested(view: View, group: np.ndarray, unit: np.ndarray, rows: np.ndarray) -> Leftover:
+        nats, chance = _told(residuals.among(rows), group[rows], unit[rows])
+        return Leftover(name, view, nats / math.log(2) / sample.weight[:MOST_ROWS].sum(), chance)
+
+    if is_number and value.max() >= BANDS:
+        band = (np.cumsum(np.bincount(value)) - 1)[value] * BANDS // len(value)
+        if (shared := _is_shared(band, unit)).any():
+            yield tested(View.BANDS, band, unit, shared)
+    if (shared := _is_shared(value, unit)).any():
+        yield tested(View.VALUES, value, unit, shared)
+    # Folds keep a cluster whole, so no model has seen a value that one cluster has to itself.
+    inside = ~shared & _is_shared(value, residuals.took)
+    if not inside.any():
+        return
+    # A measurement of each cluster, such as its size, is not meant to tell them apart.
+    if not is_number or _is_linked_to_outcome(residuals.among(inside), value[inside]):
+        yield tested(View.INSIDE_CLUSTERS, value, place, inside)
+
+
+def _residuals(fit: Fit, contrast: ReportQuery, arm: int) -> _Residuals:
+    x = fit.sample.x[:MOST_ROWS]
+    weight = fit.sample.weight[:MOST_ROWS]
+    chance = fit.propensity[:MOST_ROWS, arm]
+    observed, expected = fit.worths(contrast)
+    return _Residuals(
+        took=x == arm,
+        of_treatment=weight * ((x == arm) - chance),
+        variance=weight * chance * (1 - chance),
+        of_outcome=weight * (observed[:MOST_ROWS] - expected[np.arange(len(x)), x]),
+    )
+
+
+def strongest(fit: Fit, roles: Roles, contrast: ReportQuery) -> Leftover | None:
+    """Of the covariates that clearly tell something about either arm, the one that tells most."""
+    if fit.fold is None and not fit.learners.treatment.given:
+        return None
+    # Of two levels, each is the other's complement.
+    arms = contrast.arms if fit.propensity.shape[1] > 2 else contrast.arms[:1]
+    tests = [
+        test
+        for residuals in (_residuals(fit, contrast, arm) for arm in arms)
+        for name in sorted(roles.adjust)
+        for test in _of_column(fit, name, residuals)
+    ]
+    least = LEAST_SHARE * bits(np.bincount(fit.sample.x, fit.sample.weight))
+    clear = [t for t in tests if t.chance * len(tests) < FALSE_ALARMS and t.bits > least]
+    # A smooth pattern shows in a number's values too, and is better mended as a curve.
+    smooth = {each.column: each.bits for each in clear if each.view is View.BANDS}
+    clear = [t for t in clear if t.view is View.BANDS or t.bits > 2 * smooth.get(t.column, 0)]
+    return max(clear, key=lambda each: each.bits, default=None)
