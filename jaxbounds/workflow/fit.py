@@ -9,7 +9,7 @@ import numpy as np
 from jaxbounds.support import progress
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.loading import load, spell_out
-from jaxbounds.workflow.models import notes
+from jaxbounds.workflow.models import check_notes, notes
 from jaxbounds.workflow.models.fitting import Fit, on_one_grid
 from jaxbounds.workflow.models.selection import fits_of
 from jaxbounds.workflow.options import Options, Request, Uncertainty
@@ -133,7 +133,7 @@ def fit(data: Any, treatment: str, outcome: str, **options: Any) -> Fitted:
         fits = [fits_of(specification, *group)[0] for group in specification.groups.members()]
         said += notes.of_models(fits, specification.options, specification.outcome_range)
         for each in fits:
-            said += notes.of_checks(each, specification)
+            said += check_notes.of_checks(each, specification)
         return _joined(on_one_grid(fits, specification.outcome_range), specification, said)
 
 

@@ -13,7 +13,7 @@ from jaxbounds.workflow.data import policy
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.data.strata import tabulate
-from jaxbounds.workflow.models import checks, notes
+from jaxbounds.workflow.models import check_notes, checks, notes
 from jaxbounds.workflow.models.benchmarks import median_strengths
 from jaxbounds.workflow.models.fitting import Fit
 from jaxbounds.workflow.models.selection import fits_of
@@ -56,13 +56,13 @@ class RowSource(Source):
 
     def doubt(self, query: ReportQuery, breakdown: float) -> str | None:
         """The first check of the models that this contrast fails."""
-        return notes.of_doubt(self.fit, query, self.specification, breakdown)
+        return check_notes.of_doubt(self.fit, query, self.specification, breakdown)
 
     def diagnostics(self) -> Diagnostics:
         """The checks that the models failed, and the overlap of the arms."""
         specification = self.specification
         roles = specification.options.roles
-        said = list(notes.of_checks(self.fit, specification))
+        said = list(check_notes.of_checks(self.fit, specification))
         if (rule := self.estimators[0].rule(specification.lead)) is not None:
             masses = self.fit.sample.weight[:, None] * self.fit.propensity
             said += policy.of_rare_assignments(rule, masses)

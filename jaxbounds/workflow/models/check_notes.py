@@ -1,0 +1,171 @@
+"""What a report says of the checks that a fit failed."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxbounds.support.catalogue import QUERIES
+from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.data.specification import Specification
+from jaxbounds.workflow.digits import nearest
+from jaxbounds.workflow.models import checks, covariates, user_estimators
+from jaxbounds.workflow.models.fitting import Fit, Leftover, View
+from jaxbounds.workflow.options import Options, Roles
+
+# A leftover of this share of the breakdown point can move an effect halfway to its null.
+MATTERING_SHARE = 1 / 4
+
+
+def _wrong_propensity(fit: Fit, roles: Roles, treated: int) -> str:
+    """How a column of propensities fails, or nothing if it does not."""
+    if not (roles.propensity and fit.miscalibration.treatment):
+        return ""
+    sample = fit.sample
+    pair = fit.propensity[:, treated], sample.x == treated
+    mean, share = np.average(pair, 1, sample.weight)
+    label = sample.data.labels(roles.treatment)[treated]
+    return (
+        f"{roles.propensity!r} is not the chance of {roles.treatment} = {label}. Its mean is "
+        f"{nearest(mean)} and the share treated {nearest(share)}, and rescaling it would save "
+        f"{nearest(fit.miscalibration.treatment, 2)} bits a row. Correct it, or omit --propensity"
+    )
+
+
+def _of_calibration(fit: Fit, roles: Roles, treated: int) -> Iterator[str]:
+    """Which models failed the check of their calibration."""
+    if wrong := _wrong_propensity(fit, roles, treated):
+        yield fit.sample.warning(wrong)
+    for name, saved, learner in zip(
+        (roles.treatment, roles.outcome), fit.miscalibration, fit.learners, strict=True
+    ):
+        if saved and not learner.given:
+            yield (
+                f"The model of {name!r} was not calibrated{fit.sample.where}, so its predictions "
+                f"were recalibrated, which saved {nearest(saved, 2)} bits a row."
+            )
+
+
+def _remedy(fit: Fit, leftover: Leftover, options: Options) -> str:
+    """What would let the treatment's model use a covariate."""
+    name = leftover.column
+    if leftover.view is View.INSIDE_CLUSTERS:
+        return "Each of its values lies in one cluster, so no fold learns it. Give --model strata"
+    if options.roles.propensity:
+        return "Omit --propensity, or fit it with that column"
+    if leftover.view is View.VALUES and name not in fit.sample.data.levels:
+        return f"It acts as a category, which the model has not used. Give --categorical {name}"
+    if options.fitting.model is not None:
+        return "Omit --model, or give one that can use it"
+    return "Give --model strata" if name in fit.sample.data.levels else "Try --cut on it"
+
+
+def _left_over(fit: Fit, leftover: Leftover, options: Options) -> str:
+    """What a covariate still tells, and the remedy."""
+    return (
+        f"{leftover.column!r} still tells {nearest(leftover.bits, 2)} bits about "
+        f"{options.roles.treatment!r} that the model missed. {_remedy(fit, leftover, options)}"
+    )
+
+
+def of_doubt(
+    fit: Fit, query: ReportQuery, specification: Specification, breakdown: float
+) -> str | None:
+    """Why a contrast's estimate cannot be trusted, or `None` if it passes the checks."""
+    roles = specification.options.roles
+    if wrong := _wrong_propensity(fit, roles, specification.contrast.treated):
+        return wrong
+    if fit.leftover and not fit.leftover.bits < MATTERING_SHARE * breakdown:
+        return _left_over(fit, fit.leftover, specification.options)
+    check, size = checks.failed(fit, query) or ("", 0)
+    return {
+        "carried": f"{checks.FEW_ROWS} rows make {size:.0%} of its variance",
+        "unmatched": f"{size:.0%} of people have almost nobody like them in the other arm",
+        "clusters": "one arm is a single cluster",
+    }.get(check)
+
+
+def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
+    """What was done about a doubt on the linear models, and whether the choice matters."""
+    if (found := fit.comparison) is None:
+        return
+    opening = f"linear models {found.doubt.value}{fit.sample.where}"
+    if found.rival is None:
+        yield f"Warning: the {opening}, so they may be biased; omit --model."
+        return
+    yield (
+        f"The {opening}, so they were compared with more flexible ones by cross-validated loss. "
+        f"Chosen: {fit.learners.treatment.name} for {roles.treatment!r}, and "
+        f"{fit.learners.outcome.name} for {roles.outcome!r}."
+    )
+    if abs(found.rival_estimate - found.estimate) > found.error:
+        yield (
+            f"Warning: the models disagree by more than the standard error{fit.sample.where}. With "
+            f"no hidden confounding, the chosen ones give {found.estimate:.3g} (standard error "
+            f"{found.error:.2g}) and the {found.rival} ones {found.rival_estimate:.3g}."
+        )
+
+
+def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
+    """Poor overlap matters only to a query that hides the arm's outcome for those people."""
+    roles = specification.options.roles
+    contrast = specification.contrast
+    sample = fit.sample
+    labels = fit.sample.data.labels(roles.treatment)
+    yield from _of_comparison(fit, roles)
+    yield from _of_calibration(fit, roles, contrast.treated)
+    if fit.leftover:
+        yield sample.warning(_left_over(fit, fit.leftover, specification.options))
+    for name, levels in covariates.thin(sample, () if fit.fold is None else roles.adjust).items():
+        chosen = (
+            " Its penalty was chosen by cross-validation." if fit.learners.treatment.pools else ""
+        )
+        yield (
+            f"{name!r} has {levels:,} levels in {len(sample.x):,} rows{sample.where}. That is too "
+            "few rows a level to learn each one, so it is only partly adjusted for: the effect "
+            "may differ from a fixed-effects regression's, and what is left counts against "
+            f"theta.{chosen}"
+        )
+    for arm in (contrast.treated, contrast.control):
+        share, limit = checks.unmatched(fit, arm)
+        if share >= checks.UNMATCHED:
+            spared = " The ATT is not affected (--query att)." if arm == contrast.treated else ""
+            yield (
+                f"Poor overlap{sample.where}: {share:.0%} of people have under a {limit:.2g} "
+                f"chance of {labels[arm]!r}, so the ATE rests on extrapolating to them.{spared}"
+            )
+        if (count := checks.clusters(sample, arm)) < checks.FEW_IN_AN_ARM:
+            yield (
+                f"{labels[arm]!r} has only {count} of the clusters{sample.where}, so the "
+                "confidence intervals rest on those being typical, and may be too narrow."
+            )
+    for each in specification.queries:
+        if (
+            QUERIES[each.name].contrast
+            and QUERIES[each.name].of_means
+            and (share := checks.carried(fit, each)) > 0.5
+        ):
+            yield (
+                f"A few rows carry the {QUERIES[each.name].title}{sample.where}: "
+                f"{checks.FEW_ROWS} of them make {share:.0%} of its variance, so its confidence "
+                "interval may be too narrow."
+            )
+    worse = [] if fit.fold is None else checks.worse_than_constant(fit)
+    for name in itertools.compress((roles.treatment, roles.outcome), worse):
+        yield (
+            f"The model of {name!r} predicts worse than a constant{sample.where}: the "
+            "covariates say little about it, or the model overfits."
+        )
+    if sample.cluster is None:
+        return
+    if (count := sample.cluster.max() + 1) < checks.FEW_CLUSTERS:
+        yield f"With only {count} clusters{sample.where}, the intervals may be too narrow."
+    mine = [each.estimator for each in fit.learners if each.kind == "own"]
+    for name in dict.fromkeys(
+        name for each in mine for name in user_estimators.splitting_clusters(each)
+    ):
+        yield (
+            f"Warning: your {name} holds out rows with no regard to their clusters, so it may "
+            "learn the clusters by heart and bias the effect. An outermost search or stack is "
+            "given the clusters if it has cv=GroupKFold()."
+        )
