@@ -101,7 +101,15 @@ def _flag(field: dataclasses.Field[Any]) -> click.Option:
 )
 @_picture("--plot", "Also save a picture of the interval against theta (.png, .svg or .pdf).")
 @_picture("--contour", "Also save a contour plot over theta and --outcome-r2.")
-def analyze(file: str, form: str, plot: Path | None, contour: Path | None, **options: Any) -> None:
+@_picture("--balance", "Also save a plot of the covariates' balance, before and after weighting.")
+def analyze(
+    file: str,
+    form: str,
+    plot: Path | None,
+    contour: Path | None,
+    balance: Path | None,
+    **options: Any,
+) -> None:
     """Bound the effect of one column on another.
 
     FILE is CSV, TSV, Excel, Parquet, Stata, SAS or SPSS, and may be gzipped. It may be a folder
@@ -124,6 +132,6 @@ def analyze(file: str, form: str, plot: Path | None, contour: Path | None, **opt
         click.echo(report.to_json() if form == "json" else report.to_csv().rstrip("\n"))
         for note in report.notes:
             click.echo(f"note: {printable(note)}", err=True)
-    for path, draw in ((plot, report.plot), (contour, report.contour)):
+    for path, draw in ((plot, report.plot), (contour, report.contour), (balance, report.balance)):
         if path is not None:
             draw().savefig(path, dpi=130)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES
@@ -183,6 +183,15 @@ class Overlap:
 
 
 @dataclass(frozen=True)
+class Balance:
+    """The standardised difference of one covariate, or of one level's share, between the arms."""
+
+    covariate: str
+    before: float
+    after: float  # weighting by the propensities
+
+
+@dataclass(frozen=True)
 class Instrument:
     """What one subgroup's table says of its instrument."""
 
@@ -227,6 +236,7 @@ class Group:
     overlap: list[Overlap]
     effects: list[Effect]  # the leading one first
     instrument: Instrument | None = None
+    balance: list[Balance] = field(default_factory=list)
 
 
 class Sweep(NamedTuple):

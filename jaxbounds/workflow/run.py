@@ -124,6 +124,7 @@ def _section(
         overlap=diagnostics.overlap,
         effects=list(effects.values()),
         instrument=diagnostics.instrument,
+        balance=diagnostics.balance,
     )
     return Section(
         group=group,

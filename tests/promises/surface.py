@@ -7,6 +7,7 @@ import inspect
 import jaxbounds as jb
 from jaxbounds.cli import command
 from jaxbounds.workflow.findings import (
+    Balance,
     Benchmark,
     Effect,
     Group,
@@ -44,5 +45,5 @@ def lines():
                 yield from (
                     f"jaxbounds {name} {flag} {c}".strip() for c in getattr(p.type, "choices", [""])
                 )
-    for record in (Setup, Row, Group, Benchmark, Effect, Overlap, Instrument):
+    for record in (Setup, Row, Group, Benchmark, Effect, Overlap, Instrument, Balance):
         yield from (f"JSON {record.__name__}: {field.name}" for field in dataclasses.fields(record))

@@ -66,6 +66,8 @@ def _section(section: Section, findings: Findings, details: bool) -> Iterator[Bl
     if details or any(not QUERIES[name].contrast for name in findings.asked):
         yield tables.arms(section, findings.setup, findings.terms)
     yield from (table for table in section.diagnostics if details or not table.is_detail)
+    if details and section.group.balance:
+        yield tables.balance(section)
 
 
 def _across_subgroups(findings: Findings, query: str) -> Iterator[Block]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxbounds.support.arguments import choice
 from jaxbounds.workflow.findings import Findings
-from jaxbounds.workflow.report import contour, layout, markup, plots
+from jaxbounds.workflow.report import balance, contour, layout, markup, plots
 from jaxbounds.workflow.report.escaping import inert
 
 if TYPE_CHECKING:
@@ -89,6 +89,10 @@ class Report:
     def contour(self, ax: "Axes | None" = None, query: str | None = None) -> "Figure":
         """A mean effect's bound over theta and `outcome_r2`. The arguments are as in `plot`."""
         return contour.draw(self._findings, self._contrast(query), ax)
+
+    def balance(self, ax: "Axes | None" = None) -> "Figure":
+        """Each covariate's standardised difference between the arms, before and after weighting."""
+        return balance.draw(self._findings, ax)
 
     def _contrast(self, query: str | None) -> str:
         query = self._findings.contrasts[0] if query is None else query

@@ -156,3 +156,13 @@ def subgroups(findings: Findings, query: str) -> Table:
         lines = [[*line[:4], line[5]] for line in lines]
     title = f"The {QUERIES[query].title} by subgroup, under {terms.title(scenario)}"
     return Table(f"{title}, and its breakdown point in bits", lines)
+
+
+def balance(section: Section) -> Table:
+    """Each covariate's standardised difference between the arms."""
+    lines = [
+        [each.covariate, f"{each.before:z.3f}", f"{each.after:z.3f}"]
+        for each in section.group.balance
+    ]
+    title = "Balance: standardised differences, before and after weighting"
+    return Table(title, [["", "before", "after"], *lines])

@@ -10,6 +10,7 @@ from jaxbounds.support import progress
 from jaxbounds.support.catalogue import ASSUMPTIONS
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data import policy
+from jaxbounds.workflow.data.balance import balance_of
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.data.strata import tabulate
@@ -59,17 +60,19 @@ class RowSource(Source):
         return check_notes.of_doubt(self.fit, query, self.specification, breakdown)
 
     def diagnostics(self) -> Diagnostics:
-        """The checks that the models failed, and the overlap of the arms."""
+        """The checks that the models failed, and the overlap and balance of the arms."""
         specification = self.specification
         roles = specification.options.roles
         said = list(check_notes.of_checks(self.fit, specification))
         if (rule := self.estimators[0].rule(specification.lead)) is not None:
             masses = self.fit.sample.weight[:, None] * self.fit.propensity
             said += policy.of_rare_assignments(rule, masses)
+        balance = balance_of(specification, self.fit.sample.rows, self.fit.propensity)
         if self.weighted is not None:
-            return Diagnostics(said)
+            return Diagnostics(said, balance=balance)
         overlap = checks.describe(self.fit, roles)
-        return Diagnostics(said, [notes.overlap_table(overlap, roles.treatment)], overlap)
+        tables = [notes.overlap_table(overlap, roles.treatment)]
+        return Diagnostics(said, tables, overlap, balance=balance)
 
     def _is_rough(self, theta: float) -> bool:
         """Whether a budget serves only a curve or a search, and no row of the report."""

@@ -13,7 +13,7 @@ from jaxbounds.support.catalogue import ample_bits
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strengths import Strength
-from jaxbounds.workflow.findings import Instrument, Overlap, Table, Terms
+from jaxbounds.workflow.findings import Balance, Instrument, Overlap, Table, Terms
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,7 @@ class Diagnostics:
     tables: list[Table] = field(default_factory=list)
     overlap: list[Overlap] = field(default_factory=list)
     instrument: Instrument | None = None
+    balance: list[Balance] = field(default_factory=list)
 
 
 class Source(abc.ABC):

@@ -1,6 +1,6 @@
 """The source that is a table of counts, whose bounds are certified."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +11,12 @@ from jaxbounds.host import limits, tables
 from jaxbounds.host.tables import Budgets, Solver
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data import policy
+from jaxbounds.workflow.data.balance import balance_in_strata
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.data.strata import tabulate
 from jaxbounds.workflow.data.strengths import Strength, in_strata
+from jaxbounds.workflow.findings import Balance
 from jaxbounds.workflow.sources import table_notes
 from jaxbounds.workflow.sources.source import (
     Bound,
@@ -84,11 +86,13 @@ class TableSource(Source):
         method: TableMethod,
         strengths: list[Strength],
         rule: np.ndarray | None = None,
+        balance: Sequence[Balance] = (),
     ) -> None:
         super().__init__(table.sum().item(), table.shape[1], strengths)
         self.table = table
         self.method = method
         self.rule = rule
+        self.balance = list(balance)
         self._resampled: dict[ReportQuery, limits.Resampled] = {}
 
     def confidence(self, query: ReportQuery) -> Confidence:
@@ -96,10 +100,11 @@ class TableSource(Source):
         return self.method.confidence(query)
 
     def diagnostics(self) -> Diagnostics:
-        """Any warning about the rule. A table has no model to check."""
+        """Any warning about the rule, and the balance. A table has no model to check."""
         if self.rule is None:
-            return Diagnostics()
-        return Diagnostics(policy.of_rare_assignments(self.rule, self.table.sum(2)))
+            return Diagnostics(balance=self.balance)
+        said = policy.of_rare_assignments(self.rule, self.table.sum(2))
+        return Diagnostics(said, balance=self.balance)
 
     def _solver(self, query: ReportQuery, by_arms: bool) -> Solver:
         many = self.confidence(query).is_resampled
@@ -191,5 +196,11 @@ def table_sources(
         notes.append(table_notes.BOUNDS_BY_ARMS)
     elif drawn and any(map(method.resamples_by_arms, contrasts)):
         notes.append(table_notes.LIMITS_BY_ARMS)
-    each = zip(table, strengths, specification.rules(table.shape[1]), strict=True)
-    return Sources([TableSource(part, method, own, rule) for part, own, rule in each], notes)
+    balances = [
+        balance_in_strata(specification, rows) for _, rows in specification.groups.members()
+    ]
+    each = zip(table, strengths, specification.rules(table.shape[1]), balances, strict=True)
+    sources: list[Source] = [
+        TableSource(part, method, own, rule, balance) for part, own, rule, balance in each
+    ]
+    return Sources(sources, notes)
