@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from jaxbounds.support import progress
+from jaxbounds.workflow.data import slips
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.options import Options
 from jaxbounds.workflow.reading.reader import notes_of, opened
@@ -26,7 +27,8 @@ def load(data: Any, options: Options, keep_rows: bool = False) -> tuple[Specific
         of_file = notes_of(reader, [*specification.options.roles.columns, *labels])
     # Arrow would keep the memory that it read the columns into, which NumPy cannot reuse.
     pa.default_memory_pool().release_unused()
-    return specification, [*of_file, *dataset.notes, *specification.contrast.notes]
+    said = [*of_file, *dataset.notes, *specification.contrast.notes]
+    return specification, [*said, *slips.warnings_of(specification)]
 
 
 def spell_out(function: Callable[..., Any], fields: Iterable[dataclasses.Field[Any]]) -> None:

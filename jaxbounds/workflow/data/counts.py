@@ -18,6 +18,11 @@ MAX_GROUPS = 100
 MAX_STRATA = 1_000  # over all the groups
 
 
+def ranks(values: np.ndarray) -> np.ndarray:
+    """Each value's position among the distinct ones, in rising order."""
+    return np.unique(values, return_inverse=True)[1]
+
+
 def combine(columns: Sequence[np.ndarray], rows: int) -> tuple[np.ndarray, int]:
     """Number the distinct combinations of codes, in order, and count them. A code may be -1."""
     key = np.zeros(rows, "int64")

@@ -150,6 +150,11 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
                 f"{checks.FEW_ROWS} of them make {share:.0%} of its variance, so its confidence "
                 "interval may be too narrow."
             )
+    if len(roles.adjust) > 1 and checks.fixes_the_outcome(fit):
+        yield sample.warning(
+            f"the covariates together all but fix {roles.outcome!r}. If it was worked out from "
+            "them, leave out of --adjust any that were measured after treatment"
+        )
     worse = [] if fit.fold is None else checks.worse_than_constant(fit)
     for name in itertools.compress((roles.treatment, roles.outcome), worse):
         yield (

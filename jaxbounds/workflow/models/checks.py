@@ -12,6 +12,7 @@ FEW_ROWS = 5
 FEW_CLUSTERS, FEW_IN_AN_ARM = 30, 5
 UNMATCHED = 0.01  # of people
 RARE = 0.02  # of an arm's overall share
+LEAST_UNEXPLAINED = 0.001  # of an outcome's variance
 
 
 def _inverse(fit: Fit) -> np.ndarray:
@@ -72,8 +73,8 @@ def failed(fit: Fit, query: ReportQuery) -> tuple[str, float] | None:
     return ("clusters", 1) if min(clusters(fit.sample, arm) for arm in query.arms) == 1 else None
 
 
-def worse_than_constant(fit: Fit) -> list[bool]:
-    """Whether the treatment's model is, and whether the outcome's."""
+def _constant_losses(fit: Fit) -> np.ndarray:
+    """The losses of the two models, if they had no covariates."""
     x = fit.sample.x
     y = fit.outcome
     weight = fit.sample.weight
@@ -84,5 +85,16 @@ def worse_than_constant(fit: Fit) -> list[bool]:
         second = -np.log(cells[x, y] / arms[x])
     else:
         second = (y - np.bincount(x, weight * y)[x] / arms[x]) ** 2
-    constants = np.average([-np.log(arms[x] / arms.sum()), second], 1, weight)
-    return list(np.greater(fit.losses, constants * (1 + 1e-9)))
+    return np.average([-np.log(arms[x] / arms.sum()), second], 1, weight)
+
+
+def worse_than_constant(fit: Fit) -> list[bool]:
+    """Whether the treatment's model is, and whether the outcome's."""
+    return list(np.greater(fit.losses, _constant_losses(fit) * (1 + 1e-9)))
+
+
+def fixes_the_outcome(fit: Fit) -> bool:
+    """Whether the covariates leave a continuous outcome next to no variance within the arms."""
+    if fit.grid is None or fit.fold is None:
+        return False
+    return bool(fit.losses[1] < LEAST_UNEXPLAINED * _constant_losses(fit)[1])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxbounds.workflow.data.counts import ranks
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strengths import bits
 from jaxbounds.workflow.models.fitting import Fit, Leftover, View
@@ -36,10 +37,6 @@ class _Residuals(NamedTuple):
         return _Residuals(*(part[rows] for part in self))
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    return np.unique(values, return_inverse=True)[1]
-
-
 def _is_shared(group: np.ndarray, other: np.ndarray) -> np.ndarray:
     """`[row]`: whether its group has several values of `other`."""
     example = np.zeros(group.max() + 1, other.dtype)
@@ -52,7 +49,7 @@ def _told(residuals: _Residuals, group: np.ndarray, unit: np.ndarray) -> tuple[f
     from scipy import sparse, special
 
     scaled = residuals.of_treatment / np.sqrt(np.bincount(group, residuals.variance))[group]
-    sums = sparse.coo_array((scaled, (_ranks(unit), _ranks(group)))).tocsr()
+    sums = sparse.coo_array((scaled, (ranks(unit), ranks(group)))).tocsr()
     gram = sums.T @ sums if sums.shape[1] < sums.shape[0] else sums @ sums.T
     own = (sums**2).sum(1)
     all_pairs = np.sum(gram.data**2)
@@ -78,7 +75,7 @@ def _of_column(fit: Fit, name: str, residuals: _Residuals) -> Iterator[Leftover]
     sample = fit.sample
     place = np.arange(len(residuals.took))
     unit = place if sample.cluster is None else sample.cluster[:MOST_ROWS]
-    value = _ranks(sample.column(name)[:MOST_ROWS])
+    value = ranks(sample.column(name)[:MOST_ROWS])
     is_number = name not in sample.data.levels
 
     def tested(view: View, group: np.ndarray, unit: np.ndarray, rows: np.ndarray) -> Leftover:

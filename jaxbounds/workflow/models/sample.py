@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxbounds.workflow.data.counts import ranks
 from jaxbounds.workflow.data.dataset import Dataset
 from jaxbounds.workflow.options import Options
 
 LEAST_TO_TRAIN = 3  # rows of each arm
-
-
-def _ranks(values: np.ndarray) -> np.ndarray:
-    return np.unique(values, return_inverse=True)[1]
 
 
 def _shuffled(data: Dataset, rows: np.ndarray, options: Options) -> np.ndarray:
@@ -22,7 +19,7 @@ def _shuffled(data: Dataset, rows: np.ndarray, options: Options) -> np.ndarray:
     columns = [data.columns[name] for name in names]
     for values in (*columns, data.weight, *(data.columns[n] for n in sorted(roles.yardsticks))):
         if key.max() < len(rows) - 1:
-            key = _ranks(key * len(rows) + _ranks(values[rows]))
+            key = ranks(key * len(rows) + ranks(values[rows]))
     return np.random.default_rng(options.uncertainty.seed).permutation(rows[np.argsort(key)])
 
 
@@ -54,7 +51,7 @@ class Sample:
         if roles.cluster:
             codes = data.columns[roles.cluster][rows]
             _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-            cluster = _ranks(first)[inverse]
+            cluster = ranks(first)[inverse]
             if len(first) < 2:
                 raise ValueError(
                     f"column {roles.cluster!r} has one cluster{where}, and limits need more; "
