@@ -24,6 +24,12 @@ LIMITS = slice(2, 4)
 BOOSTING_MARGIN = 3
 
 
+def _width(ends: np.ndarray) -> float:
+    """That of the estimate under information, from `[assumption, end]`."""
+    _, (lower, upper), _ = ends[:, BOUNDS].tolist()
+    return upper - lower
+
+
 class Estimator:
     """The estimates from one deal of the folds."""
 
@@ -85,6 +91,8 @@ class Estimator:
         pull = np.nan_to_num((np.mean(moves, 0) * OUTWARD)[:, BOUNDS], posinf=0).clip(0)
         if boosted:
             pull = BOOSTING_MARGIN * pull.max(1, keepdims=True)
+        # It can draw in only what the budget has spread out, so with no budget it does nothing.
+        pull = np.fmin(pull, _width(ends))
         ends[:, LIMITS] += pull * OUTWARD[LIMITS]
         return ends
 
