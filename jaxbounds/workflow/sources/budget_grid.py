@@ -22,12 +22,11 @@ LARGE_SAMPLE_RATIO = 3.0
 LARGE_SAMPLE = 20_000
 
 
-def rising_budgets(theta: float, ample: float, rows: int) -> list[float]:
-    """Budgets that span a curve. One just beside `theta` would bend it, and is left out."""
+def rising_budgets(ample: float, rows: int) -> list[float]:
+    """Budgets that span a curve."""
     ratio = SMALL_SAMPLE_RATIO if rows < LARGE_SAMPLE else LARGE_SAMPLE_RATIO
     count = math.ceil(math.log(ample / 1.5 / FIRST_BUDGET, ratio))
-    budgets = FIRST_BUDGET * ratio ** np.arange(count)
-    return budgets[np.abs(budgets - theta) > 0.1 * budgets].tolist()
+    return (FIRST_BUDGET * ratio ** np.arange(count)).tolist()
 
 
 @functools.lru_cache(64)
@@ -91,29 +90,66 @@ class BudgetGrid(NamedTuple):
         return None
 
 
-def estimated_grid(
+class Estimates(NamedTuple):
+    """One query's grid, and its estimate at the user's theta.
+
+    That theta is no part of the grid, or a breakdown point would depend on it.
+    """
+
+    grid: BudgetGrid
+    theta: float
+    ends: np.ndarray  # [assumption, end]
+
+    def at(self, theta: float, assumption: str, end: int) -> float:
+        """One end, at any budget."""
+        if theta == self.theta:
+            return self.ends[ASSUMPTIONS.index(assumption), end]
+        return self.grid.at(theta, assumption, end)
+
+
+def _in_step(grid: BudgetGrid, theta: float, ends: np.ndarray, null: float | None) -> np.ndarray:
+    """An estimate's `ends`, widened to hold the grid's below it, and any null that those reach."""
+    if theta >= grid.thetas[-1]:
+        return grid.ends[-1]
+    if null is not None:
+        between = np.array([[grid.at(theta, a, end) for end in range(4)] for a in ASSUMPTIONS])
+        past_null = (between * OUTWARD >= null * OUTWARD) & (ends * OUTWARD < null * OUTWARD)
+        ends = np.where(past_null, between, ends)
+    with_theta = BudgetGrid.of(dict(zip(grid.thetas, grid.ends, strict=True)) | {theta: ends})
+    return with_theta.ends[np.searchsorted(with_theta.thetas, theta)]
+
+
+def estimates_of(
     estimate: Callable[..., np.ndarray],
-    thetas: list[float],
+    theta: float,
+    budgets: list[float],
     ample: float,
     null: float | None,
     marks: list[float],
-) -> BudgetGrid:
-    """Estimates at 0 and `thetas`, and wherever else a breakdown point or a mark needs one.
+) -> Estimates:
+    """Estimates at 0, `theta` and `budgets`, and wherever a breakdown point or a mark needs one.
 
     `estimate(theta, *following)` gives `[assumption, end]`, beginning with no assumption. It is
     told which thetas will follow.
     """
     known: dict[float, np.ndarray] = {}
+    nodes = {ample}
 
-    def add(*wanted: float) -> None:
-        new = [theta for theta in dict.fromkeys(wanted) if theta not in known and theta < ample]
-        for place, theta in enumerate(new):
+    def estimated(*wanted: float) -> None:
+        new = [each for each in dict.fromkeys(wanted) if each not in known and each < ample]
+        for place, each in enumerate(new):
             widest, *assumed = estimate(*new[place:])
-            known[theta] = np.array(assumed)
+            known[each] = np.array(assumed)
             known.setdefault(ample, np.array([widest] * len(ASSUMPTIONS)))
 
-    add(0.0, *thetas)
-    add(*filter(BudgetGrid.of(known).cannot_interpolate, marks))
-    while null is not None and (corner := BudgetGrid.of(known).next_toward(null)):
-        add(corner)
-    return BudgetGrid.of(known)
+    def grid_with(*more: float) -> BudgetGrid:
+        estimated(*more)
+        nodes.update(each for each in more if each < ample)
+        return BudgetGrid.of({node: known[node] for node in nodes})
+
+    estimated(0.0, theta, *budgets)
+    grid = grid_with(0.0, *budgets)
+    grid = grid_with(*filter(grid.cannot_interpolate, marks))
+    while null is not None and (corner := grid.next_toward(null)):
+        grid = grid_with(corner)
+    return Estimates(grid, theta, _in_step(grid, theta, known[min(theta, ample)], null))

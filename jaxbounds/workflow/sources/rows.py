@@ -20,7 +20,7 @@ from jaxbounds.workflow.models.fitting import Fit
 from jaxbounds.workflow.models.selection import fits_of
 from jaxbounds.workflow.options import MODELS
 from jaxbounds.workflow.sources import table_notes
-from jaxbounds.workflow.sources.budget_grid import BudgetGrid, estimated_grid, rising_budgets
+from jaxbounds.workflow.sources.budget_grid import Estimates, estimates_of, rising_budgets
 from jaxbounds.workflow.sources.estimator import BOUNDS, LIMITS, Estimator, median_of
 from jaxbounds.workflow.sources.source import (
     Bound,
@@ -48,7 +48,7 @@ class RowSource(Source):
         self.weighted = weighted
         self.level = options.uncertainty.level
         self.estimators = [Estimator(fit, self.level) for fit in fits]
-        self._grids: dict[ReportQuery, BudgetGrid] = {}
+        self._estimates: dict[ReportQuery, Estimates] = {}
         self._radii: dict[tuple[ReportQuery, float, float], np.ndarray] = {}
 
     def confidence(self, query: ReportQuery) -> Confidence:
@@ -84,24 +84,23 @@ class RowSource(Source):
             deals = [each.under_theta(query, asked) for each in self.estimators]
         return median_of(deals, self.level)
 
-    def _grid(self, query: ReportQuery) -> BudgetGrid:
+    def _estimates_of(self, query: ReportQuery) -> Estimates:
         """The query's estimates. Only a contrast has a curve, benchmarks and breakdown points."""
-        if query not in self._grids:
+        if query not in self._estimates:
             request = self.specification.options.request
-            theta = request.theta or 0.0
-            thetas = [theta]
+            budgets = []
             null = None
             marks = []
             if query.entry.contrast:
-                thetas += rising_budgets(
-                    theta, self.ample_theta, len(self.specification.data.weight)
-                )
+                budgets = rising_budgets(self.ample_theta, len(self.specification.data.weight))
                 null = self.specification.null_of(query.name)
                 scores = [getattr(each, name) for each in self.strengths for name in ASSUMPTIONS]
                 marks = np.outer(request.multiples, scores).ravel().tolist()
             estimate = functools.partial(self._under_theta, query)
-            self._grids[query] = estimated_grid(estimate, thetas, self.ample_theta, null, marks)
-        return self._grids[query]
+            self._estimates[query] = estimates_of(
+                estimate, request.theta or 0.0, budgets, self.ample_theta, null, marks
+            )
+        return self._estimates[query]
 
     def _within_radius(self, query: ReportQuery, theta: float, r2: float) -> np.ndarray:
         if (query, theta, r2) not in self._radii:
@@ -113,8 +112,8 @@ class RowSource(Source):
     def _ends(self, query: ReportQuery, scenario: Scenario, pair: slice) -> np.ndarray:
         """The `BOUNDS` or the `LIMITS` under one scenario."""
         theta = self.theta_of(scenario)
-        grid = self._grid(query)
-        ends = np.array([grid.at(theta, scenario.assumption, end) for end in range(4)[pair]])
+        found = self._estimates_of(query)
+        ends = np.array([found.at(theta, scenario.assumption, end) for end in range(4)[pair]])
         # With no budget there is no radius.
         if theta == 0 or not scenario.limits_outcome or scenario.outcome_r2 is None:
             return ends

@@ -159,11 +159,13 @@ def test_a_breakdown_point_at_a_corner_is_not_interpolated():
         bounds = [max(0.5 - 2 * theta**0.5, 0), 1, max(0.4 - 2 * theta**0.5, 0), 1]
         return np.array([[0, 1, 0, 1], bounds, bounds])
 
-    thetas = budget_grid.rising_budgets(0, 2, 1000)
-    found = budget_grid.estimated_grid(ends, thetas, 2, 0, [0.09])
+    thetas = budget_grid.rising_budgets(2, 1000)
+    found = budget_grid.estimates_of(ends, 0, thetas, 2, 0, [0.09])
     for end, point in ((0, 0.0625), (2, 0.04)):
         assert found.at(point * 1.03, "entropy", end) == 0 < found.at(point * 0.97, "entropy", end)
-    assert budget_grid.estimated_grid(ends, thetas, 2, None, [0.07]).at(0.07, "information", 0) == 0
+    assert (
+        budget_grid.estimates_of(ends, 0, thetas, 2, None, [0.07]).at(0.07, "information", 0) == 0
+    )
 
 
 @pytest.mark.slow
