@@ -9,6 +9,7 @@ from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.digits import nearest
+from jaxbounds.workflow.findings import Detail
 from jaxbounds.workflow.models import checks, covariates, user_estimators
 from jaxbounds.workflow.models.fitting import Fit, Leftover, View
 from jaxbounds.workflow.options import Options, Roles
@@ -75,7 +76,11 @@ def of_doubt(
     roles = specification.options.roles
     if wrong := _wrong_propensity(fit, roles, specification.contrast.treated):
         return wrong
-    if fit.leftover and not fit.leftover.bits < MATTERING_SHARE * breakdown:
+    if (
+        fit.leftover
+        and fit.leftover.is_harmful
+        and not fit.leftover.bits < MATTERING_SHARE * breakdown
+    ):
         return _left_over(fit, fit.leftover, specification.options)
     check, size = checks.failed(fit, query) or ("", 0)
     return {
@@ -114,8 +119,14 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
     labels = fit.sample.data.labels(roles.treatment)
     yield from _of_comparison(fit, roles)
     yield from _of_calibration(fit, roles, contrast.treated)
-    if fit.leftover:
+    if fit.leftover and fit.leftover.is_harmful:
         yield sample.warning(_left_over(fit, fit.leftover, specification.options))
+    elif fit.leftover:
+        yield Detail(
+            f"{fit.leftover.column!r} tells {nearest(fit.leftover.bits, 2)} bits about "
+            f"{roles.treatment!r}{sample.where} that the model missed. That counts against theta, "
+            "but hardly moves the estimate."
+        )
     for name, levels in covariates.thin(sample, () if fit.fold is None else roles.adjust).items():
         chosen = (
             " Its penalty was chosen by cross-validation." if fit.learners.treatment.pools else ""

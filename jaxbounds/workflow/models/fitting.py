@@ -62,7 +62,7 @@ class Leftover(NamedTuple):
     column: str
     view: View
     bits: float
-    chance: float  # of so much, if it told nothing
+    is_harmful: bool  # it is large, or it would move the estimate
 
 
 @dataclass(frozen=True)

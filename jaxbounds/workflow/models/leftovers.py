@@ -20,6 +20,10 @@ MOST_ROWS = 200_000  # which show far less than `LEAST_SHARE`
 BANDS = 10  # of a number's ranks
 FALSE_ALARMS = 0.002  # the chance of one, over all the covariates
 LEAST_SHARE = 0.002  # of the treatment's entropy; less is not reported
+# A real model is never quite right. What is left is harmless if it is under this share of the
+# treatment's entropy, and would move the estimate by under so many standard errors.
+HARMLESS_SHARE = 0.03
+HARMLESS_SHIFT = 0.5
 # The standard score at which the clusters' treatments and outcomes clearly move together.
 LINKED = 2.5
 
@@ -62,15 +66,30 @@ def _told(residuals: _Residuals, group: np.ndarray, unit: np.ndarray) -> tuple[f
     return total / 2, special.chdtrc(freedom, freedom + total * math.sqrt(2 * freedom / variance))
 
 
-def _is_linked_to_outcome(residuals: _Residuals, group: np.ndarray) -> bool:
-    """Whether groups with more of the treatment clearly have another outcome."""
+def _links(residuals: _Residuals, group: np.ndarray) -> np.ndarray:
+    """`[group]`: how far one row's residual of the treatment goes with another's of the outcome."""
     first, second = residuals.of_treatment, residuals.of_outcome
     pairs = np.bincount(group, first) * np.bincount(group, second)
-    pairs -= np.bincount(group, first * second)
-    return bool(abs(pairs.sum()) > LINKED * np.linalg.norm(pairs))
+    return (pairs - np.bincount(group, first * second)) / np.maximum(np.bincount(group) - 1, 1)
 
 
-def _of_column(fit: Fit, name: str, residuals: _Residuals) -> Iterator[Leftover]:
+def _is_linked_to_outcome(residuals: _Residuals, group: np.ndarray) -> bool:
+    """Whether groups with more of the treatment clearly have another outcome."""
+    links = _links(residuals, group)
+    return bool(abs(links.sum()) > LINKED * np.linalg.norm(links))
+
+
+class _Test(NamedTuple):
+    """What one way of grouping one covariate tells."""
+
+    column: str
+    view: View
+    bits: float
+    chance: float  # of so much, if it told nothing
+    shift: float  # about how far the estimate would move, if it were made within the groups
+
+
+def _of_column(fit: Fit, name: str, residuals: _Residuals) -> Iterator[_Test]:
     """A test for each way of grouping one covariate."""
     sample = fit.sample
     place = np.arange(len(residuals.took))
@@ -78,9 +97,13 @@ def _of_column(fit: Fit, name: str, residuals: _Residuals) -> Iterator[Leftover]
     value = ranks(sample.column(name)[:MOST_ROWS])
     is_number = name not in sample.data.levels
 
-    def tested(view: View, group: np.ndarray, unit: np.ndarray, rows: np.ndarray) -> Leftover:
-        nats, chance = _told(residuals.among(rows), group[rows], unit[rows])
-        return Leftover(name, view, nats / math.log(2) / sample.weight[:MOST_ROWS].sum(), chance)
+    def tested(view: View, group: np.ndarray, unit: np.ndarray, rows: np.ndarray) -> _Test:
+        own = residuals.among(rows)
+        nats, chance = _told(own, group[rows], unit[rows])
+        told = nats / math.log(2) / sample.weight[:MOST_ROWS].sum()
+        return _Test(
+            name, view, told, chance, _links(own, group[rows]).sum() / residuals.variance.sum()
+        )
 
     if is_number and value.max() >= BANDS:
         band = (np.cumsum(np.bincount(value)) - 1)[value] * BANDS // len(value)
@@ -111,7 +134,7 @@ def _residuals(fit: Fit, contrast: ReportQuery, arm: int) -> _Residuals:
 
 
 def strongest(fit: Fit, roles: Roles, contrast: ReportQuery) -> Leftover | None:
-    """Of the covariates that clearly tell something about either arm, the one that tells most."""
+    """Of the covariates that clearly tell something about either arm, the most harmful."""
     if fit.fold is None and not fit.learners.treatment.given:
         return None
     # Of two levels, each is the other's complement.
@@ -122,9 +145,21 @@ def strongest(fit: Fit, roles: Roles, contrast: ReportQuery) -> Leftover | None:
         for name in sorted(roles.adjust)
         for test in _of_column(fit, name, residuals)
     ]
-    least = LEAST_SHARE * bits(np.bincount(fit.sample.x, fit.sample.weight))
-    clear = [t for t in tests if t.chance * len(tests) < FALSE_ALARMS and t.bits > least]
+    entropy = bits(np.bincount(fit.sample.x, fit.sample.weight))
+    clear = [
+        test
+        for test in tests
+        if test.chance * len(tests) < FALSE_ALARMS and test.bits > LEAST_SHARE * entropy
+    ]
     # A smooth pattern shows in a number's values too, and is better mended as a curve.
-    smooth = {each.column: each.bits for each in clear if each.view is View.BANDS}
-    clear = [t for t in clear if t.view is View.BANDS or t.bits > 2 * smooth.get(t.column, 0)]
-    return max(clear, key=lambda each: each.bits, default=None)
+    smooth = {test.column: test.bits for test in clear if test.view is View.BANDS}
+
+    def judged(test: _Test) -> Leftover:
+        _, error = fit.doubly_robust(contrast)
+        is_harmful = (
+            test.bits > HARMLESS_SHARE * entropy or abs(test.shift) > HARMLESS_SHIFT * error
+        )
+        view = View.BANDS if test.bits < 2 * smooth.get(test.column, 0) else test.view
+        return Leftover(test.column, view, test.bits, bool(is_harmful))
+
+    return max(map(judged, clear), key=lambda each: (each.is_harmful, each.bits), default=None)

@@ -38,7 +38,8 @@ def chosen_fit(
 
     failed = checks.failed(linear, lead) or any(checks.worse_than_constant(linear))
     if not (curved or options.roles.propensity):
-        curved = leftovers.strongest(linear, options.roles, lead) is not None
+        leftover = leftovers.strongest(linear, options.roles, lead)
+        curved = leftover is not None and leftover.is_harmful
     if failed:
         flexible = fit_with("splines")
         if curved or checks.failed(linear.or_better(flexible), lead):

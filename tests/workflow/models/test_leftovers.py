@@ -7,6 +7,7 @@ from scipy.special import expit
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
 import jaxbounds as jb
+from tests.cases import SHARED, needs_shared
 from tests.reports import conclusion, people, row, unconfounded
 
 
@@ -86,3 +87,14 @@ def test_a_measurement_of_each_cluster(on_treatment):
         data = shops(on_treatment=on_treatment, on_outcome=0, seed=seed)
         data["size"] = np.random.default_rng(99).normal(size=60)[data.shop]
         assert not warnings_of(data, adjust="size,visit", cluster="shop", model="linear")
+
+
+@needs_shared
+@pytest.mark.slow
+def test_a_real_study_keeps_its_linear_models():
+    path = SHARED / "rhc.csv.gz"
+    fitted = jb.fit(
+        path, "rhc", "died", adjust=list(pd.read_csv(path).columns.drop(["rhc", "died"]))
+    )
+    assert unconfounded(fitted) == pytest.approx(0.066, abs=0.001)
+    assert "hardly moves" in " ".join(fitted.notes) and "Warning" not in " ".join(fitted.notes)
