@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbounds.workflow.data.specification import Specification
-from jaxbounds.workflow.data.strata import strata_of
+from jaxbounds.workflow.data.strata import arms_by_stratum, strata_of
 from jaxbounds.workflow.findings import Balance
 
 MOST_LEVELS = 20  # of a category; past that, only the least balanced is listed
@@ -90,6 +90,5 @@ def balance_in_strata(specification: Specification, rows: np.ndarray) -> list[Ba
     data = specification.data
     roles = specification.options.roles
     stratum = strata_of(data, rows, roles.adjust)
-    masses = np.zeros((stratum.max() + 1, len(data.levels[roles.treatment])))
-    np.add.at(masses, (stratum, data.columns[roles.treatment][rows]), data.weight[rows])
+    masses = arms_by_stratum(data, rows, roles)
     return balance_of(specification, rows, (masses / masses.sum(1, keepdims=True))[stratum])

@@ -12,7 +12,13 @@ from jaxbounds.workflow.reading.bins import Bins
 from jaxbounds.workflow.reading.levels import Level, Levels
 
 MOST_DROPPED = 0.1  # of the rows, past which those left may well be unlike the rest
+THIN_LEVELS, FEW_A_LEVEL = 20, 10
 BLANK = Level(-1, "", "(blank)")
+
+
+def is_thin(levels: int, rows: int) -> bool:
+    """Whether a category has too few rows a level for a model to learn each one."""
+    return levels >= THIN_LEVELS and rows < FEW_A_LEVEL * levels
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,11 @@ class Dataset:
     def labels(self, name: str) -> list[str]:
         """A categorical column's labels, in order."""
         return [level.label for level in self.levels[name]]
+
+    def thin(self, name: str, rows: np.ndarray) -> int:
+        """A category's number of levels, if these rows are too few to learn each one; or else 0."""
+        levels = len(np.unique(self.columns[name][rows])) if name in self.levels else 0
+        return levels if is_thin(levels, len(rows)) else 0
 
     def survey_weight(self, name: str | None) -> np.ndarray:
         """Each row's weight, times the survey weights in the column `name` if there is one."""

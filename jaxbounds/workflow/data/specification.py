@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxbounds.support.catalogue import QUERIES
-from jaxbounds.workflow.data import policy
+from jaxbounds.workflow.data import defaults, policy
 from jaxbounds.workflow.data.contrast import Contrast, choose
 from jaxbounds.workflow.data.counts import count
 from jaxbounds.workflow.data.dataset import Dataset
@@ -51,12 +51,35 @@ class Specification:
     @classmethod
     def read(cls, reader: Reader, options: Options, keep_rows: bool = False) -> "Specification":
         """Count the data if that is enough and no rows are wanted, and else keep their rows."""
-        if (counts := counted(reader, options)) is None:
-            return cls.of(gather(reader, options), options)
+        counts = counted(reader, options)
+        data = gather(reader, options) if counts is None else counts
+        if defaults.is_continuous(data, options):
+            return cls.read(reader, options.as_continuous())
+        found = cls.of(data, options, is_counted=counts is not None)
+        if not found.is_counted:
+            return found
+        if (rows := found._rows_for_models(reader)) is not None:
+            return cls.of(rows, options)
         if not keep_rows:
-            return cls.of(counts, options, is_counted=True)
+            return found
         options = options.with_model("strata")
         return cls.of(gather(reader, options), options)
+
+    def _rows_for_models(self, reader: Reader) -> Dataset | None:
+        """The rows, if models suit the data better than these counts do."""
+        arms = self.difference.arms
+        if not (reason := defaults.reason_for_models(self.data, self.options, self.groups, arms)):
+            return None
+        try:
+            data = gather(reader, self.options)
+        except ValueError:
+            # Such as a "10+" among numbers, which is a good stratum.
+            return None
+        # A model would adjust for such a category only in part, where strata are at least valid.
+        if any(data.thin(name, np.arange(len(data.weight))) for name in self.options.roles.adjust):
+            return None
+        data.notes.append(reason)
+        return data
 
     @classmethod
     def of(cls, data: Dataset, options: Options, is_counted: bool = False) -> "Specification":

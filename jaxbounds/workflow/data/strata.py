@@ -44,6 +44,14 @@ def strata_of(data: Dataset, rows: np.ndarray, names: Sequence[str]) -> np.ndarr
     return combine([data.columns[name][rows] for name in names], len(rows))[0]
 
 
+def arms_by_stratum(data: Dataset, rows: np.ndarray, roles: Roles) -> np.ndarray:
+    """`[stratum, x]`: the people in these rows."""
+    stratum = strata_of(data, rows, roles.adjust)
+    masses = np.zeros((stratum.max() + 1, len(data.levels[roles.treatment])))
+    np.add.at(masses, (stratum, data.columns[roles.treatment][rows]), data.weight[rows])
+    return masses
+
+
 def combined(data: Dataset, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
     """Several columns as one, whose levels are the combinations that occur: codes, and labels."""
     codes = strata_of(data, np.arange(len(data.weight)), names)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxbounds.workflow.data.dataset import is_thin
 from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import MAX_LEVELS, Roles
 
-KNOTS, FEW_A_LEVEL = 6, 10
+KNOTS = 6
 MAX_FEATURES = 2_000
 MAX_ENTRIES = 200_000_000
 
@@ -24,12 +25,7 @@ def _with_blanks(values: np.ndarray) -> list[np.ndarray]:
 
 def thin(sample: Sample, names: Iterable[str]) -> dict[str, int]:
     """The categories with too few rows a level to learn each one, and their numbers of levels."""
-    levels = {n: len(np.unique(sample.column(n))) for n in names if n in sample.data.levels}
-    return {name: count for name, count in levels.items() if _is_thin(count, len(sample.x))}
-
-
-def _is_thin(levels: int, rows: int) -> bool:
-    return levels >= 20 and rows < FEW_A_LEVEL * levels
+    return {name: count for name in names if (count := sample.data.thin(name, sample.rows))}
 
 
 def _matrix(sample: Sample, names: Iterable[str], scale: float = 1) -> np.ndarray:
@@ -61,7 +57,7 @@ def _matrix(sample: Sample, names: Iterable[str], scale: float = 1) -> np.ndarra
     first = 0
     for values, width in kept.values():
         out[np.arange(rows), first + (values if width > 1 else 0)] = (
-            values if width == 1 else scale if _is_thin(width, rows) else 1
+            values if width == 1 else scale if is_thin(width, rows) else 1
         )
         first += width
     return out

@@ -1,5 +1,6 @@
 """Every option of an analysis, declared once for Python and the command line, and checked early."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -165,6 +166,13 @@ class Options:
     def with_model(self, model: str) -> "Options":
         """The same options, as if this `--model` had been given."""
         return dataclasses.replace(self, fitting=dataclasses.replace(self.fitting, model=model))
+
+    def as_continuous(self) -> "Options":
+        """The same options, as if `--continuous` had been given."""
+        # Not by `replace`, which would find both a theta and the prevalence that it came from.
+        request = copy.copy(self.request)
+        request.continuous = True
+        return dataclasses.replace(self, request=request)
 
     def adjusted_for(self, name: str) -> "Options":
         """The same options, with this column among the covariates unless it makes subgroups."""

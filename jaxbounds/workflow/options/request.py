@@ -47,7 +47,9 @@ class Request:
     )
     multiples: Any = option((1,), "P,P,...", "Multiples of each benchmark's strength, as in 1,2,3.")
     continuous: bool | None = option(
-        None, "", f"Take the outcome as a number. By default it is, past {MAX_LEVELS} levels."
+        None,
+        "",
+        f"Take the outcome as a number, as it is past {MAX_LEVELS} levels or if few repeat.",
     )
     outcome_range: Any = option(
         None, "LOW,HIGH", "All that a continuous outcome could be. By default the sample's range."

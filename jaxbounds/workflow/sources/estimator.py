@@ -22,6 +22,7 @@ LIMITS = slice(2, 4)
 # Boosting's pull varies from sample to sample, and its folds show only part of it. This is the
 # least whole multiple that reached the level in simulations.
 BOOSTING_MARGIN = 3
+SMALL_ARM = 30  # rows, under which a normal quantile is too short
 
 
 def _width(ends: np.ndarray) -> float:
@@ -33,8 +34,12 @@ def _width(ends: np.ndarray) -> float:
 class Estimator:
     """The estimates from one deal of the folds."""
 
-    def __init__(self, fit: Fit, level: float) -> None:
+    def __init__(self, fit: Fit, level: float, arms: tuple[int, ...]) -> None:
         self.fit = fit
+        self.clusters = fit.sample.cluster
+        if self.clusters is None and min(np.sum(fit.sample.x == arm) for arm in arms) < SMALL_ARM:
+            # With each row as a cluster, the limits are Welch's, from Student's t.
+            self.clusters = np.arange(len(fit.outcome))
         self.level = level
         self._rows: dict[Any, Rows] = {}
 
@@ -52,7 +57,7 @@ class Estimator:
             moved = fit.propensity * (fit.noisier / fit.propensity) ** noise
             tables = tables * (moved / moved.sum(1, keepdims=True) / fit.propensity)[..., None]
         y = np.isin(fit.outcome, query.event) if query.event else fit.positions
-        rows = Rows(tables, fit.sample.x, y, fit.sample.weight, fit.sample.cluster)
+        rows = Rows(tables, fit.sample.x, y, fit.sample.weight, self.clusters)
         self._rows[query.event, noise] = rows
         return rows
 

@@ -47,7 +47,9 @@ class RowSource(Source):
         self.specification = specification
         self.weighted = weighted
         self.level = options.uncertainty.level
-        self.estimators = [Estimator(fit, self.level) for fit in fits]
+        self.estimators = [
+            Estimator(fit, self.level, specification.difference.arms) for fit in fits
+        ]
         self._estimates: dict[ReportQuery, Estimates] = {}
         self._radii: dict[tuple[ReportQuery, float, float], np.ndarray] = {}
 
