@@ -27,7 +27,7 @@ def load(data: Any, options: Options, keep_rows: bool = False) -> tuple[Specific
         of_file = notes_of(reader, [*specification.options.roles.columns, *labels])
     # Arrow would keep the memory that it read the columns into, which NumPy cannot reuse.
     pa.default_memory_pool().release_unused()
-    said = [*of_file, *dataset.notes, *specification.contrast.notes]
+    said = [*of_file, *dataset.notes, *specification.notes]
     return specification, [*said, *slips.warnings_of(specification)]
 
 

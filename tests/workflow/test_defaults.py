@@ -61,3 +61,29 @@ def test_a_measured_benchmark_in_few_rows():
     data = people(48).assign(y=lambda f: f.y > 1, a=lambda f: f.a + 2 * f.x)
     found = jb.analyze(data, "x", "y", benchmark="a").to_dict()["groups"][0]["benchmarks"][0]
     assert found["theta"] > 0.3
+
+
+WORDS = ["Poor", "Fair", "Good", "Refused", "Very good", "Excellent"]
+
+
+def ratings(ordered=True):
+    counts = {"Poor": (30, 10), "Good": (50, 40), "Refused": (5, 5), "Excellent": (20, 50)}
+    cells = [(x, y, pair[x]) for y, pair in counts.items() for x in (0, 1)]
+    data = pd.DataFrame(cells, columns=["x", "y", "n"])
+    return data.assign(y=pd.Categorical(data.y, WORDS, ordered=ordered))
+
+
+def test_an_ordered_category_has_a_mean_rank():
+    report = jb.analyze(ratings(), "x", "y", weights="n", missing="Refused", confidence="none")
+    assert report.to_dict()["groups"][0]["effects"][0]["query"] == "mean_difference"
+    # Nobody said "Fair" or "Very good", and they keep their places.
+    assert row(report, "mean_difference", "none")["observed"] == pytest.approx(3.8 - 2.8)
+    assert "mean rank, from 1 for 'Poor' to 5 for 'Excellent'" in " ".join(report.notes)
+
+
+def test_words_that_have_no_rank():
+    options = {"weights": "n", "queries": "mean_difference"}
+    with pytest.raises(ValueError, match="give --missing 'Refused'"):
+        jb.analyze(ratings(), "x", "y", **options)
+    with pytest.raises(ValueError, match="give the levels numbers"):
+        jb.analyze(ratings(ordered=False), "x", "y", missing="Refused", **options)

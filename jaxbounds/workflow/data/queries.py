@@ -12,6 +12,7 @@ from jaxbounds.workflow.data.contrast import Contrast
 from jaxbounds.workflow.data.dataset import Dataset
 from jaxbounds.workflow.data.policy import AS_NOW, assigned_levels
 from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.reading.levels import Level
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,26 @@ class ReportQuery:
         return getattr(jb, self.entry.query)(*self.arms, **valued)
 
 
+def is_by_rank(levels: list[Level]) -> bool:
+    """Whether these are the words of an ordered category, which stand for their ranks."""
+    has_words = any(not isinstance(level.key, Decimal) for level in levels)
+    return has_words and all(level.rank and not level.is_suspect for level in levels)
+
+
 def _numeric_levels(name: str, data: Dataset, options: Options) -> tuple[float, ...]:
     """The values of the outcome's levels, which the query `name` needs."""
     levels = data.levels[options.roles.outcome]
-    if words := [level.label for level in levels if not isinstance(level.key, Decimal)]:
-        remedy = f"if that is no value, give --missing {words[0]!r}"
+    if is_by_rank(levels):
+        return tuple(float(level.rank or 0) for level in levels)
+    if words := [level for level in levels if not isinstance(level.key, Decimal)]:
+        word = max(words, key=lambda level: level.is_suspect)
+        remedy = f"if that is no value, give --missing {word.label!r}"
         if options.reading.edges(options.roles.outcome) is not None:
             remedy = "do not --cut it"
+        elif len(words) == len(levels) and not word.is_suspect:
+            remedy = "give the levels numbers, or make it an ordered category"
         raise ValueError(
-            f"--query {name} needs a numeric outcome, but it has the level {words[0]!r}; {remedy}"
+            f"--query {name} needs a numeric outcome, but it has the level {word.label!r}; {remedy}"
         )
     return tuple(float(level.key) for level in levels)
 
@@ -119,4 +131,4 @@ def implies_means(data: Dataset, options: Options) -> bool:
     levels = data.levels.get(options.roles.outcome, [])
     numeric = all(isinstance(level.key, Decimal) and not level.is_suspect for level in levels)
     told = options.request.event or "mean_difference" in options.request.queries
-    return numeric and len(levels) > 2 and not told
+    return (numeric or is_by_rank(levels)) and len(levels) > 2 and not told

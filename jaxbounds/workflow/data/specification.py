@@ -9,7 +9,7 @@ from jaxbounds.workflow.data import defaults, policy
 from jaxbounds.workflow.data.contrast import Contrast, choose
 from jaxbounds.workflow.data.counts import count
 from jaxbounds.workflow.data.dataset import Dataset
-from jaxbounds.workflow.data.queries import ReportQuery, implies_means, queries_named
+from jaxbounds.workflow.data.queries import ReportQuery, implies_means, is_by_rank, queries_named
 from jaxbounds.workflow.data.rows import gather
 from jaxbounds.workflow.data.strata import Groups, tabulate
 from jaxbounds.workflow.options import Options
@@ -124,6 +124,17 @@ class Specification:
     def difference(self) -> ReportQuery:
         """The first contrast that compares the two arms, by which models are judged."""
         return next(query for query in self.contrasts.values() if query.assigned is None)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was guessed, in choosing the levels and their values."""
+        name = self.options.roles.outcome
+        levels = self.data.levels.get(name, [])
+        if not (is_by_rank(levels) and any(query.values for query in self.queries)):
+            return self.contrast.notes
+        first, *_, last = (f"{level.rank} for {level.label!r}" for level in levels)
+        by_rank = f"The mean of {name!r} is its mean rank, from {first} to {last}."
+        return [*self.contrast.notes, by_rank]
 
     def rules(self, strata: int) -> list[np.ndarray | None]:
         """Each subgroup's `rule[stratum, x]` for a table of so many strata, if there is a rule."""

@@ -56,6 +56,7 @@ class Level:
     ranked: bool = True  # its place was declared or is numeric, and is not just alphabetical
 
     order_lost: bool = False  # the source had another place for it, which is not known
+    rank: int | None = None  # from 1, in an ordered category; levels that nobody has count too
 
     @property
     def is_suspect(self) -> bool:
@@ -152,6 +153,8 @@ class Levels:
         keys, ranked = self._sorted()
         labels = [self.labels.get(key) or self._spelt(key) for key in keys]
         repeats = Counter(label.casefold() for label in labels)
+        absent = self.missing.keys(self.labels)
+        ranks = {key: i for i, key in enumerate((k for k in self.order if k not in absent), 1)}
         return [
             Level(
                 self.codes[key],
@@ -159,6 +162,7 @@ class Levels:
                 f"{label} ({self._spelt(key)})" if repeats[label.casefold()] > 1 else label,
                 ranked or isinstance(key, Decimal),
                 self.order_lost,
+                ranks.get(key),
             )
             for key, label in zip(keys, labels, strict=True)
         ]
