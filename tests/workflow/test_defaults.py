@@ -87,3 +87,27 @@ def test_words_that_have_no_rank():
         jb.analyze(ratings(), "x", "y", **options)
     with pytest.raises(ValueError, match="give the levels numbers"):
         jb.analyze(ratings(ordered=False), "x", "y", missing="Refused", **options)
+
+
+def no_treated_events():
+    rng = np.random.default_rng(14)
+    w = rng.normal(size=400)
+    x = rng.binomial(1, 0.25, 400)
+    design = {"g": np.arange(400) // 10, "s": 1 + np.arange(400) % 2 / 10}
+    return pd.DataFrame({"w": w, "x": x, "y": rng.binomial(1, 0.03 * (1 - x)), **design})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"adjust": "w"}, {"cluster": "g"}, {"survey_weights": "s"}])
+def test_an_arm_with_no_events(options):
+    data = no_treated_events()
+    report = jb.analyze(data, "x", "y", 1e-6, queries="risk_ratio", **options)
+    ratio = row(report, "risk_ratio", "information")
+    exact = stats.contingency.odds_ratio(pd.crosstab(data.x, data.y)).confidence_interval().high
+    assert ratio["observed"] == 0 and exact * 0.9 < ratio["ci_upper"] < exact * 1.4
+    risk = row(report, "probability", "information", x="1", y="1")["ci_upper"]
+    assert risk == pytest.approx(1 - 0.025 ** (1 / data.x.sum()), rel=0.3)
+    assert row(report, "ate", "information")["ci_upper"] > 0 and "trusted" not in str(report)
+    turned = jb.analyze(data, "x", "y", 1e-6, queries="risk_ratio", treated=0, **options)
+    lower = row(turned, "risk_ratio", "information")["ci_lower"]
+    assert lower == pytest.approx(1 / ratio["ci_upper"], rel=0.15)

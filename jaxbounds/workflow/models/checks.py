@@ -9,6 +9,7 @@ from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import Roles
 
 FEW_ROWS = 5
+FEW_EVENTS = 5  # rows of an arm with the event, or without it
 FEW_CLUSTERS, FEW_IN_AN_ARM = 30, 5
 UNMATCHED = 0.01  # of people
 RARE = 0.02  # of an arm's overall share
@@ -35,8 +36,20 @@ def describe(fit: Fit, roles: Roles) -> list[Overlap]:
     return found
 
 
+def scarce_arms(fit: Fit, query: ReportQuery) -> list[int]:
+    """The query's arms that have few rows with its event, or few without."""
+    if not query.event:
+        return []
+    has_event = np.isin(fit.outcome, query.event)
+    counts = {arm: np.bincount(has_event[fit.sample.x == arm], minlength=2) for arm in query.arms}
+    return [arm for arm, pair in counts.items() if pair.any() and pair.min() < FEW_EVENTS]
+
+
 def carried(fit: Fit, query: ReportQuery) -> float:
     """The share of a contrast's variance that its heaviest few rows make."""
+    if scarce_arms(fit, query):
+        # A few events are bound to, and the limits do not rest on their variance.
+        return 0
     x = fit.sample.x
     observed, expected = fit.worths(query)
     residual = observed - expected[np.arange(len(x)), x]

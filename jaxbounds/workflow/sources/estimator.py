@@ -77,8 +77,30 @@ class Estimator:
             query = replace(query, values=tuple(grid.points))
         return query.on_merged(self.rule(query))
 
+    def _has_events(self, query: ReportQuery, arm: int) -> bool:
+        return bool(np.isin(self.fit.outcome[self.fit.sample.x == arm], query.event).any())
+
+    def _ratio_of_arms(self, query: ReportQuery, asked: Assumed) -> np.ndarray:
+        """A risk ratio that has no logarithm, and so no limits beyond its bounds."""
+
+        def risks(arm: int) -> np.ndarray:
+            one_arm = ReportQuery("probability", (arm,), query.event)
+            found = self.under_theta(one_arm, asked)[:, BOUNDS]
+            if not self._has_events(query, arm):
+                # What the floors under the fitted chances would add is no risk.
+                found[:, 0] = 0
+                found[1:, 1] *= asked.theta > 0
+            return found
+
+        treated, control = map(risks, query.arms)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bounds = treated / control[:, ::-1]
+        return np.tile(np.where(np.isnan(bounds), [0, np.inf], bounds), 2)
+
     def under_theta(self, query: ReportQuery, asked: Assumed) -> np.ndarray:
         """`[assumption, end]`: under no assumption, under information and under entropy."""
+        if query.name == "risk_ratio" and not all(self._has_events(query, a) for a in query.arms):
+            return self._ratio_of_arms(query, asked)
 
         def ends_with(noise: int) -> np.ndarray:
             rows = self._rows_for(query, noise)

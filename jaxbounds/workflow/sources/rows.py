@@ -19,7 +19,7 @@ from jaxbounds.workflow.models.benchmarks import median_strengths
 from jaxbounds.workflow.models.fitting import Fit
 from jaxbounds.workflow.models.selection import fits_of
 from jaxbounds.workflow.options import MODELS
-from jaxbounds.workflow.sources import table_notes
+from jaxbounds.workflow.sources import few_events, table_notes
 from jaxbounds.workflow.sources.budget_grid import Estimates, estimates_of, rising_budgets
 from jaxbounds.workflow.sources.estimator import BOUNDS, LIMITS, Estimator, median_of
 from jaxbounds.workflow.sources.source import (
@@ -51,6 +51,7 @@ class RowSource(Source):
             Estimator(fit, self.level, specification.difference.arms) for fit in fits
         ]
         self._estimates: dict[ReportQuery, Estimates] = {}
+        self._tables: dict[ReportQuery, TableSource | None] = {}
         self._radii: dict[tuple[ReportQuery, float, float], np.ndarray] = {}
 
     def confidence(self, query: ReportQuery) -> Confidence:
@@ -69,6 +70,8 @@ class RowSource(Source):
         if (rule := self.estimators[0].rule(specification.lead)) is not None:
             masses = self.fit.sample.weight[:, None] * self.fit.propensity
             said += policy.of_rare_assignments(rule, masses)
+        if self.confidence(specification.lead) is not Confidence.NONE:
+            said += few_events.notes_of(self.fit, specification)
         balance = balance_of(specification, self.fit.sample.rows, self.fit.propensity)
         if self.weighted is not None:
             return Diagnostics(said, balance=balance)
@@ -136,11 +139,23 @@ class RowSource(Source):
             return Bound(lower, upper, upper - lower, False, "unconverged")
         return Bound(lower, upper, np.nan, False, "estimated")
 
+    def _table_like(self, query: ReportQuery) -> TableSource | None:
+        if query not in self._tables:
+            rule = self.estimators[0].rule(query)
+            uncertainty = self.specification.options.uncertainty
+            self._tables[query] = few_events.table_like(self.fit, query, rule, uncertainty)
+        return self._tables[query]
+
     def _limits(self, query: ReportQuery, side: Side, scenarios: list[Scenario]) -> list[float]:
         limits = [self._ends(query, scenario, LIMITS)[side] for scenario in scenarios]
         # They hold the bounds, whatever the interpolation.
         bounds = [side.of(bound) for bound in self.bounds(query, scenarios)]
-        return (np.minimum if side is Side.LOWER else np.maximum)(limits, bounds).tolist()
+        inward = side.sign * np.array([limits, bounds])
+        least = inward.min(0)
+        if (table := self._table_like(query)) is not None:
+            of_table = side.sign * np.array(table.limits(query, side, scenarios))
+            least = np.where(of_table < least, of_table, least)
+        return (side.sign * least).tolist()
 
 
 def _fits_by_group(specification: Specification) -> list[list[Fit]]:
