@@ -144,7 +144,10 @@ def _limits_block(
 
     ratio = problems.objective is not None and problems.objective.ratio
     widest = closed_form(tables, query)
-    floor, ceiling = percentiles.outer(widest.lower, widest.upper, level, problems.objective)
+    # With a whole tail, a cell of one person would be taken for more than it shows.
+    floor, ceiling = percentiles.outer(
+        widest.lower, widest.upper, (1 + level) / 2, problems.objective
+    )
     lower = limit_of(found.lower[:, :-1], 1, level, floor, ratio)
     upper = limit_of(found.upper[:, :-1], -1, level, ceiling, ratio)
     return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))

@@ -246,6 +246,11 @@ def test_the_limits_cover_and_are_not_idly_wide(design, query, most_added):
 
 
 @pytest.mark.slow
+def test_the_limits_cover_where_one_person_sets_the_bound_under_no_assumption():
+    assert trials.coverage("rare cells", 300, 100, jb.Probability(1, 1))[0] >= 0.93
+
+
+@pytest.mark.slow
 def test_chance_is_ruled_out_at_the_stated_level():
     # The inequality fails by 2.8 standard errors, and then by 9.
     table = np.array([[[60, 0], [20, 20]], [[10, 59], [20, 11]]])
