@@ -6,19 +6,24 @@ from dataclasses import replace
 from typing import Any
 
 from jaxbounds.support import progress
-from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.policy import share_switched
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.findings import Effect, Findings, Group, Row, Section, Setup
-from jaxbounds.workflow.report import notes
+from jaxbounds.workflow.report import consistency, notes
 from jaxbounds.workflow.report.conclusion import Conclusion
-from jaxbounds.workflow.report.rows import bounds_of, named_scenarios, rows_of
+from jaxbounds.workflow.report.rows import (
+    all_rows,
+    bounds_of,
+    held_by_all,
+    named_scenarios,
+    rows_of,
+    unconfounded_limits,
+)
 from jaxbounds.workflow.sensitivity import curves
 from jaxbounds.workflow.sensitivity.breakdown import Claim
 from jaxbounds.workflow.sensitivity.effects import effect_of
 from jaxbounds.workflow.sources.choice import sources_of
 from jaxbounds.workflow.sources.source import (
-    NO_CONFOUNDING,
     Confidence,
     Diagnostics,
     Source,
@@ -68,13 +73,13 @@ def _effect(claim: Claim, label: str, specification: Specification) -> Effect:
 def _conclusion(claim: Claim, label: str, specification: Specification, setup: Setup) -> Conclusion:
     source = claim.source
     request = specification.options.request
-    rows = {row.assumption: row for row in rows_of(source, label, [claim.query], request)}
-    lower, upper = (claim.limits(side, [NO_CONFOUNDING])[0] for side in Side)
+    rows = {row.assumption: row for row in rows_of(source, label, claim.query, request)}
     effect = _effect(claim, label, specification)
+    effect = consistency.in_step(effect, rows, held_by_all(source, claim.query))
     return Conclusion(
         effect=effect,
         rows=rows,
-        unconfounded=(lower, upper),
+        unconfounded=unconfounded_limits(source, claim.query),
         refutations={
             name: source.refutation(scenario)
             for name, scenario in named_scenarios(source, request).items()
@@ -91,7 +96,7 @@ def _conclusion(claim: Claim, label: str, specification: Specification, setup: S
 def _every_row(source: Source, label: str, specification: Specification) -> Callable[[], list[Row]]:
     """What gives every query's rows. Resampling for each arm waits until those are shown."""
     queries = specification.queries
-    rows = functools.partial(rows_of, source, label, queries, specification.options.request)
+    rows = functools.partial(all_rows, source, label, queries, specification.options.request)
     if any(source.confidence(query).is_resampled for query in queries):
         return rows
     # Fitted rows are large, so a report holds their results and not them.

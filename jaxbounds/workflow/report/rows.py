@@ -8,6 +8,7 @@ from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.findings import Row
 from jaxbounds.workflow.options import Request
+from jaxbounds.workflow.report import consistency
 from jaxbounds.workflow.sources.source import NO_CONFOUNDING, Scenario, Source
 
 POINT_WIDTH = 1e-6  # relative; a narrower interval is a point but for rounding
@@ -51,18 +52,32 @@ def bounds_of(source: Source, group: str, query: ReportQuery, request: Request) 
     ]
 
 
-def rows_of(
-    source: Source, group: str, queries: Sequence[ReportQuery], request: Request
-) -> list[Row]:
-    """These queries' rows in one subgroup."""
+def unconfounded_limits(source: Source, query: ReportQuery) -> tuple[float, float]:
+    """The confidence interval with no hidden confounding."""
+    lower, upper = (source.limits(query, side, [NO_CONFOUNDING])[0] for side in Side)
+    return lower, upper
+
+
+def held_by_all(source: Source, query: ReportQuery) -> tuple[float, float]:
+    """The limits that a contrast's rows must hold. An instrument may rule out no confounding."""
+    is_implied = query.entry.contrast and source.terms.baseline == "none"
+    return unconfounded_limits(source, query) if is_implied else consistency.NO_ENDS
+
+
+def rows_of(source: Source, group: str, query: ReportQuery, request: Request) -> list[Row]:
+    """One query's rows in one subgroup."""
     scenarios = named_scenarios(source, request)
 
-    def with_limits(row: Row, query: ReportQuery) -> Row:
+    def with_limits(row: Row) -> Row:
         lower, upper = (source.limits(query, side, [scenarios[row.assumption]])[0] for side in Side)
         return replace(row, ci_lower=lower, ci_upper=upper)
 
-    return [
-        with_limits(row, query)
-        for query in queries
-        for row in bounds_of(source, group, query, request)
-    ]
+    rows = [with_limits(row) for row in bounds_of(source, group, query, request)]
+    return consistency.nested(rows, held_by_all(source, query))
+
+
+def all_rows(
+    source: Source, group: str, queries: Sequence[ReportQuery], request: Request
+) -> list[Row]:
+    """These queries' rows in one subgroup."""
+    return [row for query in queries for row in rows_of(source, group, query, request)]

@@ -30,3 +30,20 @@ def test_a_breakdown_point_is_the_same_whatever_theta_is_asked():
     for other in others:
         for key in ("breakdown", "breakdown_ci"):
             assert other[key] == pytest.approx(first[key], rel=1e-9)
+
+
+def test_a_source_at_odds_with_itself_gives_the_wider_numbers(monkeypatch):
+    sound = TableSource._limits
+
+    def noisy(self, query, side, scenarios):
+        """Too wide under entropy at the very theta that was asked, and at no other."""
+        extra = [0.5 * (each.assumption == "entropy" and each.theta == 0.07) for each in scenarios]
+        return np.subtract(
+            sound(self, query, side, scenarios), side.sign * np.array(extra)
+        ).tolist()
+
+    assert "so it is positive" in conclusion(analyze(frame(10 * COUNTS), 0.07))
+    monkeypatch.setattr(TableSource, "_limits", noisy)
+    report = analyze(frame(10 * COUNTS), 0.07)
+    assert ends(report)[2] == ends(report, "entropy")[2] < 0
+    assert "sign is not settled" in conclusion(report) and "least 0.07 bits" in conclusion(report)
