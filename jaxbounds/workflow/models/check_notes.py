@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -140,7 +141,8 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
     for arm in (contrast.treated, contrast.control):
         share, limit = checks.unmatched(fit, arm)
         if share >= checks.UNMATCHED:
-            spared = " The ATT is not affected (--query att)." if arm == contrast.treated else ""
+            att = replace(specification.contrasts["ate"], name="att")
+            spared = "" if checks.failed(fit, att) else " The ATT is not affected (--query att)."
             yield (
                 f"Poor overlap{sample.where}: {share:.0%} of people have under a {limit:.2g} "
                 f"chance of {labels[arm]!r}, so the ATE rests on extrapolating to them.{spared}"
