@@ -71,12 +71,16 @@ class StoppedEarly(_Booster):
             return None
         # The folds are dealt in order of the target, so the middle one is the most typical.
         train, held = splits[len(splits) // 2]
+        model = clone(self.model)
+        if not classes:
+            # The least gain that counts is a squared error, which has the target's units.
+            model.set_params(tol=model.tol * target.var())
         given = {"y_val": target[held]}
         if weight is not None:
             given |= {"sample_weight": weight[train], "sample_weight_val": weight[held]}
 
         def fitted_on(part: np.ndarray) -> Any:
-            return clone(self.model).fit(part[train], target[train], X_val=part[held], **given)
+            return clone(model).fit(part[train], target[train], X_val=part[held], **given)
 
         full = fitted_on(table)
         if not (self.screens and table.shape[1] in SCREENED_FEATURES):

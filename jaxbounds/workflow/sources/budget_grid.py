@@ -72,7 +72,8 @@ class BudgetGrid(NamedTuple):
 
         It then has a corner there, across which interpolating would err on the narrow side.
         """
-        stopped = np.isclose(self.ends, self.ends[-1], rtol=1e-9, atol=1e-12)
+        scale = np.abs(self.ends[-1][np.isfinite(self.ends[-1])]).max(initial=0)
+        stopped = np.isclose(self.ends, self.ends[-1], rtol=1e-9, atol=1e-12 * scale)
         return stopped[1:] & ~stopped[:-1]
 
     def cannot_interpolate(self, theta: float) -> bool:
