@@ -1,6 +1,7 @@
 """Numbers with digits that suit their size. An interval is rounded outward, never narrowed."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
@@ -8,6 +9,9 @@ from jaxbounds.workflow.findings import Row
 
 # A figure that is no end of an interval has so many, wherever it is shown.
 SIGNIFICANT = 3
+MOST_DECIMALS = 12  # past which a number is written with an exponent
+MOST_EXTRA = 6  # decimals, to show that an end is not the null
+ROUNDING = 1e-11  # of the widest interval; a number under this is taken for 0
 
 
 def _significant(value: float, digits: int, way: str) -> str:
@@ -58,33 +62,62 @@ class Digits:
         """The digits for one query's rows, which run from the widest scenario to the narrowest."""
         widest = rows[0]
         narrowest = rows[-1]
+        rounding = ROUNDING * widest.unit
         ends = [abs(narrowest.observed), abs(narrowest.lower), abs(narrowest.upper)]
-        near = ends[:1] if ends[0] > 1e-11 and len(rows) == 1 else ends
+        near = ends[:1] if ends[0] > rounding and len(rows) == 1 else ends
         size = max((end for end in near if math.isfinite(end)), default=1)
         if widest.query == "probability" and 0 < narrowest.observed < 1:
             size = min(narrowest.observed, 1 - narrowest.observed)
+        if size <= rounding:
+            size = widest.unit / 10
         decimals = 3
         if size >= 1:
             decimals = max(_leading(size) + 2, 0)
-        elif 1e-11 < size < 0.01:
+        elif 0 < size < 0.01:
             decimals = _leading(size) + 1
         # Values far from zero, such as years, need the digits in which they differ.
-        if 0 < (span := widest.upper - widest.lower) < math.inf:
-            decimals = max(decimals, _leading(span) + 2 if span < size else 0)
-        return cls(min(decimals, 12))
+        if rounding < (span := widest.upper - widest.lower) < size:
+            decimals = max(decimals, _leading(span) + 2)
+        # With an exponent in place of the zeros, there is room for a third digit.
+        return cls(decimals + (decimals > MOST_DECIMALS))
+
+    @classmethod
+    def of_contrast(
+        cls, rows: Iterable[Row], unconfounded: tuple[float, float], null: float
+    ) -> "Digits":
+        """The same, with more if an interval that excludes the null would be printed up to it."""
+        rows = list(rows)
+        intervals = [unconfounded]
+        for row in rows:
+            intervals += [(row.lower, row.upper), (row.ci_lower, row.ci_upper)]
+        least = cls.of(rows).decimals
+        for digits in map(cls, range(least, least + MOST_EXTRA)):
+            if not any(digits._hides_gap(*interval, null) for interval in intervals):
+                break
+        return digits
+
+    def _hides_gap(self, lower: float, upper: float, null: float) -> bool:
+        if lower > null:
+            return float(self._end(lower, ROUND_FLOOR)) <= null
+        return upper < null and float(self._end(upper, ROUND_CEILING)) >= null
+
+    def _rounded(self, value: Decimal, way: str) -> str:
+        value = value.quantize(Decimal(1).scaleb(-self.decimals), way, Context(400))
+        if self.decimals <= MOST_DECIMALS:
+            return f"{value:zf}"
+        return f"{value:e}" if value else "0"
 
     def number(self, value: float) -> str:
         """A value rounded to the nearest."""
-        return "-" if math.isnan(value) else f"{value:z.{self.decimals}f}"
+        return "-" if math.isnan(value) else self._rounded(Decimal(value), ROUND_HALF_EVEN)
 
     def _end(self, value: float, way: str) -> str:
         if math.isinf(value):
             return str(value)
         # The first rounding forgives the outward allowance, so that 0.5 prints as 0.500.
-        plain = Decimal(
-            f"{value:.{max(12, self.decimals + 3)}f}" if abs(value) < 1 else f"{value:.13g}"
-        )
-        return f"{plain.quantize(Decimal(1).scaleb(-self.decimals), way, Context(400)):zf}"
+        places = max(MOST_DECIMALS, self.decimals + 3)
+        plain = f"{value:.{places}f}" if abs(value) < 1 else f"{value:.13g}"
+        return self._rounded(Decimal(plain), way)
 
     def span(self, lower: float, upper: float) -> str:
         """An interval in words, rounded outward."""

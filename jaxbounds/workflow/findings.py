@@ -106,6 +106,11 @@ class Row:
         """What it shares with the same query's rows under other scenarios."""
         return self.group, self.query, self.x, self.y
 
+    @property
+    def unit(self) -> float:
+        """What is large, if it is the widest row: 1 for an event, and else its greater end."""
+        return 1.0 if self.y else max(abs(self.lower), abs(self.upper))
+
     def excludes(self, null: float) -> bool:
         """Whether its confidence interval does, or if it has none, its bounds."""
         if math.isnan(self.ci_lower):

@@ -64,7 +64,7 @@ class Conclusion:
 
     @property
     def _digits(self) -> Digits:
-        return Digits.of(list(self.rows.values()))
+        return Digits.of_contrast(self.rows.values(), self.unconfounded, self.effect.null)
 
     def _bracket(self, lower: float, upper: float) -> str:
         """A confidence interval in brackets, or nothing if there is none."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from jaxbounds.support.catalogue import QUERIES
-from jaxbounds.workflow.digits import Digits, nearest
+from jaxbounds.workflow.digits import nearest
 from jaxbounds.workflow.findings import Detail, Findings, Section, Table
 from jaxbounds.workflow.report import tables
 
@@ -38,7 +38,7 @@ def _contrast(section: Section, query: str, findings: Findings, details: bool) -
     """One contrast's answer and its tables."""
     setup, terms = findings.setup, findings.terms
     effect = section.effect(query)
-    digits = Digits.of(list(section.rows_of(query).values()))
+    digits = tables.digits_of(section, query)
     yield section.answers[query]
     yield tables.intervals(section, query, setup, terms)
     if math.isinf(section.least_theta):

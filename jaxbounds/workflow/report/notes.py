@@ -7,7 +7,7 @@ from jaxbounds.workflow.digits import at_least
 from jaxbounds.workflow.findings import Detail, Effect, Row, Setup, Terms
 
 MOST_NAMED = 4
-SAME_END = 1e-9  # within which two ends differ only by rounding
+SAME_END = 1e-9  # relative; within which two ends differ only by rounding
 
 
 def _named(rows: list[Row], setup: Setup) -> str:
@@ -26,8 +26,8 @@ def _idle(rows: list[Row], assumption: str, setup: Setup, terms: Terms) -> list[
         row
         for row in rows
         if row.assumption == assumption
-        and row.lower <= widest[row.key].lower + SAME_END
-        and row.upper >= widest[row.key].upper - SAME_END
+        and row.lower <= widest[row.key].lower + SAME_END * widest[row.key].unit
+        and row.upper >= widest[row.key].upper - SAME_END * widest[row.key].unit
     ]
     if not idle:
         return []

@@ -12,6 +12,7 @@ from jaxbounds.workflow.report import consistency
 from jaxbounds.workflow.sources.source import NO_CONFOUNDING, Scenario, Source
 
 POINT_WIDTH = 1e-6  # relative; a narrower interval is a point but for rounding
+SOUND_DIGITS = 12  # of the widest interval; later ones are rounding
 
 
 def named_scenarios(source: Source, request: Request) -> dict[str, Scenario]:
@@ -23,18 +24,18 @@ def named_scenarios(source: Source, request: Request) -> dict[str, Scenario]:
     return scenarios
 
 
-def _unconfounded(source: Source, query: ReportQuery) -> float:
+def _unconfounded(source: Source, query: ReportQuery, unit: float) -> float:
     """The query's value with no hidden confounding, or NaN if the data leave an interval."""
     ((lower, upper, *_),) = source.bounds(query, [NO_CONFOUNDING])
     middle = (lower + upper) / 2
-    is_point = math.isfinite(middle) and upper - lower <= POINT_WIDTH * max(abs(middle), 1)
-    return round(middle, 12) + 0.0 if is_point else math.nan
+    if not (math.isfinite(middle) and upper - lower <= POINT_WIDTH * max(abs(middle), unit)):
+        return math.nan
+    return round(middle, SOUND_DIGITS - math.ceil(math.log10(unit or 1))) + 0.0
 
 
 def bounds_of(source: Source, group: str, query: ReportQuery, request: Request) -> list[Row]:
     """One query's rows in one subgroup, as yet with no confidence limits."""
-    observed = _unconfounded(source, query)
-    return [
+    rows = [
         Row(
             group=group,
             query=query.name,
@@ -43,13 +44,15 @@ def bounds_of(source: Source, group: str, query: ReportQuery, request: Request) 
             y=query.y,
             assumption=name,
             theta=math.nan if scenario.theta is None else scenario.theta,
-            observed=observed,
+            observed=math.nan,
             ci_lower=math.nan,
             ci_upper=math.nan,
             **source.bounds(query, [scenario])[0]._asdict(),
         )
         for name, scenario in named_scenarios(source, request).items()
     ]
+    observed = _unconfounded(source, query, rows[0].unit)
+    return [replace(row, observed=observed) for row in rows]
 
 
 def unconfounded_limits(source: Source, query: ReportQuery) -> tuple[float, float]:

@@ -11,6 +11,12 @@ SHOWN_THETAS = (0, 0.001, 0.003, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
 RARE = 0.05  # under which a share reads better as "1 in 40"
 
 
+def digits_of(section: Section, query: str) -> Digits:
+    """The digits of all that is said of one contrast."""
+    rows = section.rows_of(query).values()
+    return Digits.of_contrast(rows, section.unconfounded[query], section.effect(query).null)
+
+
 def _bounds(row: Row, digits: Digits) -> str:
     return row.status if row.status == "refuted" else digits.interval(row.lower, row.upper)
 
@@ -32,7 +38,7 @@ def _title(effect: Effect) -> str:
 def intervals(section: Section, query: str, setup: Setup, terms: Terms) -> Table:
     """One contrast under each scenario, from the strongest assumption to the weakest."""
     rows = section.rows_of(query)
-    digits = Digits.of(list(rows.values()))
+    digits = digits_of(section, query)
     unconfounded = (
         digits.number(rows["none"].observed),
         digits.interval(*section.unconfounded[query]),
@@ -145,7 +151,7 @@ def subgroups(findings: Findings, query: str) -> Table:
     lines = [["", "n", "unconfounded", "bounds", setup.confidence_title, "breakdown"]]
     for section in findings.sections:
         rows = section.rows_of(query)
-        digits = Digits.of(list(rows.values()))
+        digits = digits_of(section, query)
         row = rows[scenario]
         size = f"{section.group.size:,.10g}"
         numbers = digits.number(row.observed), _bounds(row, digits), _confidence(row, digits)
