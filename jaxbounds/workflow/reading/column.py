@@ -43,6 +43,9 @@ class Column:
             cells = _as_durations(cells)
         if pa.types.is_nested(cells.type):
             return cls(pa.nulls(len(cells)), nested=True)
+        if pa.types.is_decimal(cells.type) and cells.type.bit_width < 128:
+            # Few of Arrow's functions take the short kinds, and some misread them.
+            cells = cells.cast(pa.decimal128(cells.type.precision, cells.type.scale))
         if "binary" in str(cells.type):
             cells = _spelt_out(cells)
         if pa.types.is_string_view(cells.type) or pa.types.is_null(cells.type):

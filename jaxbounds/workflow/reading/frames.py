@@ -99,13 +99,19 @@ class OtherFrame:
         # Arrow has no 128-bit integer, and text keeps every digit.
         if huge := [name for name in names if self.schema[name] in (nw.Int128, nw.UInt128)]:
             chosen = chosen.with_columns(nw.col(*huge).cast(nw.String))
-        table = (chosen.collect() if hasattr(chosen, "collect") else chosen).to_arrow()
-        for first in range(0, len(table), CHUNK_ROWS):
-            part = table.slice(first, CHUNK_ROWS)
-            yield [
-                from_arrow(cells, field, **self._declared(field))
-                for cells, field in zip(part.columns, table.schema, strict=True)
-            ]
+        chosen = chosen.collect() if hasattr(chosen, "collect") else chosen
+        # Arrow would be given the addresses of Python objects, and not their values.
+        objects = {name: chosen[name].to_list() for name in names if self.schema[name] == nw.Object}
+        table = chosen.drop(*objects).to_arrow()
+
+        def column(name: str, first: int) -> Column:
+            if name in objects:
+                return Column.of_objects(objects[name][first : first + CHUNK_ROWS])
+            field = table.schema.field(name)
+            return from_arrow(table[name].slice(first, CHUNK_ROWS), field, **self._declared(field))
+
+        for first in range(0, len(chosen), CHUNK_ROWS):
+            yield [column(name, first) for name in names]
 
     def _declared(self, field: Any) -> dict[str, Any]:
         """The order of an enum."""

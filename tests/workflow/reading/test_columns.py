@@ -2,6 +2,7 @@
 
 import io
 import uuid
+from decimal import Decimal
 
 import duckdb
 import numpy as np
@@ -135,3 +136,18 @@ def test_a_spreadsheets_serial_numbers_are_not_cut_at_a_date():
     data = pd.DataFrame({"x": [0, 1], "y": [0, 1], "start": [45306, 45342]})
     with pytest.raises(ValueError, match="'start' holds numbers"):
         jb.analyze(data, "x", "y", adjust="start", cut={"start": ["2024-02-01"]})
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_polars_objects_are_read_by_value(lazy):
+    data = pl.DataFrame(
+        {**ROWS.assign(n=1), "g": np.array([1.5, 1.5, 2.5, 1.5] * 10).astype(object)}
+    )
+    assert data.schema["g"] == pl.Object
+    assert read(data.lazy() if lazy else data, by="g").groups == ["g=1.5", "g=2.5"]
+
+
+@pytest.mark.parametrize("kind", [pa.decimal32(5, 1), pa.decimal64(5, 1), pa.decimal256(5, 1)])
+def test_decimals_of_any_width(kind):
+    data = pa.table({**ROWS.assign(n=1), "g": pa.array(map(Decimal, [1, 1, 2, 1] * 10), kind)})
+    assert read(data, by="g").groups == ["g=1", "g=2"]
