@@ -1,7 +1,9 @@
 """A folder of Parquet files. Every file in it is read, refused, or named in a note."""
 
+import functools
 import gzip
 import os
+import re
 import urllib.parse
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,7 +15,9 @@ from jaxbounds.workflow.reading.header import listing
 from jaxbounds.workflow.reading.parquet import Parquet
 
 # What Spark, pandas, Polars and DuckDB call the folder of a blank value.
-_BLANK = ("__HIVE_DEFAULT_PARTITION__", "NULL")
+_BLANK = "__HIVE_DEFAULT_PARTITION__"
+# Early DuckDB called it NULL, which from any other writer is a word.
+_EARLY_DUCKDB = re.compile(r"DuckDB($| version v[01]\.)")
 _ENDINGS = {".parquet", ".pq", ".parq"}
 # Footers that writers leave beside the data. They begin as Parquet does, and hold no rows.
 _SUMMARIES = ("_metadata", "_common_metadata")
@@ -122,15 +126,20 @@ class Folder:
         else:
             self._skip(file, "they are not Parquet")
 
+    def _constants(self, file: Path, writer: str) -> dict[str, str | None]:
+        """The columns that the names of a file's folders give."""
+        blanks = (_BLANK, "NULL") if _EARLY_DUCKDB.match(writer) else (_BLANK,)
+        constants: dict[str, str | None] = {}
+        for folder in file.relative_to(self.path).parent.parts:
+            if "=" in folder:
+                name, value = map(urllib.parse.unquote, folder.split("=", 1))
+                constants[name] = None if value in blanks else value
+        return constants
+
     def _parts(self) -> Iterator[Parquet]:
         for file in self.files:
-            constants: dict[str, str | None] = {}
-            for folder in file.relative_to(self.path).parent.parts:
-                if "=" in folder:
-                    name, value = map(urllib.parse.unquote, folder.split("=", 1))
-                    constants[name] = None if value in _BLANK else value
             with _open(file) as stream:
-                yield Parquet(stream, constants)
+                yield Parquet(stream, functools.partial(self._constants, file))
 
     def chunks(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         """The columns at these positions."""

@@ -1,7 +1,7 @@
 """One Parquet file."""
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -41,11 +41,13 @@ def _intervals(cells: Any) -> Any:
 
 
 class Parquet:
-    """One file. `constants` are further columns, with one value for all its rows."""
+    """One file. `constants(writer)` are further columns, with one value for all its rows."""
 
-    def __init__(self, stream: BinaryIO, constants: dict[str, str | None] | None = None) -> None:
-        self.constants = constants or {}
+    def __init__(
+        self, stream: BinaryIO, constants: Callable[[str], dict[str, str | None]] | None = None
+    ) -> None:
         self.file = _opened(stream)
+        self.constants = constants(self.file.metadata.created_by or "") if constants else {}
         with damage.reported("Parquet"):
             self.intervals = {
                 each.path for each in self.file.schema if each.converted_type == "INTERVAL"

@@ -1,11 +1,13 @@
 """Folders of Parquet files: no row is added or lost without a word."""
 
 import gzip
+import re
 
 import pandas as pd
 import polars as pl
 import pytest
 
+from jaxbounds.workflow.reading import folder
 from tests.fuzzing import read
 from tests.reports import written
 
@@ -52,3 +54,12 @@ def test_files_count_by_content_and_links_once(tmp_path):
     (folder / "gone").symlink_to(tmp_path / "absent")
     with pytest.raises(ValueError, match="gone is a link to nothing"):
         read(folder)
+
+
+def test_a_partition_named_null_is_a_word_unless_early_duckdb_wrote_it(tmp_path, monkeypatch):
+    data = pd.concat(ROWS.assign(g=g) for g in ("a", "NULL", None))
+    data.to_parquet(tmp_path, partition_cols=["g"])
+    assert read(tmp_path, by="g").groups == ["g=a", "g=NULL"]
+    assert folder._EARLY_DUCKDB.match("DuckDB version v1.1.3 (build 19864453f7)")
+    monkeypatch.setattr(folder, "_EARLY_DUCKDB", re.compile("parquet-cpp"))
+    assert read(tmp_path, by="g").groups == ["g=a"]
