@@ -78,6 +78,15 @@ def are_times(texts: Sequence[str]) -> bool:
     return sum(map(is_time, some)) > 0.8 * len(some)
 
 
+def _on_its_own_clock(cells: Any) -> Any:
+    """Timestamps with a zone, as its clocks showed them. Arrow 21 knows no zone such as +05:30."""
+    if not re.fullmatch(r"[+-]\d\d:?\d\d", cells.type.tz):
+        return pc.local_timestamp(cells)
+    offset = datetime.strptime(cells.type.tz, "%z").utcoffset()
+    unit = cells.type.unit
+    return pc.add(cells.cast(pa.timestamp(unit)), pa.scalar(offset, pa.duration(unit)))
+
+
 @dataclass
 class Times:
     """One column. All its cells must share a form, which they narrow down as they are met."""
@@ -94,7 +103,7 @@ class Times:
             cells = cells.cast(pa.timestamp("ms"))
             kind = pa.timestamp("ms")
         if getattr(kind, "tz", None) and not self.in_utc:
-            cells = pc.local_timestamp(cells)
+            cells = _on_its_own_clock(cells)
         clock = pa.types.is_time(kind)
         self.unit = TIMES if clock else DURATIONS if pa.types.is_duration(kind) else DATES
         ticks = cells.view(f"int{kind.bit_width}").cast(pa.float64(), safe=False)

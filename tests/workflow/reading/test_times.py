@@ -40,7 +40,7 @@ def test_sparks_dates_far_from_now():
     assert list(sizes(file, "1600-01-01", "2022-01-01").values()) == [1, 10, 1100]
 
 
-@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Los_Angeles"])
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Los_Angeles", "+05:30", "-08:00"])
 def test_a_date_is_cut_where_its_own_clock_says(zone):
     times = pd.to_datetime(["2021-12-31 23:30"] + ["2022-01-01 00:00"] * 3).tz_localize(zone)
     for data in [*forms(times), io.StringIO(ROWS.assign(g=times).to_csv())]:
