@@ -39,7 +39,8 @@ _NEEDLESS_PASSES = (THREADING_PASS, "tree_reduction_rewriter")
 @contextlib.contextmanager
 def settings() -> Iterator[None]:
     """The context in which programs are traced and run."""
-    with on_device(), overriding(_SETTINGS):
+    # A caller's mesh would be compiled into a program that other runs then load.
+    with on_device(), overriding(_SETTINGS), jax.set_mesh(None):
         yield
 
 

@@ -8,6 +8,7 @@ import pickle
 import platform
 import re
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from jaxbounds.support import caching
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _STANDARD_ERROR = 2
+# A second thread would take the first one's log for standard error, and put that back.
+_redirecting = threading.Lock()
 
 
 def _processor() -> str:
@@ -83,7 +86,7 @@ def load(path: Path, device: Any) -> Any:
         # The checksum catches a file that a kill, a full disk or another run left half written.
         if hashlib.sha256(content).digest() == checksum:
             code, inputs, outputs = pickle.loads(content)
-            with _without_false_errors():
+            with _redirecting, _without_false_errors():
                 return serialize_executable.deserialize_and_load(
                     code, inputs, outputs, device.client, [device]
                 )

@@ -99,3 +99,25 @@ def test_a_scripts_second_run_compiles_nothing_says_nothing_and_changes_no_setti
         (b"True True\n", b""),
         (b"False True\n", b""),
     ]
+
+
+ANALYZE = 'jb.analyze(jb.example(), "married", "income", 0.1, weights="count")'
+
+
+def last_error(code, cache):
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    command = [sys.executable, "-c", code]
+    run = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
+    return run.stderr.strip().splitlines()[-1:]
+
+
+@pytest.mark.slow
+def test_a_mesh_spoils_no_stored_program_and_threads_lose_no_error(tmp_path):
+    start = 'import jax; jax.config.update("jax_num_cpu_devices", 2); import jaxbounds as jb\n'
+    assert not last_error(
+        f'{start}with jax.set_mesh(jax.make_mesh((2,), ("t",))): {ANALYZE}', tmp_path
+    )
+    threads = f"""{start}import concurrent.futures as futures
+list(futures.ThreadPoolExecutor(4).map(lambda _: {ANALYZE}, range(4)))
+raise RuntimeError("seen")"""
+    assert last_error(threads, tmp_path) == ["RuntimeError: seen"]
