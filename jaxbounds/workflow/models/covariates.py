@@ -1,6 +1,7 @@
 """Covariates in the forms that models take, and those that no model can use."""
 
 import functools
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -63,6 +64,11 @@ def _matrix(sample: Sample, names: Iterable[str], scale: float = 1) -> np.ndarra
     return out
 
 
+def _allowed(name: str, asked: Collection[str]) -> str:
+    """A one-hot column's name. Marks that XGBoost or LightGBM refuse are written as in a URL."""
+    return name if name in asked else re.sub(r'[][<{}",:]', lambda mark: f"%{ord(mark[0]):X}", name)
+
+
 @dataclass(frozen=True)
 class Features:
     """Some of the covariates. Each form is made when it is first needed."""
@@ -106,8 +112,8 @@ class Features:
             elif name in asked:
                 columns[name] = pd.Categorical.from_codes(values, pd.Index(data.labels(name)))
             else:
-                labels = enumerate(data.labels(name))
-                columns |= {f"{name}={label}": 1.0 * (values == i) for i, label in labels}
+                for code, label in enumerate(data.labels(name)):
+                    columns[_allowed(f"{name}={label}", asked)] = 1.0 * (values == code)
         return pd.DataFrame(columns)
 
 

@@ -86,10 +86,12 @@ class Learner:
 
     def answers(self, lesson: Lesson) -> np.ndarray | None:
         """The new rows' `[row, class]` from a classifier, or their `[row]` from a regressor."""
+        from sklearn import config_context
+
         features = lesson.features
         if self.kind != "own":
-            table = features.curved if self.kind == "splines" else features.scaled(self.scale)
-            with threads.suited_to(len(lesson.target)):
+            with threads.suited_to(len(lesson.target)), config_context(transform_output="default"):
+                table = features.curved if self.kind == "splines" else features.scaled(self.scale)
                 return self._answers_from(table, lesson)
         # Only trying tells a model that indexes an array from one that asks for columns by name.
         # Each library refuses with an error of its own, and a real fault recurs with the frame.
