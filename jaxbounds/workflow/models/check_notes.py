@@ -178,9 +178,11 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
         return
     if (count := sample.cluster.max() + 1) < checks.FEW_CLUSTERS:
         yield f"With only {count} clusters{sample.where}, the intervals may be too narrow."
+    folds = specification.options.fitting.folds
+    trained = len(sample.x) * (folds - 1) // folds
     mine = [each.estimator for each in fit.learners if each.kind == "own"]
     for name in dict.fromkeys(
-        name for each in mine for name in user_estimators.splitting_clusters(each)
+        name for each in mine for name in user_estimators.splitting_clusters(each, trained)
     ):
         yield (
             f"Warning: your {name} holds out rows with no regard to their clusters, so it may "

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+AUTO_STOPPING_ROWS = 10_000  # past which scikit-learn's histogram boosters stop early by default
+
 
 def _contents(value: Any) -> Iterator[Any]:
     """`value`, and all that is nested in it: steps, members, grids and their settings."""
@@ -114,6 +116,7 @@ def _weighted_scoring(scoring: Any) -> Any:
 
 def _request_weights(estimator: Any) -> bool:
     """Have every part ask for the weights. The result is whether routing then reaches them all."""
+    from sklearn.feature_selection import RFECV
     from sklearn.utils.metadata_routing import get_routing_for_object
 
     for part in _weighed_parts(estimator):
@@ -123,6 +126,9 @@ def _request_weights(estimator: Any) -> bool:
                 request(sample_weight=True)
         if _takes_weights(part) and not hasattr(part, "set_fit_request"):
             return False
+        if isinstance(part, RFECV) and part.scoring is None:
+            # Unlike a search, it does not fall back on its estimator's own weighted score.
+            part.scoring = "accuracy" if is_classifier(part.estimator) else "r2"
         if hasattr(part, "cv") and getattr(part, "scoring", None) is not None:
             part.scoring = _weighted_scoring(part.scoring)
     try:
@@ -147,23 +153,40 @@ def _weight_keywords(estimator: Any) -> list[str]:
     return ["sample_weight"] if members or _takes_weights(estimator) else []
 
 
-def fitted(estimator: Any, table: Any, target: np.ndarray, weight: Any, cluster: Any) -> Any:
-    """A fitted copy, whose every part had the weights. One that would ignore them is refused."""
+def _fitted_with_weights(model: Any, table: Any, target: np.ndarray, weight: np.ndarray) -> Any:
+    """A copy that had the weights by metadata routing, or else by the arguments of its `fit`."""
     import sklearn
 
+    if len(_parts(model)) > 1:
+        routed = _unfitted_copy(model)
+        # Some parts claim routing and then fail in it, each with an error of its own.
+        with sklearn.config_context(enable_metadata_routing=True), contextlib.suppress(Exception):
+            if _request_weights(routed):
+                routed.fit(table, target, sample_weight=weight)
+                return routed
+    model = _unfitted_copy(model)
+    model.fit(table, target, **dict.fromkeys(_weight_keywords(model), weight))
+    return model
+
+
+def fitted(estimator: Any, table: Any, target: np.ndarray, weight: Any, cluster: Any) -> Any:
+    """A fitted copy, whose every part had the weights. One that would ignore them is refused."""
     model = _unfitted_copy(estimator)
     if cluster is not None:
         _give_clusters(model, target, cluster)
-    if weight is not None:
-        _refuse_ignored_weights(model)
-        if len(_parts(model)) > 1:
-            with sklearn.config_context(enable_metadata_routing=True):
-                if _request_weights(model):
-                    model.fit(table, target, sample_weight=weight)
-                    return model
-    keywords = [] if weight is None else _weight_keywords(model)
-    model.fit(table, target, **dict.fromkeys(keywords, weight))
-    return model
+    if weight is None:
+        model.fit(table, target)
+        return model
+    _refuse_ignored_weights(model)
+    try:
+        return _fitted_with_weights(model, table, target, weight)
+    except Exception as error:
+        # If this fails too, the weights were not the cause.
+        model.fit(table, target)
+        names = ", ".join(dict.fromkeys(type(part).__name__ for part in _parts(model)))
+        raise _ignoring_weights(
+            model, f"one of its parts ({names}) does not pass them on"
+        ) from error
 
 
 def _by_cluster(estimator: Any) -> Any:
@@ -179,11 +202,20 @@ def _give_clusters(estimator: Any, target: np.ndarray, cluster: np.ndarray) -> N
         part.cv = list(part.cv.split(target, target, cluster))
 
 
-def splitting_clusters(estimator: Any) -> list[str]:
-    """The names of the parts that hold out rows with no regard to their clusters."""
+def _holds_out_rows(part: Any, rows: int) -> bool:
+    """Whether it validates on some of the so many rows that it is fitted to."""
+    stops = getattr(part, "early_stopping", None)
+    if stops is None:
+        # As in `GradientBoostingClassifier`, which has no such switch.
+        stops = getattr(part, "n_iter_no_change", None) and hasattr(part, "validation_fraction")
+    return hasattr(part, "cv") or stops is True or (stops == "auto" and rows > AUTO_STOPPING_ROWS)
+
+
+def splitting_clusters(estimator: Any, rows: int) -> list[str]:
+    """The names of the parts that hold out some of so many rows, whatever their clusters."""
     whole = _by_cluster(estimator)
     return [
         type(part).__name__
         for part in _parts(estimator)
-        if part is not whole and (hasattr(part, "cv") or getattr(part, "early_stopping", 0) is True)
+        if part is not whole and _holds_out_rows(part, rows)
     ]

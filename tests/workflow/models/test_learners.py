@@ -10,10 +10,13 @@ from sklearn.compose import make_column_transformer
 from sklearn.ensemble import (
     AdaBoostClassifier,
     BaggingClassifier,
+    GradientBoostingClassifier,
+    HistGradientBoostingClassifier,
     RandomForestClassifier,
     StackingClassifier,
     VotingClassifier,
 )
+from sklearn.feature_selection import RFECV
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.multiclass import OneVsRestClassifier
@@ -24,6 +27,7 @@ from sklearn.preprocessing import (
     OneHotEncoder,
     SplineTransformer,
     StandardScaler,
+    TargetEncoder,
 )
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
@@ -46,6 +50,9 @@ NESTED = {
     "one against the rest": OneVsRestClassifier(LogisticRegression()),
     "scaled": make_pipeline(StandardScaler(), LogisticRegression()),
     "scored search": GridSearchCV(PIPE, {"verbose": [False]}, cv=2, scoring="neg_log_loss"),
+    "selection": make_pipeline(RFECV(LogisticRegression(), cv=2), LogisticRegression()),
+    "selection in a search": GridSearchCV(RFECV(LogisticRegression(), cv=2), {"step": [1]}, cv=2),
+    "encoded": make_pipeline(TargetEncoder(), LogisticRegression()),
     "bagging": BaggingClassifier(PIPE, 5),
     "calibrated tree": CalibratedClassifierCV(make_pipeline(DecisionTreeClassifier(max_depth=2))),
 }
@@ -182,7 +189,7 @@ def test_a_covariate_of_few_clusters_is_no_perfect_predictor():
 def test_a_search_is_given_the_clusters_or_named(cv, splits):
     search = make_pipeline(GridSearchCV(LogisticRegression(), {"tol": [1e-4]}, cv=cv))
     found = fitted(cluster_trial(), adjust="a", cluster="g", model=(search, search), folds=2)
-    assert user_estimators.splitting_clusters(found.learners[0].estimator) == splits
+    assert user_estimators.splitting_clusters(found.learners[0].estimator, 2000) == splits
 
 
 @pytest.mark.slow
@@ -202,3 +209,52 @@ def test_a_skewed_covariate():
     found, insisted = (jb.analyze(few, "x", "y", adjust="a", model=m) for m in (None, "linear"))
     assert "failed a check" in " ".join(found.notes)
     assert conclusion(insisted).startswith("This estimate cannot be trusted: 5 rows make")
+
+
+def test_a_wrapper_that_fails_only_with_weights_is_named():
+    class Fussy(LogisticRegression):
+        def fit(self, table, target, sample_weight=None):
+            assert sample_weight is None
+            return super().fit(table, target)
+
+    with pytest.raises(ValueError, match=r"cannot take the rows' weights.*Pipeline, Fussy"):
+        fit(
+            (make_pipeline(Fussy()), Ridge()),
+            people().assign(w=np.arange(500) + 1),
+            survey_weights="w",
+        )
+
+
+@pytest.mark.parametrize(
+    ("model", "rows", "splits"),
+    [
+        (HistGradientBoostingClassifier(), 10_000, False),
+        (HistGradientBoostingClassifier(), 10_001, True),
+        (HistGradientBoostingClassifier(early_stopping=False), 10_001, False),
+        (GradientBoostingClassifier(), 100, False),
+        (GradientBoostingClassifier(n_iter_no_change=5), 100, True),
+    ],
+)
+def test_early_stopping_splits_clusters(model, rows, splits):
+    assert bool(user_estimators.splitting_clusters(model, rows)) == splits
+
+
+@pytest.mark.parametrize("model", ["splines", "boosting"])
+def test_scikit_learn_set_to_give_frames(model):
+    noise = pd.DataFrame(np.random.default_rng(1).normal(size=(500, 6))).add_prefix("v")
+    data = people().join(noise).assign(y=lambda f: f.x + 2 * np.sign(f.a) + f.b)
+    options = {"adjust": ["a", *noise]}
+    with sklearn.config_context(transform_output="pandas"):
+        found = fit(model, data, **options)
+    assert (found.prediction == fit(model, data, **options).prediction).all()
+
+
+@pytest.mark.parametrize("library", ["xgboost", "lightgbm"])
+def test_labels_that_a_booster_forbids_in_a_name(library):
+    data = people().assign(
+        y=lambda f: f.y > 1, pay=lambda f: np.where(f.a > 0, "<=50K", '[50K: "a"]')
+    )
+    named = make_column_transformer((StandardScaler(), ["b"]), remainder="passthrough")
+    model = make_pipeline(named.set_output(transform="pandas"), booster(library))
+    found = fitted(data, adjust=["b", "pay"], model=(model, model), folds=2)
+    assert abs(np.corrcoef(found.propensity[:, 1], found.sample.column("pay"))[0, 1]) > 0.4
