@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxbounds as jb
+from jaxbounds.workflow.options import Options
 from tests.reports import frame, people, row, unconfounded
 
 
@@ -57,6 +58,15 @@ def test_analyze_is_fit_and_then_estimate():
     )
 
 
+def seeds_of_deals(seed):
+    options = Options.of({"treatment": "x", "outcome": "y", "seed": seed})
+    return [options.for_repeat(repeat).uncertainty.seed for repeat in range(3)]
+
+
+def test_two_seeds_share_no_deal():
+    assert len({*seeds_of_deals(0), *seeds_of_deals(1)}) == 6
+
+
 @pytest.mark.slow
 def test_repeats_report_the_median_with_the_spread_in_its_error():
     def effect(**options):
@@ -65,7 +75,7 @@ def test_repeats_report_the_median_with_the_spread_in_its_error():
         )
         return found["lower"], found["lower"] - found["ci_lower"]
 
-    estimates, margins = np.transpose([effect(seed=seed) for seed in (4, 5, 6)])
+    estimates, margins = np.transpose([effect(seed=seed) for seed in seeds_of_deals(4)])
     spread = 1.959964 * (estimates - np.median(estimates))
     truth = np.median(estimates), np.median(np.hypot(margins, spread))
     assert effect(seed=4, repeats=3) == pytest.approx(truth, abs=1e-6) and np.ptp(estimates) > 0

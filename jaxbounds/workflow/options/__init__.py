@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 from typing import Any
 
+import numpy as np
+
 from jaxbounds.support.arguments import choice, whole
 from jaxbounds.workflow.options.fields import MAX_LEVELS, option, plain, real, several
 from jaxbounds.workflow.options.request import Request
@@ -180,8 +182,10 @@ class Options:
         return dataclasses.replace(self, roles=dataclasses.replace(self.roles, adjust=adjust))
 
     def for_repeat(self, repeat: int) -> "Options":
-        """The options of one deal of the folds, which has a seed of its own."""
-        seed = (self.uncertainty.seed + repeat) % 2**32
+        """The options of one deal of the folds, which no other seed's deals share."""
+        if repeat == 0:
+            return self
+        seed = int(np.random.SeedSequence([self.uncertainty.seed, repeat]).generate_state(1)[0])
         return dataclasses.replace(
             self, uncertainty=dataclasses.replace(self.uncertainty, seed=seed)
         )
