@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES
 
+MOST_IN_A_TITLE = 10  # covariates, past which they are counted
+
 
 class Detail(str):
     """A note on method, which a printed report shows only with its details. Others are warnings."""
@@ -74,6 +76,8 @@ class Setup:
     def headline(self, query: str) -> str:
         """What is compared with what."""
         covariates = " and ".join(filter(None, [", ".join(self.adjust[:-1]), *self.adjust[-1:]]))
+        if len(self.adjust) > MOST_IN_A_TITLE:
+            covariates = f"{len(self.adjust)} covariates"
         adjusted = f", adjusted for {covariates}" if covariates else ""
         cause = f"{self.treatment} ({self.treated} against {self.control})"
         if query == "policy_gain":

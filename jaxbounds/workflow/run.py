@@ -174,6 +174,7 @@ def find(specification: Specification, reading_notes: list[str]) -> Findings:
         sources = sources_of(specification)
         setup = _setup(specification, sources)
         said = [*reading_notes, *notes.of_weights(specification), *sources.notes]
+        said += notes.of_setup(setup)
         sections = []
         for source, label in zip(sources.by_group, specification.groups.labels, strict=True):
             diagnostics = source.diagnostics()

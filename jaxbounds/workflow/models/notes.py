@@ -24,8 +24,6 @@ def of_models(fits: list[Fit], options: Options, ends: tuple[float, float] | Non
     outcome_model = "" if first == second else f"{second} for "
     models = f"{first} for {roles.treatment!r} and {outcome_model}{roles.outcome!r}"
     folds = "" if fits[0].fold is None else f", cross-fitted in {fitting.folds} folds"
-    if folds and fitting.repeats > 1:
-        folds += f" that were dealt {fitting.repeats} times"
     notes: list[str] = [
         "These bounds are estimates from fitted models, and are not certified.",
         Detail(f"Models{folds}: {models}."),

@@ -14,8 +14,11 @@ from jaxbounds.workflow.findings import Benchmark, Effect, Row, Setup, Terms, th
 
 def _times(times: float, benchmark: Benchmark, is_noise: bool) -> str:
     """A phrase such as "2.5 times the strength of age"."""
-    size = f"{multiple(times * benchmark.multiple)} times the strength of {benchmark.column}"
-    return f"{size}, which cannot be told from zero" if is_noise else size
+    strength = f"the strength of {benchmark.column}"
+    if is_noise:
+        strength = f"the most that {strength} could be"
+    size = multiple(times * benchmark.multiple)
+    return f"as much as {strength}" if size == "1" else f"{size} times {strength}"
 
 
 @dataclass(frozen=True)

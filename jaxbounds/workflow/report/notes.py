@@ -4,7 +4,7 @@ import math
 
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.digits import at_least
-from jaxbounds.workflow.findings import Detail, Effect, Row, Setup, Terms
+from jaxbounds.workflow.findings import MOST_IN_A_TITLE, Detail, Effect, Row, Setup, Terms
 
 MOST_NAMED = 4
 SAME_END = 1e-9  # relative; within which two ends differ only by rounding
@@ -36,14 +36,21 @@ def _idle(rows: list[Row], assumption: str, setup: Setup, terms: Terms) -> list[
     return [note if any(row.control for row in idle) else Detail(note)]
 
 
+def _unconverged(rows: list[Row], setup: Setup) -> str:
+    """That these rows are wider than they need be, and by how much if that is known."""
+    note = f"The bounds on {_named(rows, setup)} are valid, but wider than they need be"
+    if all(row.gap < row.upper - row.lower for row in rows):
+        return f"{note}. The excess is at most {at_least(max(row.gap for row in rows), 1)}."
+    return f"{note}, perhaps by much."
+
+
 def of_rows(rows: list[Row], setup: Setup, terms: Terms) -> list[str]:
     """Where an assumption buys nothing, a query is undefined, or the solver stopped early."""
     notes = [note for name in terms.assumptions for note in _idle(rows, name, setup, terms)]
     if undefined := [row for row in rows if row.status == "undefined"]:
         notes.append(f"Undefined, because what it divides by is zero: {_named(undefined, setup)}.")
     if loose := [row for row in rows if row.status == "unconverged"]:
-        gap = at_least(max(row.gap for row in loose), 1)
-        notes.append(f"Valid, but up to {gap} too wide: {_named(loose, setup)}.")
+        notes.append(_unconverged(loose, setup))
     return notes
 
 
@@ -95,3 +102,21 @@ def of_outcome_r2(specification: Specification, lead: Effect) -> list[str]:
         "confounder leaves unexplained to be no greater for everybody than within each arm."
     )
     return [Detail(note) if specification.options.request.outcome_r2 is None else note]
+
+
+def of_setup(setup: Setup) -> list[str]:
+    """What the title leaves out, and what a rule's result rests on."""
+    notes: list[str] = []
+    if len(setup.adjust) > MOST_IN_A_TITLE:
+        notes.append(Detail(f"The covariates are {', '.join(setup.adjust)}."))
+    if setup.repeats > 1:
+        notes.append(
+            f"Each estimate is the median of {setup.repeats} deals of the folds (--repeats), and "
+            "its confidence interval includes their spread."
+        )
+    if setup.policy:
+        notes.append(
+            "The rule must not have been chosen on these rows, or its gain is overstated. Judge a "
+            "learned rule on rows that were held out."
+        )
+    return notes

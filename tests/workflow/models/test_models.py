@@ -47,7 +47,7 @@ def test_scores_that_fail_their_check_give_a_wide_row_that_says_so(monkeypatch):
     report = analyze(sample())
     found, widest = (row(report, "ate", name) for name in ("information", "none"))
     assert (found["lower"], found["upper"]) == (widest["lower"], widest["upper"])
-    assert found["status"] == "unconverged" and "too wide" in str(report)
+    assert found["status"] == "unconverged" and "wider than they need be" in report.notes[-1]
 
 
 @needs_shared

@@ -73,7 +73,7 @@ def test_a_score_that_is_noise_gives_way_to_its_upper_limit():
     report = jb.analyze(data, "x", "y", adjust="a,b,c", benchmark="c")
     mark = effect(report)["benchmarks"][0]
     assert mark["theta"] < 1.645 * mark["error"]
-    assert "c, which cannot be told from zero" in conclusion(report)
+    assert "the most that the strength of c could be" in conclusion(report)
 
 
 @pytest.mark.slow
