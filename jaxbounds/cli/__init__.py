@@ -18,7 +18,7 @@ from jaxbounds.workflow.report.escaping import printable
 OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 96})
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 80})
 @click.version_option(jaxbounds.__version__, prog_name="jaxbounds", message="%(prog)s %(version)s")
 def command() -> None:
     """Bound causal effects, given that the hidden confounder is simple.

@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from wcwidth import wcswidth
 
@@ -10,7 +10,8 @@ from jaxbounds.workflow.findings import Table
 from jaxbounds.workflow.report.escaping import in_latex, in_markdown, printable
 from jaxbounds.workflow.report.layout import Block
 
-WIDTH = 96  # columns of plain text
+WIDTH = 80  # columns of plain text
+GAP = "  "  # before each column of a table
 
 
 def _aligned(cells: list[list[str]], between: str) -> list[str]:
@@ -25,23 +26,38 @@ def _aligned(cells: list[list[str]], between: str) -> list[str]:
 
 def _wrapped(line: str) -> str:
     """One line of text, indented where it runs on."""
-    return textwrap.fill(
-        printable(line),
+    # A name stays with its value. Printable text has no NUL, so that can stand for a space.
+    filled = textwrap.fill(
+        printable(line).replace(" = ", "\0=\0"),
         WIDTH,
         subsequent_indent="  ",
         break_long_words=False,
         break_on_hyphens=False,
     )
+    return filled.replace("\0", " ")
+
+
+def _panels(cells: list[list[str]]) -> Iterator[list[list[str]]]:
+    """A table in as many parts as the page's width needs. Each repeats the first column."""
+    first, *widths = (len(GAP) + max(map(wcswidth, column)) for column in zip(*cells, strict=True))
+    start = 0
+    for end in range(1, len(widths) + 1):
+        if end == len(widths) or first + sum(widths[start : end + 1]) > WIDTH:
+            yield [[row[0], *row[1:][start:end]] for row in cells]
+            start = end
 
 
 def as_text(blocks: Iterable[Block]) -> str:
     """Plain text with aligned columns."""
 
+    def indented(cells: list[list[str]]) -> str:
+        return "\n".join(f"{GAP}{line}".rstrip() for line in _aligned(cells, GAP))
+
     def render(block: Block) -> str:
         if not isinstance(block, Table):
             return "\n".join(map(_wrapped, block))
-        lines = _aligned([[printable(cell) for cell in line] for line in block.lines], "  ")
-        return "\n".join([_wrapped(block.title), *(f"  {line}".rstrip() for line in lines)])
+        panels = _panels([[printable(cell) for cell in line] for line in block.lines])
+        return _wrapped(block.title) + "\n" + "\n\n".join(map(indented, panels))
 
     return "\n\n".join(map(render, blocks))
 

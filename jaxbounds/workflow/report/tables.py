@@ -129,7 +129,7 @@ def scores(effect: Effect, setup: Setup) -> Table:
         for each in effect.benchmarks
         if each.assumption == "information"
     ]
-    header = ["", "theta (bits)", "standard error", "outcome score", "standard error"]
+    header = ["", "theta (bits)", "std. error", "outcome score", "std. error"]
     title = f"Each benchmark's strength, on {setup.treatment} and on {setup.outcome}"
     return Table(title, [header, *lines])
 

@@ -56,7 +56,11 @@ def test_the_report_opens_with_its_answer_and_fits_a_screen():
     assert "unless a confounder shares at least 0.138 bits with married" in breakdown
     assert "variance left in income if everybody took one arm" in links
     lines = str(report).splitlines()
-    assert lines[2] == f"{first}." and len(lines) < 26 and "enough" not in str(report)
+    assert (
+        lines[lines.index("") + 1] == f"{first}."
+        and len(lines) < 28
+        and "enough" not in str(report)
+    )
     details = str(report.with_details())
     assert "trait found in under 17% of people" in details and "P(>50K | do no)" in details
     assert "it stays negative unless" in conclusion(analyze(theta=None, treated="no"))

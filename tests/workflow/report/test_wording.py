@@ -8,7 +8,7 @@ import pandas as pd
 import jaxbounds as jb
 from jaxbounds.workflow.findings import Benchmark
 from jaxbounds.workflow.report.conclusion import _times
-from tests.reports import people
+from tests.reports import analyze, frame, people
 
 
 def test_multiples_of_a_benchmark():
@@ -30,3 +30,11 @@ def test_many_covariates_are_counted_and_repeats_are_mentioned():
 def test_a_rule_must_be_chosen_elsewhere():
     data = people().assign(rule=1, y=lambda f: f.y > 1)
     assert "must not have been chosen on these" in str(jb.analyze(data, "x", "y", policy="rule"))
+
+
+def test_the_text_is_80_columns_wide_and_loses_no_cell():
+    report = analyze(frame(ys=("still alive", "dead at follow-up")), details=True)
+    assert max(map(len, str(report).splitlines())) <= 80
+    arms = [line for line in report.to_markdown().splitlines() if "P(still" in line]
+    cells = [cell.strip() for line in arms for cell in line.split(" | ")[1:-1]]
+    assert len(cells) == 6 and all(cell in str(report) for cell in cells)
