@@ -134,4 +134,6 @@ def analyze(
             click.echo(f"note: {printable(note)}", err=True)
     for path, draw in ((plot, report.plot), (contour, report.contour), (balance, report.balance)):
         if path is not None:
-            draw().savefig(path, dpi=130)
+            figure = draw()
+            figure.savefig(path, dpi=130)
+            require("matplotlib.pyplot", "plot").close(figure)

@@ -13,6 +13,7 @@ from jaxbounds.studies import shards, sums
 from jaxbounds.studies.plan import STORED
 from jaxbounds.studies.store import Store
 from jaxbounds.support.extras import require
+from jaxbounds.support.figures import leave_open
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +96,7 @@ class Study:
                 )
             axes.set(title=query, xlabel="H(Z), bits", ylabel="mean width")
             axes.legend(title="assumption")
-        pyplot.close(figure)
+        leave_open(figure)
         return figure
 
     def __str__(self) -> str:

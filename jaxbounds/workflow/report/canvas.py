@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.support.extras import require
+from jaxbounds.support.figures import leave_open
 from jaxbounds.workflow.findings import Setup
 from jaxbounds.workflow.report.escaping import printable
 
@@ -60,6 +61,6 @@ def drawing(axes: Any, title: str, height: float = 5.2) -> Iterator[Any]:
         yield axes
         figure.suptitle(wrapped(title, 80), size=11)
         figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
-        pyplot.close(figure)
+        leave_open(figure)
     finally:
         pyplot.rcParams.update(before)

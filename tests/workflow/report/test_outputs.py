@@ -10,7 +10,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.host import programs
-from tests.reports import analyze, frame, people
+from tests.reports import analyze, frame, people, written
 
 
 def test_labels_stay_text():
@@ -96,3 +96,8 @@ def test_a_plot_leaves_interactive_mode_as_the_first_figure_set_it(monkeypatch):
     monkeypatch.setattr(plt, "subplots", lambda **options: (plt.ion(), subplots(**options))[1])
     analyze().plot()
     assert plt.isinteractive() and plt.rcParams["text.parse_math"]
+
+
+def test_pyplot_saves_the_picture_that_was_just_drawn():
+    figure = analyze().plot()
+    assert plt.gcf() is figure and written(plt.savefig) == written(figure.savefig)
