@@ -1,5 +1,8 @@
 """The contour plot: a bound over both of the confounder's links."""
 
+import itertools
+import math
+from collections.abc import Iterator
 from typing import Any
 
 from jaxbounds.support.catalogue import QUERIES
@@ -10,44 +13,81 @@ from jaxbounds.workflow.report.canvas import drawing, root_scale, wrapped
 BOUND, INTERVAL, MARKS = "#d55e00", "black", "#0072b2"
 # A white ground keeps the contours out of a label.
 GROUND = {"boxstyle": "square,pad=0.15", "facecolor": "white", "edgecolor": "none"}
+MARKER_POINTS = 6
+# Where a label may stand, in points from its mark. The nearest come first.
+OFFSETS = sorted(
+    itertools.product((8, -8, 40, -40, 100, -100), range(-140, 141, 7)),
+    key=lambda offset: math.hypot(*offset),
+)
 
 
-def _mark(axes: Any, theta: float, r2: float, text: str, marker: str, colour: str) -> None:
-    """A named point. One beyond the axes is drawn on their edge, and its name says so."""
+def _mark(axes: Any, theta: float, r2: float, text: str, marker: str, colour: str) -> Any:
+    """A point's label. One beyond the axes is drawn on their edge, and its label says so."""
     right = axes.get_xlim()[1]
     top = axes.get_ylim()[1]
     if theta > right or r2 > top:
         text += " (beyond this edge)"
     place = min(theta, right), min(r2, top)
-    axes.plot(*place, marker, color=colour, ms=6, clip_on=False, zorder=6)
-    # On a square-root scale, a quarter of the range is the middle. A label points towards it.
-    leftward = theta > right / 4
-    downward = r2 > 0.9 * top
-    axes.annotate(
+    axes.plot(*place, marker, color=colour, ms=MARKER_POINTS, clip_on=False, zorder=6)
+    return axes.annotate(
         text,
         place,
-        (-8 if leftward else 8, -9 if downward else 0),
+        (0, 0),
         textcoords="offset points",
-        ha="right" if leftward else "left",
         va="center",
         color=colour,
         size=9,
         bbox=GROUND,
         annotation_clip=False,
+        in_layout=False,
         zorder=5,
     )
 
 
-def _marks(axes: Any, effect: Effect, setup: Setup) -> None:
-    """The benchmarks, the robustness value and the user's own assumption."""
+def _marks(axes: Any, effect: Effect, setup: Setup) -> Iterator[Any]:
+    """The labels of the robustness value, the user's own assumption and the benchmarks."""
+    if 0 < (share := effect.robustness_value) < 1:
+        text = f"robustness value, {percent(share)}"
+        yield _mark(axes, theta_like(share), share, text, "o", BOUND)
+    if setup.theta is not None and setup.outcome_r2 is not None:
+        yield _mark(axes, setup.theta, setup.outcome_r2, "your assumption", "s", "black")
     for each in effect.benchmarks:
         if each.assumption == "information":
             name = wrapped(each.name, 24, 1) + (" (upper limit)" if each.is_noise else "")
-            _mark(axes, each.theta_or_limit, each.score_or_limit, name, "D", MARKS)
-    if 0 < (share := effect.robustness_value) < 1:
-        _mark(axes, theta_like(share), share, f"robustness value, {percent(share)}", "o", BOUND)
-    if setup.theta is not None and setup.outcome_r2 is not None:
-        _mark(axes, setup.theta, setup.outcome_r2, "your assumption", "s", "black")
+            yield _mark(axes, each.theta_or_limit, each.score_or_limit, name, "D", MARKS)
+
+
+def _join(axes: Any, label: Any) -> None:
+    """A thin line from a label to its mark."""
+    end = axes.transData.inverted().transform(label.get_transform().transform(label.get_position()))
+    axes.plot(*zip(label.xy, end, strict=True), color=label.get_color(), lw=0.5, zorder=4)
+
+
+def _spread_out(axes: Any, labels: list[Any], of_contours: list[Any]) -> None:
+    """Move each label to the nearest free place, and drop any contour's label that it covers."""
+    from matplotlib.transforms import Bbox
+
+    def placed(label: Any, offset: tuple[float, float]) -> Any:
+        label.set(position=offset, ha="left" if offset[0] > 0 else "right")
+        return label.get_window_extent().padded(1)
+
+    axes.figure.figure.draw_without_rendering()
+    radius = MARKER_POINTS / 2 * axes.figure.dpi / 72
+    points = (axes.transData.transform(label.xy) for label in labels)
+    taken = [Bbox([point, point]).padded(radius) for point in points]
+
+    def is_free(extent: Any) -> bool:
+        is_inside = all(axes.bbox.contains(*corner) for corner in extent.get_points())
+        return is_inside and not extent.count_overlaps(taken)
+
+    for label in labels:
+        free = (offset for offset in OFFSETS if is_free(placed(label, offset)))
+        taken.append(placed(label, next(free, OFFSETS[0])))
+        if math.hypot(*label.get_position()) > 2 * MARKER_POINTS:
+            _join(axes, label)
+    for label in of_contours:
+        if label.get_window_extent().count_overlaps(taken):
+            label.remove()
 
 
 def draw(findings: Findings, query: str, axes: Any) -> Any:
@@ -61,7 +101,8 @@ def draw(findings: Findings, query: str, axes: Any) -> Any:
         root_scale(own, "x", thetas[-1])
         root_scale(own, "y", r2s[-1])
         contours = own.contour(thetas, r2s, bound, 7, colors="0.55", linewidths=0.8, linestyles="-")
-        for label in own.clabel(contours, fontsize=8, inline=False, colors="0.35"):
+        of_contours = list(own.clabel(contours, fontsize=8, inline=False, colors="0.35"))
+        for label in of_contours:
             label.set(bbox=GROUND, rotation=0, zorder=3)
         own.plot([], color="0.55", lw=0.8, label=f"the {QUERIES[query].title}'s {side} bound")
         nulls = (bound, BOUND, "-", "bound"), (limit, INTERVAL, "--", setup.confidence_title)
@@ -69,10 +110,12 @@ def draw(findings: Findings, query: str, axes: Any) -> Any:
             if values is not None and values.min() < effect.null < values.max():
                 own.contour(thetas, r2s, values, [effect.null], colors=colour, linestyles=line)
                 own.plot([], color=colour, ls=line, label=f"the {name} reaches {effect.null:g}")
-        _marks(own, effect, setup)
+        labels = list(_marks(own, effect, setup))
         own.set_xlabel(
             wrapped(f"theta: bits shared with {setup.treatment} (square-root scale)", 70)
         )
         explained = f"outcome_r2: share of the variance of {setup.outcome}"
         own.set_ylabel(wrapped(explained, 48) + "\n(square-root scale)")
+    # Only now is the layout settled.
+    _spread_out(own, labels, of_contours)
     return own.figure.figure

@@ -101,3 +101,11 @@ def test_a_plot_leaves_interactive_mode_as_the_first_figure_set_it(monkeypatch):
 def test_pyplot_saves_the_picture_that_was_just_drawn():
     figure = analyze().plot()
     assert plt.gcf() is figure and written(plt.savefig) == written(figure.savefig)
+
+
+def test_the_contours_labels_do_not_overlap():
+    data = pd.concat([frame().assign(z=0, w=0), frame([[45, 20], [12, 25]]).assign(z=1, w=1)])
+    figure = analyze(data, 0.002, benchmark=["z", "w"], multiples=[1, 2, 3]).contour()
+    figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert len(boxes) >= 7 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
