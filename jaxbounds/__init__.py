@@ -38,7 +38,8 @@ _HOMES = {
     "studies.runner": ["study"],
     "studies.summary": ["Study"],
     "workflow.analyze": ["analyze"],
-    "workflow.fit": ["fit", "Fitted"],
+    "workflow.fit": ["fit"],
+    "workflow.fitted": ["Fitted"],
     "workflow.example": ["example"],
     "workflow.report.report": ["Report"],
 }
@@ -113,7 +114,8 @@ if TYPE_CHECKING:
     from jaxbounds.studies.summary import Study
     from jaxbounds.workflow.analyze import analyze
     from jaxbounds.workflow.example import example
-    from jaxbounds.workflow.fit import Fitted, fit
+    from jaxbounds.workflow.fit import fit
+    from jaxbounds.workflow.fitted import Fitted
     from jaxbounds.workflow.report.report import Report
 else:
 
