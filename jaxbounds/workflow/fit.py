@@ -13,6 +13,7 @@ from jaxbounds.workflow.models import check_notes, notes
 from jaxbounds.workflow.models.fitting import Fit, on_one_grid
 from jaxbounds.workflow.models.selection import fits_of
 from jaxbounds.workflow.options import Options, Request, Uncertainty
+from jaxbounds.workflow.reading.header import listing
 
 # Of the options that say what is asked, those that bear on the fit.
 _OF_THE_QUESTION = {"treated", "control", "event", "continuous", "outcome_range", "seed"}
@@ -22,6 +23,10 @@ _NOT_TAKEN = {
     "policy",
     "repeats",
 } - _OF_THE_QUESTION
+_REORDERED = (
+    "The arms are in the order {}: the control, the treated, and then any others. `x`, `tables` "
+    "and a rule's columns follow that order, and not the data's."
+)
 
 
 def _outcome_order(specification: Specification, outcomes: int) -> np.ndarray:
@@ -52,6 +57,9 @@ def _joined(fits: list[Fit], specification: Specification, said: list[str]) -> F
         values = specification.lead.worth(outcomes)[y_order]
         labels = [data.labels(roles.outcome)[level] for level in y_order]
     weights = data.survey_weight(roles.survey_weights)[rows]
+    arms = [data.labels(roles.treatment)[level] for level in x_order]
+    if x_order != sorted(x_order):
+        said = [*said, _REORDERED.format(listing(arms))]
     return Fitted(
         tables=tables[:, x_order][..., y_order],
         x=np.argsort(x_order)[data.columns[roles.treatment][rows]],
@@ -60,14 +68,15 @@ def _joined(fits: list[Fit], specification: Specification, said: list[str]) -> F
         weights=weights / weights.mean(),
         clusters=data.columns[roles.cluster][rows] if roles.cluster else None,
         index=data.position[rows],
-        treatments=[data.labels(roles.treatment)[level] for level in x_order],
+        treatments=arms,
         outcomes=labels,
         notes=said,
+        _rows_read=data.rows_read,
     )
 
 
 def fit(data: Any, treatment: str, outcome: str, **options: Any) -> Fitted:
-    """Fit the models of `analyze` once, for any number of calls of `estimate`.
+    """Fit the models of `analyze` once, for any number of calls of `Fitted.estimate`.
 
     Args:
         data: A frame or a file, as in `analyze`.
@@ -81,8 +90,7 @@ def fit(data: Any, treatment: str, outcome: str, **options: Any) -> Fitted:
 
     Examples:
         >>> fitted = jb.fit(jb.example(), "married", "income", weights="count", adjust="education")
-        >>> query = jb.ATE(values=fitted.values)
-        >>> found = jb.estimate(fitted.tables, fitted.x, fitted.y, 0.01, query)
+        >>> found = fitted.estimate(0.01)
         >>> print(f"{found.lower:.2f} to {found.upper:.2f}")
         0.30 to 0.45
     """

@@ -1,13 +1,35 @@
-"""What `fit` returns."""
+"""What `fit` returns, and how it is asked."""
 
+import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+import jaxbounds as jb
+from jaxbounds.workflow.reading.header import listing
+
+
+def _position(name: str, level: Any, labels: list[str]) -> Any:
+    """The position of a label, or a position itself if it cannot be taken for a label."""
+    if isinstance(level, list | tuple | set):
+        return [_position(name, each, labels) for each in level]
+    if isinstance(level, str):
+        if level not in labels:
+            raise ValueError(f"{name} is {level!r}, but must be one of {listing(labels)}")
+        return labels.index(level)
+    if str(level) in labels and labels.index(str(level)) != level:
+        raise ValueError(
+            f"{name} is {level}, which could be a position or a label, as the fit's order is "
+            f"{listing(labels)}; give a label as text, such as {str(level)!r}"
+        )
+    return level
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """Each kept row's fitted table and observation, as `estimate` takes them, in the data's order.
+    """Each kept row's fitted table and observation, in the data's order. Ask it with `estimate`.
 
     Treatment 0 is the control and 1 the treated level, so a query's default levels are those that
     `analyze` compares. Of two outcomes, 1 is the event.
@@ -38,6 +60,80 @@ class Fitted:
     treatments: list[str]
     outcomes: list[str]
     notes: list[str]
+    _rows_read: int = 0
+
+    def _events(self, name: str, level: Any) -> Any:
+        """The positions of a query's event."""
+        if not self.outcomes:
+            raise ValueError(f"{name} needs an event, but the outcome is continuous; cut it in fit")
+        if isinstance(level, int) and level == 1:
+            # As a query has by default.
+            if len(self.outcomes) == 2:
+                return level
+            raise ValueError(f"give {name} as a label, one of {listing(self.outcomes)}")
+        return _position(name, level, self.outcomes)
+
+    def _in_order(self, rule: Any) -> np.ndarray:
+        """A frame of chances by label, as `[row, x]`. An arm that it lacks is never assigned."""
+        order = _position("a column of the rule", list(map(str, rule.columns)), self.treatments)
+        chances = np.zeros((len(rule), len(self.treatments)))
+        chances[:, order] = rule
+        return chances
+
+    def _on_tables(self, query: Any) -> Any:
+        """The query with positions for labels, and with the outcome's values."""
+        given = dict(vars(query))
+        kind = type(query).__name__
+        # Of two arms, a query's default levels can only mean the two that the fit compares.
+        levels = given.get("treated"), given.get("control")
+        is_default = len(self.treatments) == 2 and levels == (1, 0)
+        for name in given.keys() & {"x", "arms", *(() if is_default else ("treated", "control"))}:
+            given[name] = _position(f"{kind}.{name}", given[name], self.treatments)
+        if "y" in given:
+            given["y"] = self._events(f"{kind}.y", given["y"])
+        if given.get("values", ()) is None:
+            given["values"] = self.values
+        if hasattr(given.get("rule"), "columns"):
+            given["rule"] = self._in_order(given["rule"])
+        return dataclasses.replace(query, **given)
+
+    def _weights_among(self, among: ArrayLike | None) -> np.ndarray:
+        if among is None:
+            return self.weights
+        mask = np.asarray(among)
+        if mask.dtype != bool or mask.shape not in ((self._rows_read,), self.index.shape):
+            raise ValueError(
+                f"among must be True or False for each of the data's {self._rows_read:,} rows, or "
+                f"of the {len(self.index):,} kept, but is {mask.dtype} of shape {mask.shape}"
+            )
+        mask = mask[self.index] if len(mask) == self._rows_read else mask
+        if not mask.any():
+            raise ValueError("among holds none of the rows that were kept")
+        return self.weights * mask
+
+    def estimate(
+        self, theta: ArrayLike, query: Any = None, *, among: ArrayLike | None = None, **options: Any
+    ) -> "jb.Estimate":
+        """`jb.estimate` on these rows, with the outcome's values, the weights and the clusters.
+
+        Args:
+            theta: `[...]`, the budget in bits.
+            query: What to bound, by default the effect that a report would lead with. Give its
+                levels by label, as in `jb.ATT("drug", "placebo")`. A rule has a column for each
+                of `treatments`, in that order unless it is a frame whose columns are their labels.
+            among: A mask of the data's rows, or of the kept ones, for a subgroup's effect.
+            **options: `assumption`, `level`, `pilot` and `outcome_r2`, as in `jb.estimate`.
+
+        Raises:
+            ValueError: For an unknown label, or a number that could be a position or a label.
+        """
+        if query is None:
+            query = jb.ATE(values=self.values)
+        elif dataclasses.is_dataclass(query):
+            query = self._on_tables(query)
+        rows = self.tables, self.x, self.y
+        weights = self._weights_among(among)
+        return jb.estimate(*rows, theta, query, weights=weights, clusters=self.clusters, **options)
 
     def __repr__(self) -> str:
         rows, treatments, outcomes = self.tables.shape

@@ -37,7 +37,8 @@ def lines():
         for method, function in inspect.getmembers(thing, inspect.isfunction):
             if not method.startswith("_"):
                 yield from _parameters(f"{name}.{method}", function)
-    yield from (f"Fitted.{field.name}" for field in dataclasses.fields(jb.Fitted))
+    names = (field.name for field in dataclasses.fields(jb.Fitted))
+    yield from (f"Fitted.{name}" for name in names if not name.startswith("_"))
     for name, subcommand in command.commands.items():
         yield f"jaxbounds {name} requires {[p.name for p in subcommand.params if p.required]}"
         for p in subcommand.params:

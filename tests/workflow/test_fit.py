@@ -79,3 +79,54 @@ def test_repeats_report_the_median_with_the_spread_in_its_error():
     spread = 1.959964 * (estimates - np.median(estimates))
     truth = np.median(estimates), np.median(np.hypot(margins, spread))
     assert effect(seed=4, repeats=3) == pytest.approx(truth, abs=1e-6) and np.ptp(estimates) > 0
+
+
+def three_arms():
+    """Each step up in the arm adds 1,000, and twice that in the second half of the rows."""
+    rng = np.random.default_rng(3)
+    x = rng.integers(3, size=900)
+    y = 1000 * x * (1 + np.arange(900) // 450) + 300 * rng.normal(size=900)
+    design = {"g": np.arange(900) // 9, "s": rng.uniform(1, 2, 900)}
+    return pd.DataFrame({"w": np.where(np.arange(900) % 50, 1.0, np.nan), "x": x, "y": y, **design})
+
+
+def test_a_fit_is_asked_with_its_values_weights_and_clusters():
+    data = three_arms()
+    fitted = jb.fit(data, "x", "y", adjust="w", cluster="g", survey_weights="s")
+    assert "in the order '0', '2', '1'" in " ".join(fitted.notes)
+    design = {"weights": fitted.weights, "clusters": fitted.clusters}
+    by_hand = jb.estimate(
+        fitted.tables, fitted.x, fitted.y, 0.0, jb.ATE(values=fitted.values), **design
+    )
+    assert fitted.estimate(0.0).ci_lower == by_hand.ci_lower
+    assert by_hand.lower == pytest.approx(3000, rel=0.05)
+    assert fitted.estimate(0.0, jb.ATE("1", "0")).lower == pytest.approx(1500, rel=0.08)
+    for mask in (data.index >= 450, fitted.index >= 450):
+        assert fitted.estimate(0.0, among=mask).lower == pytest.approx(4000, rel=0.1)
+
+
+def test_a_rule_by_its_labels():
+    fitted = jb.fit(three_arms(), "x", "y")
+    gain = fitted.estimate(0.0, jb.PolicyGain(pd.DataFrame({2: np.ones(900)}))).lower
+    assert gain == pytest.approx(1500, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ({"query": jb.ATE(1, 0)}, "could be a position or a label"),
+        ({"query": jb.Mean("3")}, "must be one of '0', '2', '1'"),
+        ({"query": jb.RiskRatio("2", "0")}, "needs an event"),
+        ({"among": np.arange(900)}, "True or False for each of the data's 900 rows"),
+        ({"among": np.zeros(900, bool)}, "none of the rows"),
+    ],
+)
+def test_a_question_that_could_be_misread_is_refused(asked, message):
+    with pytest.raises(ValueError, match=message):
+        jb.fit(three_arms(), "x", "y").estimate(0.0, **asked)
+
+
+def test_an_event_by_default_or_by_label():
+    fitted = jb.fit(frame(xs=(1, 2)), "x", "y", weights="n", event="alive")
+    for query in (jb.RiskRatio(), jb.RiskRatio("2", "1", "alive")):
+        assert fitted.estimate(0.0, query).lower == pytest.approx(146 / 401 / (447 / 599))

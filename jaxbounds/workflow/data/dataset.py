@@ -31,6 +31,7 @@ class Dataset:
     are_counts: bool
     notes: list[str]
     position: np.ndarray  # of each row among those that were read, from 0
+    rows_read: int
 
     def labels(self, name: str) -> list[str]:
         """A categorical column's labels, in order."""
@@ -129,4 +130,4 @@ def clean(
         if blank.any() and name in levels:
             kept[name] = np.where(blank, len(levels[name]), kept[name])
             levels[name].append(BLANK)
-    return Dataset(kept, levels, weight[keep], are_counts, notes, np.flatnonzero(keep))
+    return Dataset(kept, levels, weight[keep], are_counts, notes, np.flatnonzero(keep), len(keep))
