@@ -187,6 +187,7 @@ def suspects(name, problems, found, reference):
     # The manual promises only validity past underflow, and no slope past these sizes.
     least = np.minimum(shares, problems.tables)
     underflows = ((problems.tables > 0) & (least < 2 * np.finfo(dtype).tiny)).any((1, 2, 3))
+    underflows |= (problems.thetas > 0) & (problems.thetas < 4 * np.finfo(dtype).tiny)
     has_slope = (problems.thetas > 1e-6) & (_divisors(name, shares) > LEAST_DIVISOR[dtype])
     has_slope &= (found.status == 0) & (reference.status == 0)
     return {

@@ -36,7 +36,8 @@ def test_smoothed_counts_and_a_saturated_softmax(dtype, smoothing):
     assert found.converged.all()
     assert -0.8790 < found.lower[0] <= -0.878960 and 0.069436 <= found.upper[0] < 0.0695
     assert -0.0385 < found.lower[1] <= -0.038408
-    np.testing.assert_allclose(slopes[0] * SPARSE, slopes[2] * SPARSE, atol=1e-4)
+    smoothed, _, unsmoothed = np.asarray(slopes) * SPARSE
+    np.testing.assert_allclose(smoothed, unsmoothed, atol=1e-4)
 
 
 @pytest.mark.slow
@@ -66,6 +67,18 @@ def test_a_budget_that_underflows_only_widens(x32):
     table = np.float32([[18, 3.4e-36], [3.4e-36, 3.4e-36]])
     found = jax.jit(jb.bounds)(table, np.float32(8.3e-39), jb.Probability(1, 1))
     assert found.lower <= 0.413 and found.upper >= 0.587
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outcomes", [2, 3])
+def test_a_floored_rate_beside_a_few_treated_shows_in_the_gap(outcomes):
+    tables = np.array([[[1, 0], [0, 4.8e-10]], [[4e-30, 0.95], [3.1e-9, 2.6e-10]]])
+    tables = np.pad(tables, [(0, 0), (0, 0), (0, outcomes - 2)])
+    thetas = np.array([1.55e-11, 1.04e-7])
+    sharp = jb.bounds(tables, thetas, jb.ATT())
+    found = jb.bounds(np.float32(tables), np.float32(thetas), jb.ATT())
+    widths = (np.asarray(each.upper, float) - np.asarray(each.lower) for each in (found, sharp))
+    assert (np.subtract(*widths) <= np.asarray(found.gap) + 1e-6).all()
 
 
 def test_a_subnormal_divisor_is_refused():

@@ -28,6 +28,7 @@ from jaxbounds.engine.programs import check
 RARE_ARM = 0.01
 # A slack budget ignores its point. At this share of the corner's information, its roots are easy.
 EASY_SHARE = 1 / 16
+SMALL_CHANGE = 1e-3  # of a budget
 
 
 def budget_scale(hidden: Array, shares: Array) -> Array:
@@ -54,15 +55,17 @@ class Neglected(NamedTuple):
         nats = (1 - math.log(xp.finfo(rare.dtype).tiny)) * rare.sum()
         return cls(xp.sum(xp.where(rare > 0, reach, 0)), nats)
 
-    def and_floors(self, mass: Array, share: Array, rate: Array) -> "Neglected":
-        """These, and the strata whose least `rate` is on its floor beside an arm of a rare `share`.
+    def and_floors(self, mass: Array, share: Array, rate: Array, most: Array) -> "Neglected":
+        """These, and the strata whose least `rate` is on its floor beside a group of rare `share`.
 
-        The floor's mass is then not negligible beside the arm's.
+        The floor's mass is then not negligible beside the group's. A stratum's value can move by at
+        `most` so much.
         """
         least = least_share(mass)
         is_rare = (least < share) & (share < least**0.5)
         floors = xp.where(is_rare & (rate <= least), -2 * math.log(least) * least * mass, 0)
-        return Neglected(self.reach + xp.sum(floors / share), self.information + floors.sum())
+        reach = xp.sum(xp.minimum(floors / share, most))
+        return Neglected(self.reach + reach, self.information + floors.sum())
 
 
 class Point(NamedTuple):
@@ -191,8 +194,11 @@ class Goal(NamedTuple):
         """A value that the minimum is not above, allowing for what the curve neglects."""
         found = xp.where(self.slack, self.corner.value, self.inner(point, bracket))
         reach, taken = self.curve.neglected
-        price = xp.where(self.slack, 0, point.multiplier * taken)
-        return found + xp.where(self.budget > 2 * taken, xp.minimum(price, reach), reach)
+        has_room = self._replace(budget=self.budget - taken).slack
+        # A multiplier prices only a small change of the budget.
+        is_small = taken < SMALL_CHANGE * self.budget
+        price = xp.where(is_small, xp.minimum(point.multiplier * taken, reach), reach)
+        return found + xp.where(has_room, 0, price)
 
     def certify(
         self,

@@ -106,7 +106,7 @@ class EffectCurve:
         p_c, rest_c, risk_c, fewer = arm(control, c0, c1)
         neglected = Neglected.of(jnp.where(few | fewer, 2 * mass, 0), treated, control)
         least_rate = jnp.minimum(jnp.minimum(risk_t, rest_t), jnp.minimum(risk_c, rest_c))
-        neglected = neglected.and_floors(mass, jnp.minimum(p_t, p_c), least_rate)
+        neglected = neglected.and_floors(mass, jnp.minimum(p_t, p_c), least_rate, 2 * mass)
         sides = _Side(p_t, p_c, rest_t, rest_c), _Side(p_c, p_t, risk_c, risk_t)
         return cls(inputs, mass, *sides, neglected, isinstance(inputs, HelpedCells))
 

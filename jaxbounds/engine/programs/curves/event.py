@@ -51,6 +51,7 @@ class EventCurve:
         reach = jnp.where((absent | scarce) & (hit > 0), other, 0)
         neglected = Neglected.of(reach, hit + miss, other)
         mass = jnp.where(scarce | (hit == 0) | absent, 0, mass)
+        neglected = neglected.and_floors(mass, others, rest, other)
         return cls(inputs, mass, Binary(arm, others, rate, rest, jnp.zeros_like(arm)), neglected)
 
     @property

@@ -54,9 +54,9 @@ class MeanCurve:
         law = jnp.maximum(divide(row, arm, 1 / row.shape[1]), least)
         arm, other = (jnp.where(scarce, 0.5, divide(part, mass)) for part in (arm, other))
         useful = ~scarce & (_sum(row * values) > 0)
-        return cls(
-            values, jnp.where(useful, mass, 0), arm, other, law, neglected, inputs.other.shape
-        )
+        mass = jnp.where(useful, mass, 0)
+        neglected = neglected.and_floors(mass, other, law.min(-1, keepdims=True), mass * other)
+        return cls(values, mass, arm, other, law, neglected, inputs.other.shape)
 
     @property
     def rarest(self) -> Array:
