@@ -18,7 +18,7 @@ from jaxbounds.workflow.options import Roles
 
 MOST_ROWS = 200_000  # which show far less than `LEAST_SHARE`
 BANDS = 10  # of a number's ranks
-FALSE_ALARMS = 0.002  # the chance of one, over all the covariates
+FALSE_ALARMS = 0.01  # the chance of one, over all the covariates
 LEAST_SHARE = 0.002  # of the treatment's entropy; less is not reported
 # A real model is never quite right. What is left is harmless if it is under this share of the
 # treatment's entropy, and would move the estimate by under so many standard errors.
@@ -112,8 +112,9 @@ def _of_column(fit: Fit, name: str, residuals: _Residuals) -> Iterator[_Test]:
     if (shared := _is_shared(value, unit)).any():
         yield tested(View.VALUES, value, unit, shared)
     # Folds keep a cluster whole, so no model has seen a value that one cluster has to itself.
-    inside = ~shared & _is_shared(value, residuals.took)
-    if not inside.any():
+    inside = ~shared
+    if not (inside & _is_shared(value, residuals.took)).any():
+        # Whole clusters were treated, so there is nobody to compare inside them.
         return
     # A measurement of each cluster, such as its size, is not meant to tell them apart.
     if not is_number or _is_linked_to_outcome(residuals.among(inside), value[inside]):
