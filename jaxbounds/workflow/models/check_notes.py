@@ -105,8 +105,10 @@ def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
         f"{fit.learners.outcome.name} for {roles.outcome!r}."
     )
     if abs(found.rival_estimate - found.estimate) > found.error:
+        # A rival that predicts clearly worse casts no doubt.
+        subject = "Warning: the models" if found.is_close else "The models"
         yield (
-            f"Warning: the models disagree by more than the standard error{fit.sample.where}. With "
+            f"{subject} disagree by more than the standard error{fit.sample.where}. With "
             f"no hidden confounding, the chosen ones give {found.estimate:.3g} (standard error "
             f"{found.error:.2g}) and the {found.rival} ones {found.rival_estimate:.3g}."
         )

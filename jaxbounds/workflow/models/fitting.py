@@ -36,6 +36,7 @@ class Comparison(NamedTuple):
     rival_estimate: float = math.nan  # of the leading contrast, as `Fit.doubly_robust` gives it
     estimate: float = math.nan
     error: float = math.nan
+    is_close: bool = False  # the rival was not clearly worse
 
 
 class Miscalibration(NamedTuple):
@@ -103,14 +104,18 @@ class Fit:
         """The mean loss of the treatment's model, and of the outcome's."""
         return np.average(self.row_losses, 1, self.sample.weight)
 
+    def beats(self, other: "Fit", standard_errors: float = 0) -> list[bool]:
+        """Whether its treatment's model, and its outcome's, are better by so many errors."""
+        weight = self.sample.weight
+        return [
+            np.average(gain, weights=weight) > standard_errors * self.sample.error(gain, weight)
+            for gain in other.row_losses - self.row_losses
+        ]
+
     def or_better(self, other: "Fit", standard_errors: float = 0) -> "Fit":
         """This fit, but with each of the other's models that beats its own by so many errors."""
-        weight = self.sample.weight
         treatment, outcome = (
-            other
-            if np.average(gain, weights=weight) > standard_errors * self.sample.error(gain, weight)
-            else self
-            for gain in self.row_losses - other.row_losses
+            other if wins else self for wins in other.beats(self, standard_errors)
         )
         return replace(
             outcome,

@@ -56,7 +56,8 @@ def chosen_fit(
     stays_linear = all(learner.kind == "linear" for learner in best.learners)
     rival, name = (flexible, "flexible") if stays_linear else (linear, "linear")
     doubt = Doubt.FAILED if failed else Doubt.CURVED
-    comparison = Comparison(doubt, name, rival.doubly_robust(lead)[0], *best.doubly_robust(lead))
+    estimates = rival.doubly_robust(lead)[0], *best.doubly_robust(lead)
+    comparison = Comparison(doubt, name, *estimates, is_close=not any(best.beats(rival, CLEARLY)))
     return replace(best, comparison=comparison)
 
 
