@@ -21,7 +21,7 @@ from jaxbounds.workflow.models.selection import fits_of
 from jaxbounds.workflow.options import MODELS
 from jaxbounds.workflow.sources import few_events, table_notes
 from jaxbounds.workflow.sources.budget_grid import Estimates, estimates_of, rising_budgets
-from jaxbounds.workflow.sources.estimator import BOUNDS, LIMITS, Estimator, median_of
+from jaxbounds.workflow.sources.estimator import BOUNDS, LIMITS, OUTWARD, Estimator, median_of
 from jaxbounds.workflow.sources.source import (
     Bound,
     Confidence,
@@ -118,12 +118,17 @@ class RowSource(Source):
         """The `BOUNDS` or the `LIMITS` under one scenario."""
         theta = self.theta_of(scenario)
         found = self._estimates_of(query)
-        ends = np.array([found.at(theta, scenario.assumption, end) for end in range(4)[pair]])
+
+        def at(theta: float) -> np.ndarray:
+            return np.array([found.at(theta, scenario.assumption, end) for end in range(4)[pair]])
+
         # With no budget there is no radius.
         if theta == 0 or not scenario.limits_outcome or scenario.outcome_r2 is None:
-            return ends
-        # Noise could leave two narrow estimates apart.
-        return np.clip(self._within_radius(query, theta, scenario.outcome_r2)[pair], *ends)
+            return at(theta)
+        # Noise could draw the radius's ends inside those of no confounding.
+        radius = self._within_radius(query, theta, scenario.outcome_r2)[pair]
+        outward = OUTWARD[pair]
+        return outward * np.clip(outward * radius, outward * at(0), outward * at(theta))
 
     def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]:
         if self.weighted is not None:
