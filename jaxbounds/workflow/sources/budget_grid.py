@@ -109,15 +109,19 @@ class Estimates(NamedTuple):
 
 
 def _in_step(grid: BudgetGrid, theta: float, ends: np.ndarray, null: float | None) -> np.ndarray:
-    """An estimate's `ends`, widened to hold the grid's below it, and any null that those reach."""
+    """An estimate's `ends`, kept between the grid's on either side, so that reports nest.
+
+    Where the grid reaches the null at this theta, so do they.
+    """
     if theta >= grid.thetas[-1]:
         return grid.ends[-1]
     if null is not None:
         between = np.array([[grid.at(theta, a, end) for end in range(4)] for a in ASSUMPTIONS])
         past_null = (between * OUTWARD >= null * OUTWARD) & (ends * OUTWARD < null * OUTWARD)
         ends = np.where(past_null, between, ends)
-    with_theta = BudgetGrid.of(dict(zip(grid.thetas, grid.ends, strict=True)) | {theta: ends})
-    return with_theta.ends[np.searchsorted(with_theta.thetas, theta)]
+    above = int(np.searchsorted(grid.thetas, theta, "right"))
+    outer = np.clip(ends * OUTWARD, *(grid.ends[above - 1 : above + 1] * OUTWARD))
+    return np.minimum.accumulate(outer) * OUTWARD
 
 
 def estimates_of(

@@ -80,7 +80,10 @@ def test_a_report_agrees_with_itself_and_its_neighbours(seed):
     for key in by_query(reports[0]):
         limits = [interval(by_query(report)[key][1], "ci_") for report in reports]
         assert limits[1] == pytest.approx(limits[0], abs=1e-4)
-        assert holds(limits[2], limits[1]) and holds(limits[3], limits[2])
+        # An arm's own outcome has no curve, so it is tied only to no confounding.
+        is_contrast = key[1] in ("ate", "att")
+        for before, after in itertools.pairwise(limits):
+            assert holds(after, before if is_contrast else limits[0])
     if study.is_event:
         return
 
