@@ -251,7 +251,10 @@ def is_fault(kind, name, problems, found, index, side):
         return true_end(name, *problem, side, near=end)
 
     # At a kink, any slope between the two one-sided ones is right.
-    sides = [(moved(step) - moved(0)) / step for step in (SLOPE_STEP, -SLOPE_STEP)]
+    steps = {step: moved(step) for step in (SLOPE_STEP, -SLOPE_STEP)}
+    sides = [(value - moved(0)) / step for step, value in steps.items()]
+    # A PN that meets 0 within the step is flat on that side of its kink.
+    sides += [0.0] * (end == 0 and 0 in steps.values())
     slope = found.slopes[index, side]
     margin = _slope_margin(dtype, scale, slope)
     return not min(sides) - margin <= slope <= max(sides) + margin
