@@ -20,7 +20,7 @@ class _Arms(NamedTuple):
 
 
 def _standardised(gap: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """A difference over the root of the arms' mean variance (Austin, 2009)."""
+    """A difference over the root of the arms' mean variance."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.abs(gap) < 1e-12, 0, gap / np.sqrt(variances.mean(0)))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.workflow.data.queries import ReportQuery
+from jaxbounds.workflow.data.slips import copies
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.digits import nearest
 from jaxbounds.workflow.findings import Detail
@@ -56,7 +57,10 @@ def _remedy(fit: Fit, leftover: Leftover, options: Options) -> str:
     if options.roles.propensity:
         return "Omit --propensity, or fit it with that column"
     if leftover.view is View.VALUES and name not in fit.sample.data.levels:
-        return f"It acts as a category, which the model has not used. Give --categorical {name}"
+        return (
+            f"It acts as a category, which the model has not used. Give --categorical {name}, or "
+            "--cluster if rows that share a value are one person or unit"
+        )
     if options.fitting.model is not None:
         return "Omit --model, or give one that can use it"
     return "Give --model strata" if name in fit.sample.data.levels else "Try --cut on it"
@@ -165,7 +169,8 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
                 f"{checks.FEW_ROWS} of them make {share:.0%} of its variance, so its confidence "
                 "interval may be too narrow."
             )
-    if len(roles.adjust) > 1 and checks.fixes_the_outcome(fit):
+    # A single covariate that does so has been named already.
+    if checks.fixes_the_outcome(fit) and not any(copies.warnings_of(sample.data, roles)):
         yield sample.warning(
             f"the covariates together all but fix {roles.outcome!r}. If it was worked out from "
             "them, leave out of --adjust any that were measured after treatment"
@@ -187,7 +192,7 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
         name for each in mine for name in user_estimators.splitting_clusters(each, trained)
     ):
         yield (
-            f"Warning: your {name} holds out rows with no regard to their clusters, so it may "
-            "learn the clusters by heart and bias the effect. An outermost search or stack is "
-            "given the clusters if it has cv=GroupKFold()."
+            f"Warning: your {name} splits clusters when it holds out rows, so it may learn them "
+            "by heart and bias the effect. Turn off any early stopping. An outermost search or "
+            "stack is given the clusters if it has cv=GroupKFold()."
         )
