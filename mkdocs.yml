@@ -41,6 +41,7 @@ nav:
       - Limiting the outcome's side: guides/outcome.md
       - Reading files: guides/files.md
       - Covariates and surveys: guides/models.md
+      - What analyze checks: guides/checks.md
       - Using your own models: guides/own-models.md
       - Fitting once: guides/fit.md
       - Confidence intervals: guides/uncertainty.md

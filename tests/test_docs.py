@@ -24,8 +24,9 @@ FUNCTIONS = [name for name in jb.__all__ if name.islower()]
     ("page", "real_data"),
     [
         *(pytest.param(page, False, marks=MARKS.get(page.name, SLOW)) for page in PAGES),
-        pytest.param(
-            ROOT / "docs/tutorials/nhefs.md", True, marks=[pytest.mark.slow, needs_shared]
+        *(
+            pytest.param(ROOT / "docs" / name, True, marks=[pytest.mark.slow, needs_shared])
+            for name in ("tutorials/nhefs.md", "guides/checks.md")
         ),
     ],
     ids=lambda value: getattr(value, "name", value),
