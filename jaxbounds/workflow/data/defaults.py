@@ -11,7 +11,7 @@ from jaxbounds.workflow.data.rows import MAX_ROWS
 from jaxbounds.workflow.data.strata import Groups, arms_by_stratum
 from jaxbounds.workflow.options import Options
 
-NEARLY_ALL = 0.7  # of the people; rounding makes a few of any measurement's values equal
+NEARLY_ALL = 0.6  # of the people; rounding makes a few of any measurement's values equal
 FEWEST_VALUES = 6  # under which numbers may well be a rating's
 MOST_UNCOMPARED = 0.1  # of the people
 FEWEST_LACKING = 10  # strata; a few are better merged than modelled

@@ -69,5 +69,7 @@ def notes_of(fit: Fit, specification: Specification) -> list[str]:
             same = (
                 f"everybody with {roles.treatment} = {labels[arm]} has the same {roles.outcome!r}"
             )
-            notes.append(fit.sample.warning(f"{same}, so the confidence intervals are too narrow"))
+            notes.append(
+                fit.sample.warning(f"{same}, so the confidence intervals may be too narrow")
+            )
     return notes
