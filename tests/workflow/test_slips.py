@@ -91,6 +91,13 @@ def test_a_stray_code_and_the_remedy(column, values, codes, said):
     assert not warned(data, adjust="a", missing=set(codes))
 
 
+@pytest.mark.parametrize("values", [RATING, PEOPLE.y])
+def test_a_stray_code_in_a_column_that_is_cut(values):
+    data = PEOPLE.assign(y=[*[99] * 12, *values[12:]])
+    assert "99 stands far from the rest" in warned(data, cut={"y": [3]})
+    assert not warned(data, cut={"y": [3]}, missing=99)
+
+
 @pytest.mark.parametrize(
     "draw",
     [

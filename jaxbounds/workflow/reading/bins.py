@@ -15,7 +15,10 @@ from jaxbounds.workflow.reading.header import listing
 from jaxbounds.workflow.reading.levels import Level
 from jaxbounds.workflow.reading.numerals import Numerals
 from jaxbounds.workflow.reading.spelling import key_of, meant, tidy
+from jaxbounds.workflow.reading.strays import warnings_on
 from jaxbounds.workflow.reading.times import DATES, Times, is_time, names_zone
+
+KEPT_EXTREMES = 20  # distinct values at each end
 
 
 def _as_codes(column: Column) -> Column:
@@ -36,6 +39,18 @@ class Bins:
     edges: Sequence[Any]
     numerals: Numerals
     shown: list[str] = field(default_factory=list)
+    extremes: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the values, rising
+    counts: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the rows at each
+
+    def _remember(self, values: np.ndarray) -> None:
+        """Keep the outermost values, as a code for no answer would hide in an outer bin."""
+        values = values[np.isfinite(values)]
+        distinct, place = np.unique(np.append(self.extremes, values), return_inverse=True)
+        counts = np.bincount(place, np.append(self.counts, np.ones(len(values))))
+        inner = np.arange(KEPT_EXTREMES, len(distinct) - KEPT_EXTREMES)
+        if len(inner):
+            counts[KEPT_EXTREMES - 1] += counts[inner].sum()
+        self.extremes, self.counts = np.delete(distinct, inner), np.delete(counts, inner)
 
     def _edge(self, edge: Any, column: Column) -> float:
         labels = column.labels_by_key()
@@ -68,6 +83,7 @@ class Bins:
             raise ValueError(
                 f"column {self.name!r} holds numbers, and not dates or times; cut it at numbers"
             )
+        self._remember(values)
         codes = np.searchsorted(edges, values, side="right")
         for row in np.flatnonzero(np.isin(values, edges) & (np.abs(values) >= 2**53)):
             # Floats cannot tell such numbers from an edge.
@@ -83,5 +99,7 @@ class Bins:
         return [Level(code, key_of(label), label) for code, label in enumerate(labels)]
 
     def notes(self, levels: Sequence[Level]) -> list[str]:
-        """Cutting was asked for, so only marks for "missing" are reported."""
-        return self.numerals.notes()
+        """Cutting was asked for, so only what may mean "missing" is reported."""
+        if self.numerals.times.unit:
+            return self.numerals.notes()
+        return self.numerals.notes() + warnings_on(self.name, self.extremes, self.counts)
