@@ -131,6 +131,11 @@ def _codes_as_numbers(study):
     study.options["adjust"].append("shop")
 
 
+def _thin_category(study):
+    _codes_as_numbers(study)
+    study.options["categorical"] = "shop"
+
+
 def _units_inside_clusters(study):
     study.confound(study.codes("unit", 60))
     study.data["state"] = study.data.unit // 2
@@ -173,6 +178,7 @@ FAULTS = {
     "a copy of the outcome": _copy_of_the_outcome,
     "each row five times": lambda study: study.after.append(lambda data: pd.concat([data] * 5)),
     "99 for no answer": _stray_code,
+    "a category of 8 rows a level": _thin_category,
 }
 _OF_THE_MODEL = {"linear", "splines", "boosting", "own models"}
 

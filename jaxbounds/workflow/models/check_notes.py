@@ -12,7 +12,7 @@ from jaxbounds.workflow.data.slips import copies
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.digits import nearest
 from jaxbounds.workflow.findings import Detail
-from jaxbounds.workflow.models import checks, covariates, user_estimators
+from jaxbounds.workflow.models import checks, covariates, leftovers, user_estimators
 from jaxbounds.workflow.models.fitting import Fit, Leftover, View
 from jaxbounds.workflow.options import Options, Roles
 
@@ -118,6 +118,23 @@ def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
         )
 
 
+def _of_thin_categories(fit: Fit, specification: Specification) -> Iterator[str]:
+    """Which categories are only partly adjusted for. That is a warning if it leaves a bias."""
+    sample = fit.sample
+    names = () if fit.fold is None else specification.options.roles.adjust
+    for name, levels in covariates.thin(sample, names).items():
+        note = (
+            f"{name!r} has {levels:,} levels in {len(sample.x):,} rows{sample.where}. That is too "
+            "few rows a level to learn each one, so it is only partly adjusted for: the effect "
+            "may differ from a fixed-effects regression's, and what is left counts against theta."
+        )
+        if fit.learners.treatment.pools:
+            note += " Its penalty was chosen by cross-validation."
+        if leftovers.is_linked_to_treatment(fit, name, specification.difference):
+            note = f"Warning: {note} --model strata adjusts in full, with wider bounds."
+        yield note
+
+
 def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
     """Poor overlap matters only to a query that hides the arm's outcome for those people."""
     roles = specification.options.roles
@@ -134,16 +151,7 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
             f"{roles.treatment!r}{sample.where} that the model missed. That counts against theta, "
             "but hardly moves the estimate."
         )
-    for name, levels in covariates.thin(sample, () if fit.fold is None else roles.adjust).items():
-        chosen = (
-            " Its penalty was chosen by cross-validation." if fit.learners.treatment.pools else ""
-        )
-        yield (
-            f"{name!r} has {levels:,} levels in {len(sample.x):,} rows{sample.where}. That is too "
-            "few rows a level to learn each one, so it is only partly adjusted for: the effect "
-            "may differ from a fixed-effects regression's, and what is left counts against "
-            f"theta.{chosen}"
-        )
+    yield from _of_thin_categories(fit, specification)
     for arm in (contrast.treated, contrast.control):
         share, limit = checks.unmatched(fit, arm)
         if share >= checks.UNMATCHED:

@@ -6,6 +6,7 @@ under "Checks of a fit" in docs/internals/mathematics.md.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -132,6 +133,14 @@ def _residuals(fit: Fit, contrast: ReportQuery, arm: int) -> _Residuals:
         variance=weight * chance * (1 - chance),
         of_outcome=weight * (observed[:MOST_ROWS] - expected[np.arange(len(x)), x]),
     )
+
+
+def is_linked_to_treatment(fit: Fit, name: str, contrast: ReportQuery) -> bool:
+    """Whether a category clearly tells about the treatment, with no model at all."""
+    shares = np.bincount(fit.sample.x, fit.sample.weight) / fit.sample.weight.sum()
+    constant = replace(fit, propensity=np.broadcast_to(shares, fit.propensity.shape))
+    tests = _of_column(fit, name, _residuals(constant, contrast, contrast.arms[0]))
+    return any(test.chance < FALSE_ALARMS for test in tests)
 
 
 def strongest(fit: Fit, roles: Roles, contrast: ReportQuery) -> Leftover | None:

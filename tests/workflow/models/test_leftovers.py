@@ -98,3 +98,11 @@ def test_a_real_study_keeps_its_linear_models():
     )
     assert unconfounded(fitted) == pytest.approx(0.066, abs=0.001)
     assert "hardly moves" in " ".join(fitted.notes) and "Warning" not in " ".join(fitted.notes)
+
+
+@pytest.mark.parametrize("on_treatment", [0, 1])
+def test_a_thin_category_is_a_warning_if_it_moves_the_treatment(on_treatment):
+    options = {"adjust": "shop", "categorical": "shop", "model": "linear", "folds": 2}
+    notes = jb.fit(shops(150, 900, on_treatment), "x", "y", **options).notes
+    (note,) = [note for note in notes if "only partly adjusted" in note]
+    assert note.startswith("Warning") == on_treatment
