@@ -80,7 +80,7 @@ def _category(study):
 
 
 def _blanks(study):
-    study.after.append(lambda data: data.assign(idle=data.idle.mask(data.index % 10 == 0)))
+    study.after.append(lambda data: data.assign(idle=data.idle.mask(data.index % 9 == 0)))
     study.options["keep_incomplete"] = True
 
 
