@@ -81,12 +81,9 @@ def of_doubt(
     roles = specification.options.roles
     if wrong := _wrong_propensity(fit, roles, specification.contrast.treated):
         return wrong
-    if (
-        fit.leftover
-        and fit.leftover.is_harmful
-        and not fit.leftover.bits < MATTERING_SHARE * breakdown
-    ):
-        return _left_over(fit, fit.leftover, specification.options)
+    leftover = fit.leftover
+    if leftover and leftover.is_harmful and leftover.bits >= MATTERING_SHARE * breakdown:
+        return _left_over(fit, leftover, specification.options)
     check, size = checks.failed(fit, query) or ("", 0)
     return {
         "carried": f"{checks.FEW_ROWS} rows make {size:.0%} of its variance",
@@ -135,14 +132,10 @@ def _of_thin_categories(fit: Fit, specification: Specification) -> Iterator[str]
         yield note
 
 
-def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
-    """Poor overlap matters only to a query that hides the arm's outcome for those people."""
+def _of_leftover(fit: Fit, specification: Specification) -> Iterator[str]:
+    """What a covariate still tells about the treatment."""
     roles = specification.options.roles
-    contrast = specification.contrast
     sample = fit.sample
-    labels = fit.sample.data.labels(roles.treatment)
-    yield from _of_comparison(fit, roles)
-    yield from _of_calibration(fit, roles, contrast.treated)
     if fit.leftover and fit.leftover.is_harmful:
         yield sample.warning(_left_over(fit, fit.leftover, specification.options))
     elif fit.leftover:
@@ -151,7 +144,13 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
             f"{roles.treatment!r}{sample.where} that the model missed. That counts against theta, "
             "but hardly moves the estimate."
         )
-    yield from _of_thin_categories(fit, specification)
+
+
+def _of_overlap(fit: Fit, specification: Specification) -> Iterator[str]:
+    """Poor overlap matters only to a query that hides the arm's outcome for those people."""
+    contrast = specification.contrast
+    sample = fit.sample
+    labels = sample.data.labels(specification.options.roles.treatment)
     for arm in (contrast.treated, contrast.control):
         share, limit = checks.unmatched(fit, arm)
         if share >= checks.UNMATCHED:
@@ -160,11 +159,6 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
             yield (
                 f"Poor overlap{sample.where}: {share:.0%} of people have under a {limit:.2g} "
                 f"chance of {labels[arm]!r}, so the ATE rests on extrapolating to them.{spared}"
-            )
-        if (count := checks.clusters(sample, arm)) < checks.FEW_IN_AN_ARM:
-            yield (
-                f"{labels[arm]!r} has only {count} of the clusters{sample.where}, so the "
-                "confidence intervals rest on those being typical, and may be too narrow."
             )
     for each in specification.queries:
         if (
@@ -177,6 +171,11 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
                 f"{checks.FEW_ROWS} of them make {share:.0%} of its variance, so its confidence "
                 "interval may be too narrow."
             )
+
+
+def _of_losses(fit: Fit, roles: Roles) -> Iterator[str]:
+    """Which models predict too well, or worse than a constant."""
+    sample = fit.sample
     # A single covariate that does so has been named already.
     if checks.fixes_the_outcome(fit) and not any(copies.warnings_of(sample.data, roles)):
         yield sample.warning(
@@ -189,8 +188,20 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
             f"The model of {name!r} predicts worse than a constant{sample.where}: the "
             "covariates say little about it, or the model overfits."
         )
+
+
+def _of_clusters(fit: Fit, specification: Specification) -> Iterator[str]:
+    """Whether the clusters are too few, or a user's estimator splits them."""
+    sample = fit.sample
     if sample.cluster is None:
         return
+    labels = sample.data.labels(specification.options.roles.treatment)
+    for arm in (specification.contrast.treated, specification.contrast.control):
+        if (count := checks.clusters(sample, arm)) < checks.FEW_IN_AN_ARM:
+            yield (
+                f"{labels[arm]!r} has only {count} of the clusters{sample.where}, so the "
+                "confidence intervals rest on those being typical, and may be too narrow."
+            )
     if (count := sample.cluster.max() + 1) < checks.FEW_CLUSTERS:
         yield f"With only {count} clusters{sample.where}, the intervals may be too narrow."
     folds = specification.options.fitting.folds
@@ -204,3 +215,15 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
             "by heart and bias the effect. Turn off any early stopping. An outermost search or "
             "stack is given the clusters if it has cv=GroupKFold()."
         )
+
+
+def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
+    """A note on each check that a fit did not pass."""
+    roles = specification.options.roles
+    yield from _of_comparison(fit, roles)
+    yield from _of_calibration(fit, roles, specification.contrast.treated)
+    yield from _of_leftover(fit, specification)
+    yield from _of_thin_categories(fit, specification)
+    yield from _of_overlap(fit, specification)
+    yield from _of_losses(fit, roles)
+    yield from _of_clusters(fit, specification)

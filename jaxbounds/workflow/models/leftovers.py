@@ -102,9 +102,8 @@ def _of_column(fit: Fit, name: str, residuals: _Residuals) -> Iterator[_Test]:
         own = residuals.among(rows)
         nats, chance = _told(own, group[rows], unit[rows])
         told = nats / math.log(2) / sample.weight[:MOST_ROWS].sum()
-        return _Test(
-            name, view, told, chance, _links(own, group[rows]).sum() / residuals.variance.sum()
-        )
+        shift = _links(own, group[rows]).sum() / residuals.variance.sum()
+        return _Test(name, view, told, chance, shift)
 
     if is_number and value.max() >= BANDS:
         band = (np.cumsum(np.bincount(value)) - 1)[value] * BANDS // len(value)
