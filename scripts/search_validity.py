@@ -20,6 +20,7 @@ ROUTES = [
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("queries", nargs="*", default=validity.QUERIES)
     parser.add_argument("--models", type=int, default=10_000, help="for each combination")
     parser.add_argument("--files", type=int, default=30_000)
     parser.add_argument("--seed", type=int, default=1)
@@ -28,7 +29,7 @@ if __name__ == "__main__":
     print("files read, and refused:", *fuzzing.search(arguments.files, arguments.seed), flush=True)
     failures = 0
     for name, dtype, (shape, method) in itertools.product(
-        validity.QUERIES, validity.ROUNDING, ROUTES
+        arguments.queries, validity.ROUNDING, ROUTES
     ):
         if method == "exact" and name == "linear":
             continue
