@@ -81,15 +81,16 @@ def of_doubt(
     roles = specification.options.roles
     if wrong := _wrong_propensity(fit, roles, specification.contrast.treated):
         return wrong
-    leftover = fit.leftover
-    if leftover and leftover.is_harmful and leftover.bits >= MATTERING_SHARE * breakdown:
-        return _left_over(fit, leftover, specification.options)
     check, size = checks.failed(fit, query) or ("", 0)
-    return {
+    failure = {
         "carried": f"{checks.FEW_ROWS} rows make {size:.0%} of its variance",
         "unmatched": f"{size:.0%} of people have almost nobody like them in the other arm",
         "clusters": "one arm is a single cluster",
     }.get(check)
+    leftover = fit.leftover
+    if not (leftover and leftover.is_harmful and leftover.bits >= MATTERING_SHARE * breakdown):
+        return failure
+    return ", and ".join(filter(None, [failure, _left_over(fit, leftover, specification.options)]))
 
 
 def _of_comparison(fit: Fit, roles: Roles) -> Iterator[str]:
