@@ -7,7 +7,7 @@ from scipy.special import expit
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
 import jaxbounds as jb
-from tests.cases import SHARED, needs_shared
+from tests.cases import SHARED, needs_shared, slow
 from tests.reports import conclusion, people, row, unconfounded
 
 
@@ -26,7 +26,7 @@ def warnings_of(data, **options):
     return [note for note in jb.fit(data, "x", "y", **options).notes if "still tells" in note]
 
 
-@pytest.mark.parametrize("design", [{}, {"survey_weights": "s"}, {"cluster": "visit"}])
+@pytest.mark.parametrize("design", [{}, slow({"survey_weights": "s"}), slow({"cluster": "visit"})])
 def test_a_category_held_as_numbers(design):
     report = jb.analyze(shops(900, 6000), "x", "y", adjust="shop", model="linear", **design)
     said = conclusion(report)
@@ -37,7 +37,7 @@ def test_a_category_held_as_numbers(design):
 
 
 @pytest.mark.parametrize("kind", [{"categorical": "shop"}, {}])
-@pytest.mark.parametrize("cluster", ["town", "same"])
+@pytest.mark.parametrize("cluster", ["town", slow("same")])
 def test_units_inside_clusters_and_the_remedy(kind, cluster):
     data = shops().assign(same=lambda f: f.shop)
     options = {"adjust": "shop", "cluster": cluster, **kind}

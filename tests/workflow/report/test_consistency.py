@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import jaxbounds as jb
 from jaxbounds.workflow.sources.table import TableSource
-from tests.cases import COUNTS
+from tests.cases import COUNTS, slow
 from tests.reports import analyze, conclusion, frame, people, row
 
 ENDS = ("lower", "upper", "ci_lower", "ci_upper")
@@ -17,7 +17,7 @@ def ends(report, assumption="information", query="ate"):
     return np.array([row(report, query, assumption)[end] for end in ENDS], float)
 
 
-@pytest.mark.parametrize("model", ["linear", "boosting"])
+@pytest.mark.parametrize("model", ["linear", slow("boosting")])
 def test_the_limits_are_continuous_at_no_budget(model):
     at_zero, just_above = (
         ends(jb.analyze(people(), "x", "y", theta, adjust="a,b", model=model, folds=2))
@@ -54,7 +54,7 @@ def test_a_source_at_odds_with_itself_gives_the_wider_numbers(monkeypatch):
 
 
 @pytest.mark.parametrize("unit", [1e-13, 1e-4, 1e9])
-@pytest.mark.parametrize("model", ["linear", "boosting"])
+@pytest.mark.parametrize("model", ["linear", slow("boosting")])
 def test_no_estimate_depends_on_the_outcomes_units(model, unit):
     options = {"adjust": "a,b", "model": model, "folds": 2}
     plain, scaled = (

@@ -11,7 +11,7 @@ from tests import simulation
 from tests.cases import slow
 
 NUMBER = r"(-?[\d.]+(?:e-?\d+)?|-?inf)"
-SEEDS = [0, 1, *map(slow, range(2, 14))]
+SEEDS = [0, *map(slow, range(1, 14))]
 
 
 def interval(row, kind=""):
