@@ -33,7 +33,7 @@ def show(name: str, results: np.ndarray) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sound", type=int, default=600, help="studies with no fault")
-    parser.add_argument("--faulty", type=int, default=40, help="studies for each fault")
+    parser.add_argument("--faulty", type=int, default=20, help="studies for each fault")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--verbose", action="store_true", help="name each study that went wrong")
     given = parser.parse_args()
