@@ -107,8 +107,12 @@ def least_ratio(
         slopes,
     )
     last = while_loop(unfinished, advance, first)
-    by_mass, by_budget = (jnp.where(least_top > 0, slope, 0) for slope in last.slopes)
     value = jnp.where(last.solved.value == jnp.inf, jnp.inf, last.outer)
-    value = with_slopes(value, (by_mass, by_budget), (program.mass, program.budget[:, 0, 0]))
     gap = jnp.where(least_top > 0, jnp.maximum(last.reached - last.outer, 0), 0)
+    # A search that was lost among floors can leave slopes that overflow in the inverse ratio.
+    steepest = jnp.abs(last.slopes[0]).sum() / value / value
+    is_lost = ~(gap <= value) & ~(steepest < jnp.finfo(value.dtype).max * floor)
+    has_slopes = (least_top > 0) & ~is_lost
+    by_mass, by_budget = (jnp.where(has_slopes, slope, 0) for slope in last.slopes)
+    value = with_slopes(value, (by_mass, by_budget), (program.mass, program.budget[:, 0, 0]))
     return Minimum(value, gap, last.solved.steps, -by_budget, last.solved.joint)

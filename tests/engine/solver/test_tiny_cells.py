@@ -81,6 +81,20 @@ def test_a_floored_rate_beside_a_few_treated_shows_in_the_gap(outcomes):
     assert (np.subtract(*widths) <= np.asarray(found.gap) + 1e-6).all()
 
 
+@pytest.mark.slow
+def test_a_general_ratio_that_is_lost_among_floors_has_finite_slopes(x32):
+    tables = [
+        [[1.2279125e-34, 2.5435623e-35], [1.3706537e-05, 7.092187e-35]],
+        [[2.7867e-41, 4e-45], [0.7795678, 1.5504497e-21]],
+        [[0.8874037, 3.3927288e-14], [0.88363916, 1.88e-43]],
+    ]
+
+    def upper(tables):
+        return jb.adjusted_bounds(tables, np.float32(5.7866377e-12), jb.RiskRatio()).upper
+
+    assert np.isfinite(jax.jit(jax.grad(upper))(np.float32(tables))).all()
+
+
 def test_a_subnormal_divisor_is_refused():
     with pytest.raises(ValueError, match="too small for this precision"):
         jb.bounds(np.float32([[0.3, 0.3], [0.4, 1e-40]]), np.float32(0.1), jb.PN())
