@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from jaxbounds.workflow.data.counts import combine
+from jaxbounds.workflow.data.counts import combine, ranks
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strengths import Strength, bits, explained
 from jaxbounds.workflow.models import calibration, covariates
@@ -69,7 +69,7 @@ def strengths(fit: Fit, options: Options, query: Collection[ReportQuery] = ()) -
             predictions(n, needed) for n in (adjusted - {*columns}, adjusted | {*columns})
         )
         gain = np.log2(given[0] / without[0])
-        codes = [np.unique(sample.column(name), return_inverse=True)[1] for name in columns]
+        codes = [ranks(sample.column(name)) for name in columns]
         entropy = bits(np.bincount(combine(codes, rows)[0], weight))
         outcome = {
             each.name: explained(

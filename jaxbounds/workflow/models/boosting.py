@@ -9,6 +9,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from jaxbounds.workflow.data.counts import ranks
 from jaxbounds.workflow.models.sample import LEAST_TO_TRAIN, dealt
 
 # Small trees find steps and interactions of two or three covariates, with little noise.
@@ -24,7 +25,7 @@ LARGE_SAMPLE = 20_000  # rows, from which scikit-learn's own defaults no longer 
 
 def _splits(target: np.ndarray, cluster: np.ndarray | None, count: int, classes: bool) -> list[Any]:
     """Rows to train on and to hold out. With `classes`, both sides of a split have every class."""
-    unit = np.arange(len(target)) if cluster is None else np.unique(cluster, return_inverse=True)[1]
+    unit = np.arange(len(target)) if cluster is None else ranks(cluster)
     fold = dealt(target, unit, count)
     splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(count)]
     needed = len(np.unique(target)) if classes else 1

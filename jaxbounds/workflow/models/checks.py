@@ -16,16 +16,10 @@ RARE = 0.02  # of an arm's overall share
 LEAST_UNEXPLAINED = 0.001  # of an outcome's variance
 
 
-def _inverse(fit: Fit) -> np.ndarray:
-    """Each row's weight over the chance of the arm that it took."""
-    sample = fit.sample
-    return sample.weight / fit.propensity[np.arange(len(sample.x)), sample.x]
-
-
 def describe(fit: Fit, roles: Roles) -> list[Overlap]:
     """Each arm's range of propensities, and Kish's effective size of its weighted rows."""
     found = []
-    inverse = _inverse(fit)
+    inverse = fit.inverse_weights
     for arm, label in enumerate(fit.sample.data.labels(roles.treatment)):
         weight = inverse[fit.sample.x == arm]
         chance = fit.propensity[:, arm]
@@ -51,9 +45,7 @@ def carried(fit: Fit, query: ReportQuery) -> float:
         # A few events are bound to, and the limits do not rest on their variance.
         return 0
     x = fit.sample.x
-    observed, expected = fit.worths(query)
-    residual = observed - expected[np.arange(len(x)), x]
-    part = query.bears_on(fit.sample.rows, x) * _inverse(fit) * residual
+    part = query.bears_on(fit.sample.rows, x) * fit.inverse_weights * fit.residuals(query)
     squares = np.sort(
         (part * (fit.propensity[:, query.arms[0]] if query.name == "att" else 1)) ** 2
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbounds.workflow.data.counts import ranks
 from jaxbounds.workflow.data.dataset import is_thin
 from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import MAX_LEVELS, Roles
@@ -39,7 +40,7 @@ def _matrix(sample: Sample, names: Iterable[str], scale: float = 1) -> np.ndarra
         parts = [sample.column(name)]
         width = 1
         if name in sample.data.levels:
-            parts = [np.unique(parts[0], return_inverse=True)[1]]
+            parts = [ranks(parts[0])]
             # Two levels need only one column.
             width = parts[0].max() + 1 if parts[0].max() > 1 else 1
         for values in _with_blanks(parts[0]):

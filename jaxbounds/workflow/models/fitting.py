@@ -131,6 +131,17 @@ class Fit:
         worth = contrast.worth(self.prediction.shape[-1])
         return worth[self.outcome], self.prediction @ worth
 
+    def residuals(self, contrast: ReportQuery) -> np.ndarray:
+        """`[row]`: the observed outcome, less what is expected in the row's own arm."""
+        observed, expected = self.worths(contrast)
+        return observed - expected[np.arange(len(observed)), self.sample.x]
+
+    @property
+    def inverse_weights(self) -> np.ndarray:
+        """`[row]`: each row's weight over the chance of the arm that it took."""
+        x = self.sample.x
+        return self.sample.weight / self.propensity[np.arange(len(x)), x]
+
     def doubly_robust(self, contrast: ReportQuery) -> tuple[float, float]:
         """The difference of the arms' means with no hidden confounding, and its standard error."""
         observed, expected = self.worths(contrast)

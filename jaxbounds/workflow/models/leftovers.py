@@ -125,12 +125,11 @@ def _residuals(fit: Fit, contrast: ReportQuery, arm: int) -> _Residuals:
     x = fit.sample.x[:MOST_ROWS]
     weight = fit.sample.weight[:MOST_ROWS]
     chance = fit.propensity[:MOST_ROWS, arm]
-    observed, expected = fit.worths(contrast)
     return _Residuals(
         took=x == arm,
         of_treatment=weight * ((x == arm) - chance),
         variance=weight * chance * (1 - chance),
-        of_outcome=weight * (observed[:MOST_ROWS] - expected[np.arange(len(x)), x]),
+        of_outcome=weight * fit.residuals(contrast)[:MOST_ROWS],
     )
 
 

@@ -49,9 +49,8 @@ def is_curved(fit: Fit, table: np.ndarray, lead: ReportQuery, seed: int) -> bool
     # The rows are in random order, so the first ones are a sample.
     table = table[:MOST_ROWS]
     x = fit.sample.x
-    observed, expected = fit.worths(lead)
     with_arms = np.column_stack([table, x[:MOST_ROWS]])
-    tests = [(with_arms, observed - expected[np.arange(len(x)), x])]
+    tests = [(with_arms, fit.residuals(lead))]
     if not fit.learners.treatment.given:
         tests.append((table, (x == lead.arms[0]) - fit.propensity[:, lead.arms[0]]))
     with progress.stage("Testing the linear models"), threads.suited_to(len(table)):

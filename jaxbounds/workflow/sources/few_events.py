@@ -20,8 +20,7 @@ def _design_effect(fit: Fit, query: ReportQuery) -> float:
     sample = fit.sample
     if sample.cluster is None:
         return 1
-    observed, expected = fit.worths(query)
-    parts = sample.weight * (observed - expected[np.arange(len(observed)), sample.x])
+    parts = sample.weight * fit.residuals(query)
     totals = np.bincount(sample.cluster, parts)
     return max((totals @ totals) / (parts @ parts), 1) if parts.any() else 1
 
@@ -29,9 +28,8 @@ def _design_effect(fit: Fit, query: ReportQuery) -> float:
 def _effective_counts(fit: Fit, query: ReportQuery) -> np.ndarray:
     """`[x, y]`: each arm's weighted shares of the outcomes, times Kish's effective size."""
     x = fit.sample.x
-    own = fit.propensity[np.arange(len(x)), x]
     target = fit.propensity[:, query.arms[0]] if query.name in ("att", "pn") else 1
-    weight = fit.sample.weight * target / own
+    weight = fit.inverse_weights * target
     masses = np.zeros(fit.prediction.shape[1:])
     np.add.at(masses, (x, fit.outcome), weight)
     squares = np.bincount(x, weight**2, len(masses)) * _design_effect(fit, query)
