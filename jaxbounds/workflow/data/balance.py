@@ -67,6 +67,8 @@ def balance_of(
     """
     data = specification.data
     roles = specification.options.roles
+    if not roles.adjust:
+        return []
     compared = specification.contrast.treated, specification.contrast.control
     x = data.columns[roles.treatment][rows]
     before = np.equal.outer(compared, x) * data.survey_weight(roles.survey_weights)[rows]

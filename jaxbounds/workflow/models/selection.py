@@ -69,8 +69,11 @@ def fits_of(specification: Specification, group: str, rows: np.ndarray) -> list[
         sample = Sample.of(specification.data, rows, options, group)
         chosen = chosen_fit(sample, options, specification.difference, specification.outcome_range)
         chosen = calibration.checked(chosen, options.roles)
-        leftover = leftovers.strongest(chosen, options.roles, specification.difference)
-        fits.append(replace(chosen, leftover=leftover))
+        if repeat == 0:
+            # The notes are of the first deal alone.
+            leftover = leftovers.strongest(chosen, options.roles, specification.difference)
+            chosen = replace(chosen, leftover=leftover)
+        fits.append(chosen)
         if fits[0].fold is None:
             # Strata are not cross-fitted, so every deal would give the same.
             break
