@@ -112,7 +112,7 @@ class Row:
 
     @property
     def unit(self) -> float:
-        """What is large, if it is the widest row: 1 for an event, and else its greater end."""
+        """The scale of its numbers: 1 for an event, and for a mean its end furthest from 0."""
         return 1.0 if self.y else max(abs(self.lower), abs(self.upper))
 
     def excludes(self, null: float) -> bool:

@@ -87,7 +87,8 @@ class Fitted:
         # Of two arms, a query's default levels can only mean the two that the fit compares.
         levels = given.get("treated"), given.get("control")
         is_default = len(self.treatments) == 2 and levels == (1, 0)
-        for name in given.keys() & {"x", "arms", *(() if is_default else ("treated", "control"))}:
+        of_arms = {"x", "arms"} if is_default else {"x", "arms", "treated", "control"}
+        for name in given.keys() & of_arms:
             given[name] = _position(f"{kind}.{name}", given[name], self.treatments)
         if "y" in given:
             given["y"] = self._events(f"{kind}.y", given["y"])

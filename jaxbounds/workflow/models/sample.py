@@ -66,7 +66,8 @@ class Sample:
 
     def warning(self, text: str) -> str:
         """A warning that names the subgroup, if there is one."""
-        return f"Warning:{self.where and self.where + ','} {text}."
+        place = f"{self.where}," if self.where else ""
+        return f"Warning:{place} {text}."
 
     def error(self, values: np.ndarray, weight: np.ndarray) -> float:
         """The standard error of the weighted mean of `values`."""

@@ -173,7 +173,8 @@ class Conclusion:
         """The conclusion, a line at a time."""
         if self.terms.baseline in self.refutations:
             return [self.refutations[self.terms.baseline]]
-        if not self.effect.curve["information_lower"][0] < math.inf:
+        unconfounded = self.effect.curve["information_lower"][0]
+        if math.isnan(unconfounded) or unconfounded == math.inf:
             return [f"With no confounding, {self._subject} is undefined: it divides by zero."]
         overturning = [self._breakdown(), *self._on_both_links()]
         opening = [*self._doubts(), *self._switches()]

@@ -26,7 +26,7 @@ SMALL_ARM = 30  # rows, under which a normal quantile is too short
 
 
 def _width(ends: np.ndarray) -> float:
-    """That of the estimate under information, from `[assumption, end]`."""
+    """The width of the bounds under information, from `ends[assumption, end]`."""
     _, (lower, upper), _ = ends[:, BOUNDS].tolist()
     return upper - lower
 
@@ -81,7 +81,10 @@ class Estimator:
         return bool(np.isin(self.fit.outcome[self.fit.sample.x == arm], query.event).any())
 
     def _ratio_of_arms(self, query: ReportQuery, asked: Assumed) -> np.ndarray:
-        """A risk ratio that has no logarithm, and so no limits beyond its bounds."""
+        """A risk ratio from its arms' own bounds, for when an arm has no events.
+
+        Its limits are only its bounds, until `few_events` widens them.
+        """
 
         def risks(arm: int) -> np.ndarray:
             one_arm = ReportQuery("probability", (arm,), query.event)

@@ -58,8 +58,8 @@ class Neglected(NamedTuple):
     def and_floors(self, mass: Array, share: Array, rate: Array, most: Array) -> "Neglected":
         """These, and the strata whose least `rate` is on its floor beside a group of rare `share`.
 
-        The floor's mass is then not negligible beside the group's. A stratum's value can move by at
-        `most` so much.
+        The floor's mass is then not negligible beside the group's. `most` is the furthest that each
+        stratum's value could move.
         """
         least = least_share(mass)
         is_rare = (least < share) & (share < least**0.5)
