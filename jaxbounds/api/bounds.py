@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxbounds.api import checks, equal_values
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import solve
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Lagrangian, Settings
@@ -44,7 +44,7 @@ def _solved(
     return result
 
 
-@opaque
+@entry_point
 def bounds(
     joint: ArrayLike,
     theta: ArrayLike,
@@ -97,7 +97,7 @@ def bounds(
     return replace(result, details=replace(found, lower_table=lower, upper_table=upper))
 
 
-@opaque
+@entry_point
 def adjusted_bounds(
     joint: ArrayLike,
     theta: ArrayLike,

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import closed_form
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import Probability, Query
@@ -22,7 +22,7 @@ def _probability(query: Any, table: checks.Numbers) -> Query:
     return checks.query(query, table)
 
 
-@opaque
+@entry_point
 def tian_pearl(joint: ArrayLike, query: Query | None = None) -> Interval:
     """The bounds under no assumption on the confounder.
 
@@ -44,7 +44,7 @@ def tian_pearl(joint: ArrayLike, query: Query | None = None) -> Interval:
     return result
 
 
-@opaque
+@entry_point
 def entropy_threshold(
     joint: ArrayLike, query: Probability | None = None, *, assumption: Assumption = "information"
 ) -> Interval:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxbounds.api import checks, equal_values
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import least_budget, solve
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import Plan, choose
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Lagrangian, Settings
@@ -60,7 +60,7 @@ def checked(
     return Checked(table, Budgets(theta, leak), query, choose(table, query, settings))
 
 
-@opaque
+@entry_point
 def instrument_bounds(
     joint: ArrayLike,
     theta: ArrayLike,
@@ -97,7 +97,7 @@ def instrument_bounds(
     return result
 
 
-@opaque
+@entry_point
 def least_confounding(joint: ArrayLike, leak: ArrayLike = 0.0, *, adjusted: bool = False) -> Array:
     """The least theta, in bits, at which any model fits a table with an instrument.
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.numerics.batching import Work, map_blocks
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.engine.witnesses import of_block
@@ -18,7 +18,7 @@ from jaxbounds.support.arguments import choice
 from jaxbounds.support.catalogue import Assumption
 
 
-@opaque
+@entry_point
 def witness(
     joint: ArrayLike,
     theta: ArrayLike,

@@ -15,7 +15,7 @@ from jaxbounds.engine.batch import solve
 from jaxbounds.engine.closed_forms import breakdown as closed
 from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.batching import Work, map_blocks
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.reductions import effect_sides
 from jaxbounds.engine.routes import BINARY_EFFECT, Plan, choose
@@ -90,7 +90,7 @@ def _implicit_derivative(method: _Method, primals: Any, tangents: Any) -> Any:
     return (theta, status), (change, 0 * status)
 
 
-@opaque
+@entry_point
 def breakdown(
     joint: ArrayLike,
     query: Query,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.numerics.batching import Work, map_blocks
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
@@ -44,7 +44,7 @@ def _warn_of_small_cells(counts: checks.Numbers) -> None:
         )
 
 
-@opaque
+@entry_point
 def confidence_interval(
     joint: ArrayLike,
     theta: ArrayLike,

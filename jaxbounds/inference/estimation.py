@@ -14,7 +14,7 @@ from jaxbounds.api import checks, equal_values
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.numerics.batching import map_blocks
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import shape_of
 from jaxbounds.engine.screening import Budgets, is_valid, screen_budgets
 from jaxbounds.inference.percentiles import widest
@@ -175,7 +175,7 @@ def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any, theta: An
     return problem
 
 
-@opaque
+@entry_point
 def estimate(
     fitted: ArrayLike,
     x: ArrayLike,

@@ -18,7 +18,7 @@ from jaxbounds.api.instruments import checked
 from jaxbounds.arrays.backend import xp
 from jaxbounds.engine.batch import closed_form, least_budget, solve
 from jaxbounds.engine.numerics.batching import Work, map_blocks
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.numerics.variates import as_threefry
 from jaxbounds.engine.routes import Plan
@@ -153,7 +153,7 @@ def _limits_block(
     return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
 
 
-@opaque
+@entry_point
 def instrument_interval(
     joint: ArrayLike,
     theta: ArrayLike,

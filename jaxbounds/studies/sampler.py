@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxbounds.engine.numerics.arithmetic import LN2, divide, fold
 from jaxbounds.engine.numerics.columns import side_by_side
-from jaxbounds.engine.numerics.debugging import opaque
+from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.gamma import log_gamma
 from jaxbounds.engine.numerics.variates import as_threefry, log_gamma_of, words
 from jaxbounds.queries import Objective
@@ -41,7 +41,7 @@ def _second_stream(key: Array, shapes: list[np.ndarray], flat: np.ndarray) -> li
     return [law[..., 0] for law in draw(jax.random.key_data(as_threefry(key))[:, None])]
 
 
-@opaque
+@entry_point
 def sample_model(
     key: Array,
     treatments: int,

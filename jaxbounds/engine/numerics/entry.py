@@ -10,7 +10,7 @@ Arguments = ParamSpec("Arguments")
 T = TypeVar("T")
 
 
-def opaque(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
+def entry_point(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
     """A decorator that runs a function compiled and unchecked, even while JAX is being debugged.
 
     Branches that are not taken hold NaN and infinity on purpose, and are masked before the end.
