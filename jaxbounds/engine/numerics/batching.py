@@ -21,6 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxbounds.engine.numerics.devices import is_cpu
 from jaxbounds.engine.numerics.sharding import mesh_of, on_each_device
 from jaxbounds.support.pinning import inherited
 
@@ -48,7 +49,7 @@ class Work:
 
 def block_size(footprint: int) -> int:
     """How many problems go in a block, if each has working arrays of `footprint` entries."""
-    if jax.default_backend() != "cpu":
+    if not is_cpu():
         return max(1, CAPACITY["accelerator"] // footprint)
     # Rows that are a power of two apart evict each other from the cache, which halves the speed.
     return CAPACITY["cpu"] // footprint | 1
@@ -140,7 +141,7 @@ def _threads() -> ThreadPoolExecutor:
 
 def start(work: Callable[[], T]) -> Callable[[], T]:
     """Begin compiled `work` on a free core. The result waits for it, and gives NumPy arrays."""
-    if jax.default_backend() != "cpu":
+    if not is_cpu():
         return functools.partial(jax.device_get, work())
     # A thread does not inherit the caller's settings.
     settings = inherited()
@@ -157,7 +158,7 @@ def _is_plain_call(arrays: Any) -> bool:
     leaves = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]
     probe = _nothing()
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in (probe, *leaves))
-    if traced or jax.default_backend() != "cpu":
+    if traced or not is_cpu():
         return False
     return mesh_of(leaves) is None and all(leaf.devices() == probe.devices() for leaf in leaves)
 
@@ -230,7 +231,7 @@ def _block_by_block(
     def solved(parts: list[jax.Array]) -> T:
         results = block(*map(jnp.reshape, parts, shapes))
         # A GPU would fuse each result's last steps with storing it, and so repeat them for each.
-        return results if jax.default_backend() == "cpu" else lax.optimization_barrier(results)
+        return results if is_cpu() else lax.optimization_barrier(results)
 
     results = lax.map(solved, blocks)
 

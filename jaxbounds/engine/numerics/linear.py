@@ -2,12 +2,12 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from jaxbounds.engine.numerics.arithmetic import materialised
+from jaxbounds.engine.numerics.devices import is_cpu
 
 # Up to this order, the elimination is written out.
 SMALL = 12
@@ -36,8 +36,13 @@ def solve_definite(system: Array, diagonal: Array | float, right: Array) -> Arra
     system += diagonal * jnp.eye(len(system), dtype=system.dtype)[..., None]
     if len(system) <= SMALL:
         return _eliminate(materialised(system), right)
-    if jax.default_backend() == "cpu":
+    if is_cpu():
         return _sweep(system, right)
+    # Under a user's `jit`, the arrays may yet turn out to be on a CPU.
+    return lax.platform_dependent(system, right, cpu=_sweep, default=_by_cholesky)
+
+
+def _by_cholesky(system: Array, right: Array) -> Array:
     factor = lax.linalg.cholesky(jnp.moveaxis(system, -1, 0), symmetrize_input=False)
     return jnp.moveaxis(cho_solve((factor, True), jnp.moveaxis(right, -1, 0)), 0, -1)
 

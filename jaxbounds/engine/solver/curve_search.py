@@ -7,11 +7,11 @@ which an optax transformation takes in the logarithm of that parameter.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
+from jaxbounds.engine.numerics.devices import is_cpu
 from jaxbounds.engine.numerics.roots import Bracket, scaled
 from jaxbounds.engine.programs.curves.curve import Goal, Point
 from jaxbounds.engine.solver import driver
@@ -76,7 +76,7 @@ class CurveSearch:
 def find(solver: Lagrangian, goal: Goal, tolerance: Array) -> tuple[Point, Bracket, Array]:
     """The last point of the search, its bracket, and the steps that it took."""
     state, steps = driver.run(CurveSearch(goal, tolerance), step_limit(solver))
-    if jax.default_backend() == "cpu":
+    if is_cpu():
         return state.point, state.bracket, steps
     # An accelerator would sooner compute the last point again than carry it through every step.
     return goal.at(state.point.parameter, state.point.hint), state.bracket, steps

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
+from jaxbounds.engine.numerics.batching import block_size
 from tests.cases import COUNTS
 
 TABLES = jax.ShapeDtypeStruct((4096, 3, 3), "float32")
@@ -59,15 +60,36 @@ def test_float32_tables_stay_float32_when_x64_is_on(query):
     assert not re.search(r"f64\[\d", str(traced))
 
 
-def test_blocks_are_larger_on_an_accelerator(monkeypatch):
-    from jaxbounds.engine.numerics.batching import block_size
-
-    on_cpu = block_size(2)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert block_size(2) > 100 * on_cpu
-
-
 def test_an_accelerators_search_gives_the_same_bounds(gpu):
     found = jb.bounds(np.tile(COUNTS, (7, 1, 1)), 0.1, jb.ATE())
     np.testing.assert_allclose([found.lower[0], found.upper[0]], [0.013142, 0.617155], atol=1e-6)
     assert found.converged.all()
+
+
+def test_cpu_arrays_under_jit_never_reach_lapack(gpu):
+    # With LAPACK on every core at once, a call never returns.
+    traced = jax.jit(lambda t: jb.bounds(t, 0.1, jb.ATE()).lower).trace(np.ones((2, 2, 14)))
+    assert "lapack" not in traced.lower(lowering_platforms=("cpu",)).as_text()
+    assert re.search("cholesky|potrf", traced.lower(lowering_platforms=("cuda",)).as_text())
+
+
+@pytest.mark.newest
+def test_blocks_follow_committed_arrays_and_the_default_device(gpu, monkeypatch):
+    planned = []
+
+    def solve(table, *_, **__):
+        planned.append(block_size(2))
+        return jb.Bounds(*[table.sum()] * 7)
+
+    monkeypatch.setattr("jaxbounds.api.bounds.solve", solve)
+    cpu = jax.devices("cpu")[0]
+    committed = jax.device_put(COUNTS.astype(float), cpu)
+    jb.bounds(COUNTS, 0.1)
+    jb.bounds(committed, 0.1)
+    jb.bounds(COUNTS, theta=committed[0, 0])
+    jax.grad(lambda table: jb.bounds(table, 0.1).lower)(committed)
+    for default in (cpu, "cpu"):
+        with jax.default_device(default):
+            jb.bounds(COUNTS, 0.1)
+    on_gpu, *on_cpu = planned
+    assert len(on_cpu) == 5 and on_gpu > 100 * max(on_cpu)
