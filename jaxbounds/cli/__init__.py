@@ -60,6 +60,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         # The process is ours alone.
         _collect_less()
+        if sys.argv[1:2] == ["analyze"]:
+            # Merely to start a GPU's driver takes seconds, and some of the card's memory.
+            os.environ["JAX_PLATFORMS"] = "cpu"
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     try:

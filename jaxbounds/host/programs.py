@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxbounds.arrays.backend import on_device, on_host
 from jaxbounds.engine.numerics.batching import THREADING_PASS, Work, batch_shape, with_batch
+from jaxbounds.engine.numerics.devices import is_cpu
 from jaxbounds.host import store
 from jaxbounds.support import progress
 from jaxbounds.support.pinning import PINNED, overriding
@@ -36,11 +37,19 @@ UNCOMPILED_ENTRIES = 60_000
 _NEEDLESS_PASSES = (THREADING_PASS, "tree_reduction_rewriter")
 
 
+def _device() -> jax.Device:
+    """The CPU, unless JAX was told to leave it out. A card would only wait for such small calls."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return jax.local_devices()[0]
+
+
 @contextlib.contextmanager
 def settings() -> Iterator[None]:
     """The context in which programs are traced and run."""
     # A caller's mesh would be compiled into a program that other runs then load.
-    with on_device(), overriding(_SETTINGS), jax.set_mesh(None):
+    with on_device(), overriding(_SETTINGS), jax.set_mesh(None), jax.default_device(_device()):
         yield
 
 
@@ -50,7 +59,7 @@ def _compiler_options(optimised: bool) -> list[dict[str, Any]]:
     Level 1 runs these programs as fast as the default does. XLA's options come and go between
     releases, so each later set asks for less.
     """
-    if jax.default_backend() != "cpu":
+    if not is_cpu():
         return [{}]
     wanted = [
         ("xla_backend_optimization_level", int(optimised)),
@@ -98,12 +107,11 @@ def _compile(work: Work, tree: Any, shapes: Any, optimised: bool) -> Any:
 @functools.lru_cache(128)
 def _program(work: Work, tree: Any, shapes: Any, optimised: bool) -> Any:
     """The compiled work: from memory, or else from disk, or else made now."""
-    device = jax.local_devices()[0]
+    device = _device()
     path = store.path_of((work, tree, shapes, optimised), device)
     if path is not None and (program := store.load(path, device)) is not None:
         return program
-    with jax.default_device(device):
-        program = _compile(work, tree, shapes, optimised)
+    program = _compile(work, tree, shapes, optimised)
     if path is not None:
         store.save(path, program)
     return program
