@@ -14,6 +14,7 @@ _HOMES = {
     "api.closed_forms": ["tian_pearl", "entropy_threshold"],
     "api.instruments": ["instrument_bounds", "least_confounding"],
     "inference.instrument_limits": ["instrument_interval"],
+    "api.model": ["Model"],
     "api.witness": ["witness"],
     "inference.breakdown_point": ["breakdown"],
     "inference.crossing": ["breakdown_of"],
@@ -32,7 +33,7 @@ _HOMES = {
         "Linear",
         "PolicyGain",
     ],
-    "results": ["Bounds", "Details", "Estimate", "Interval", "Model", "Status"],
+    "results": ["Bounds", "Details", "Estimate", "Interval", "Status"],
     "engine.solver.settings": ["Lagrangian"],
     "studies.sampler": ["sample_model"],
     "studies.runner": ["study"],
@@ -88,6 +89,7 @@ if TYPE_CHECKING:
     from jaxbounds.api.bounds import adjusted_bounds, bounds
     from jaxbounds.api.closed_forms import entropy_threshold, tian_pearl
     from jaxbounds.api.instruments import instrument_bounds, least_confounding
+    from jaxbounds.api.model import Model
     from jaxbounds.api.witness import witness
     from jaxbounds.engine.solver.settings import Lagrangian
     from jaxbounds.inference.breakdown_point import breakdown
@@ -108,7 +110,7 @@ if TYPE_CHECKING:
         Query,
         RiskRatio,
     )
-    from jaxbounds.results import Bounds, Details, Estimate, Interval, Model, Status
+    from jaxbounds.results import Bounds, Details, Estimate, Interval, Status
     from jaxbounds.studies.runner import study
     from jaxbounds.studies.sampler import sample_model
     from jaxbounds.studies.summary import Study

@@ -108,19 +108,3 @@ class Estimate:
     ci_lower: Array
     ci_upper: Array
     status: Array
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Model:
-    """A causal model in which a hidden Z causes X, and both cause Y.
-
-    Attributes:
-        p_z: `[..., z]`
-        p_x_given_z: `[..., z, x]`
-        p_y_given_zx: `[..., z, x, y]`
-    """
-
-    p_z: Array
-    p_x_given_z: Array
-    p_y_given_zx: Array

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
+from jaxbounds.api.model import Model
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.engine.witnesses import of_block
 from jaxbounds.queries import ATE, ATT, Mean, Probability
-from jaxbounds.results import Model
 from jaxbounds.support.arguments import choice
 from jaxbounds.support.catalogue import Assumption
 
@@ -52,7 +52,7 @@ def witness(
     checked = checks.query(query, table)
     wanted = (side == "upper", assumption)
     footprint = choose(table, checked, settings).footprint
-    model, status, attained = map_blocks(
+    laws, status, attained = map_blocks(
         Work(of_block, wanted), table, theta, ranks=(3, 0), footprint=footprint, query=checked
     )
     checks.refuse_undefined(status, query)
@@ -65,4 +65,4 @@ def witness(
         )
         place = checks.place("joint", np.logical_not(known))
         raise ValueError(f"no model is known that attains the {side} bound for {place}: {cause}")
-    return model
+    return Model(*laws)

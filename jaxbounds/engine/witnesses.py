@@ -16,12 +16,19 @@ from jaxbounds.engine.screening import Budgets, screen
 from jaxbounds.engine.solver import general
 from jaxbounds.engine.solver.settings import Lagrangian, Settings, accepted_gap
 from jaxbounds.queries import Objective, Query, objective_of
-from jaxbounds.results import Model
 
 
 class _Division(NamedTuple):
     second: Masses  # how much of each mass is in Z's second state
     rates: Array  # [z]: P(event | x, z) in a state where nobody takes x
+
+
+class Laws(NamedTuple):
+    """A model's three laws, as the public `Model` has them."""
+
+    p_z: Array
+    p_x_given_z: Array
+    p_y_given_zx: Array
 
 
 def _by_information(masses: Masses, theta: Array) -> _Division:
@@ -47,7 +54,7 @@ def _by_entropy(masses: Masses, theta: Array) -> _Division:
 
 def _of_probability(
     table: Array, theta: Array, objective: Objective, upper: bool, assumption: str
-) -> Model:
+) -> Laws:
     """The witness for one normalised `table[x, y]`."""
     assert objective.event is not None
     arm = objective.arms[0]
@@ -72,12 +79,12 @@ def _of_probability(
     classes = jnp.where(certain, 1, jnp.where(event[None], rates, 1 - rates))
     untaken = classes * within_class(table[arm], objective)[None]
     fallback = jnp.where(is_arm[None], untaken[:, None], 1 / table.shape[1])
-    return Model(
+    return Laws(
         p_z, divide(p_zx, p_z[:, None], 1 / len(table)), divide(joint, p_zx[..., None], fallback)
     )
 
 
-def _of_mean(table: Array, theta: Array, objective: Objective, upper: bool) -> tuple[Model, Array]:
+def _of_mean(table: Array, theta: Array, objective: Objective, upper: bool) -> tuple[Laws, Array]:
     """The best model whose rare state holds one group alone, and whether it attains the bound."""
     levels, outcomes = table.shape
     share = rare_event.widened(rare_event.arbitrary_share(theta))
@@ -107,10 +114,10 @@ def _of_mean(table: Array, theta: Array, objective: Objective, upper: bool) -> t
     p_zx = joint.sum(-1)
     p_z = p_zx.sum(-1)
     laws = divide(p_zx, p_z[:, None], 1 / levels), divide(joint, p_zx[..., None], free[None])
-    return Model(p_z, *laws), attained
+    return Laws(p_z, *laws), attained
 
 
-def _of_program(table: Array, budget: Array, objective: Objective, solved: Array) -> Model:
+def _of_program(table: Array, budget: Array, objective: Objective, solved: Array) -> Laws:
     """Z is the type, for a normalised `table[x, y]` and the law `solved[x, y_1, ..., y_k]`."""
     levels, outcomes = table.shape
     arms = len(objective.arms)
@@ -131,12 +138,12 @@ def _of_program(table: Array, budget: Array, objective: Objective, solved: Array
     weight = jnp.minimum(divide(budget, spent, 1.0), 1)
     joint = (weight * joint + (1 - weight) * independent).T
     p_z = joint.sum(-1)
-    return Model(p_z, divide(joint, p_z[:, None], 1 / levels), p_y)
+    return Laws(p_z, divide(joint, p_z[:, None], 1 / levels), p_y)
 
 
 def _model(
     table: Array, theta: Array, objective: Objective, upper: bool, assumption: str
-) -> tuple[Model, Array]:
+) -> tuple[Laws, Array]:
     """A model of one `table[1, x, y]`, and whether it attains the bound."""
     if objective.kind == "probability":
         model = _of_probability(table[0], theta, objective, upper, assumption)
@@ -154,7 +161,7 @@ def _model(
 
 def of_block(
     wanted: tuple[bool, str], table: Array, theta: Array, query: Query
-) -> tuple[Model, Array, Array]:
+) -> tuple[Laws, Array, Array]:
     """The models, statuses and whether each attains its bound. `wanted` is as `_model` takes it."""
     problems = screen(table, Budgets(theta), query)
     objective = objective_of(query, table)

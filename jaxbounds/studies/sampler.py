@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbounds.api.model import Model
 from jaxbounds.engine.numerics.arithmetic import LN2, divide, fold
 from jaxbounds.engine.numerics.columns import side_by_side
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.gamma import log_gamma
 from jaxbounds.engine.numerics.variates import as_threefry, log_gamma_of, words
 from jaxbounds.queries import Objective
-from jaxbounds.results import Model
 from jaxbounds.support.arguments import whole
 
 _einsum = functools.partial(jnp.einsum, precision="highest")

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxbounds.api.model import Model
 from jaxbounds.engine.batch import closed_form, solve
 from jaxbounds.engine.numerics.batching import block_size, start
 from jaxbounds.engine.numerics.sharding import on_each_device
@@ -18,7 +19,6 @@ from jaxbounds.engine.routes import choose
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import CONTRASTS, objective_of
-from jaxbounds.results import Model
 from jaxbounds.studies import sampler as models
 from jaxbounds.studies import sums
 from jaxbounds.studies.plan import STORED, Plan
