@@ -1,6 +1,4 @@
-"""The paper's random models, and what is true in a model."""
-
-import functools
+"""The paper's random models."""
 
 import jax
 import jax.numpy as jnp
@@ -8,15 +6,12 @@ import numpy as np
 from jax import Array
 
 from jaxbounds.api.model import Model
-from jaxbounds.engine.numerics.arithmetic import LN2, divide, fold
+from jaxbounds.engine.numerics.arithmetic import fold
 from jaxbounds.engine.numerics.columns import side_by_side
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.gamma import log_gamma
 from jaxbounds.engine.numerics.variates import as_threefry, log_gamma_of, words
-from jaxbounds.queries import Objective
 from jaxbounds.support.arguments import whole
-
-_einsum = functools.partial(jnp.einsum, precision="highest")
 
 
 def _rolled_harmonic(rows: int, size: int) -> np.ndarray:
@@ -78,31 +73,3 @@ def sample_model(
     if whole("stream", stream, 1, 2) == 2:
         return Model(*_second_stream(key, shapes, flat))
     return Model(*map(jax.nn.softmax, _split(log_gamma(key, jnp.asarray(flat, float)), shapes)))
-
-
-def observed(model: Model) -> Array:
-    """`[x, y]`: the table that one model shows."""
-    return _einsum("z,zx,zxy->xy", model.p_z, model.p_x_given_z, model.p_y_given_zx)
-
-
-def hidden_entropy(model: Model) -> Array:
-    """H(Z) in bits, accurate even when the commonest state's share rounds to 1."""
-    common = jnp.arange(len(model.p_z)) == jnp.argmax(model.p_z)
-    rest = jnp.where(common, 0, model.p_z)
-    return (jax.scipy.special.entr(rest).sum() - (1 - rest.sum()) * jnp.log1p(-rest.sum())) / LN2
-
-
-def true_value(model: Model, objective: Objective | None) -> Array:
-    """Every P(y | do x), or a contrast of two arms whose outcomes are independent given Z."""
-    if objective is None:
-        return _einsum("z,zxy->xy", model.p_z, model.p_y_given_zx)
-    weight = model.p_z
-    if objective.given is not None:
-        weight = weight * model.p_x_given_z[:, objective.arms[objective.given]]
-    treated, control = (objective.merge(model.p_y_given_zx[:, arm]) for arm in objective.arms)
-    law = _einsum("z,zt,zc->tc", weight, treated, control)
-    if objective.ratio:
-        return jnp.sum(law * objective.cost) / jnp.sum(law * objective.cost.T)
-    return divide(
-        jnp.sum(law * objective.cost), objective.condition(observed(model)[None]), jnp.nan
-    )

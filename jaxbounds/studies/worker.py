@@ -18,8 +18,7 @@ from jaxbounds.engine.numerics.sharding import on_each_device
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
-from jaxbounds.queries import CONTRASTS, objective_of
-from jaxbounds.studies import sampler as models
+from jaxbounds.queries import CONTRASTS
 from jaxbounds.studies import sums
 from jaxbounds.studies.plan import STORED, Plan
 
@@ -70,7 +69,7 @@ class Worker:
 
     def _tables(self, indices: Array) -> tuple[Model, Array]:
         drawn, keys = jax.vmap(self._draw)(indices)
-        table = jax.vmap(models.observed)(drawn)
+        table = drawn.table
         if (samples := self.plan.samples) is not None:
             table = jax.vmap(self._sample, (0, 0, None))(
                 keys, table, jnp.asarray(samples, table.dtype)
@@ -93,12 +92,11 @@ class Worker:
         """The columns of one tile of models, each as `[model, item, assumption]`."""
         drawn, table = self._tables(jnp.clip(indices, first, last))
         table = table[:, None]
-        theta = jax.vmap(models.hidden_entropy)(drawn)
+        theta = drawn.entropy
         parts = []
         for name in self.plan.queries:
             query = None if name == "probability" else CONTRASTS[name]()
-            objective = None if query is None else objective_of(query, table)
-            truth = jax.vmap(models.true_value, (0, None))(drawn, objective)
+            truth = drawn.true_value(query)
             widest = closed_form(table, query)
             found = [
                 solve(table, Budgets(theta), query, choose(table, query, Settings(a)))

@@ -6,8 +6,6 @@ from scipy import stats
 
 import jaxbounds as jb
 from jaxbounds.engine.numerics import variates
-from jaxbounds.queries import CONTRASTS, objective_of
-from jaxbounds.studies import sampler
 
 
 @pytest.mark.slow
@@ -31,25 +29,6 @@ def test_the_laws_are_dirichlet_and_never_nan(stream, precision):
         np.testing.assert_allclose(
             (draws[:, None] < points).mean(0), stats.beta.cdf(points, a, b), atol=0.007
         )
-
-
-def test_entropy_when_one_state_rounds_to_certainty():
-    z = np.array([1e-10, 1, 0], "float32")
-    assert sampler.hidden_entropy(jb.Model(z, z, z)) == pytest.approx(
-        1e-10 * (np.log2(1e10) + np.log2(np.e)), rel=1e-5
-    )
-
-
-def test_true_values():
-    y = np.array([[[0.9, 0.1], [0.5, 0.5]], [[0.6, 0.4], [0.2, 0.8]]])
-    model = jax.device_put(jb.Model(np.array([0.75, 0.25]), np.array([[0.8, 0.2], [0.4, 0.6]]), y))
-    found = {
-        k: float(sampler.true_value(model, objective_of(q(), y))) for k, q in CONTRASTS.items()
-    }
-    pn, ps = (0.45 + 0.48) / 1.3, (0.6 * 0.45 + 0.1 * 0.48) / 0.6
-    assert found == pytest.approx(
-        {"ate": 0.4, "att": 0.4, "pns": 0.4575, "pn": pn, "ps": ps, "risk_ratio": 0.575 / 0.175}
-    )
 
 
 def test_the_words_are_threefrys():

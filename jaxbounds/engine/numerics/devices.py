@@ -2,12 +2,16 @@
 
 import contextlib
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 
 
-def _default() -> "jax.Device | str | None":
-    """What `jax.default_device` has set. It is part of the key of every compiled function."""
+def _default() -> Any:
+    """The device or the kind that `jax.default_device` has set, if any.
+
+    It is part of the key of every compiled function.
+    """
     return getattr(jax.config, "jax_default_device", None)
 
 
