@@ -19,7 +19,7 @@ from printing import header, row
 
 import jaxbounds as jb
 from jaxbounds.engine.numerics import batching
-from jaxbounds.studies.plan import Plan
+from jaxbounds.studies.paper.plan import PaperPlan
 from jaxbounds.studies.worker import Worker
 
 # NVIDIA's figures for the A100-SXM4-80GB.
@@ -154,7 +154,7 @@ def programs(dtype: str) -> Iterator[tuple[str, int, int, Callable[..., Any], li
         return jb.sample_model(key, 2, 2, stream=2)
 
     yield "model", 2**19, 4, jax.vmap(draw), [((2**19, 2), "uint32")]
-    worker = Worker(Plan(2, 2, 2**32, 0, 5, None, ("probability",), dtype, "paper", 2), draw)
+    worker = Worker(PaperPlan(2, 2, 2**32, 0, 5, None, ("probability",), dtype, "paper", 2), draw)
     ends = [((), "uint32")] * 2
     yield "study's tile", worker.span, 8, worker._reduced, [((worker.span,), "uint32"), *ends]
 

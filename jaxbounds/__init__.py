@@ -37,7 +37,7 @@ _HOMES = {
     "engine.solver.settings": ["Lagrangian"],
     "studies.sampler": ["sample_model"],
     "studies.runner": ["study"],
-    "studies.summary": ["Study"],
+    "studies.stored": ["Study"],
     "workflow.analyze": ["analyze"],
     "workflow.fit": ["fit"],
     "workflow.fitted": ["Fitted"],
@@ -113,7 +113,7 @@ if TYPE_CHECKING:
     from jaxbounds.results import Bounds, Details, Estimate, Interval, Status
     from jaxbounds.studies.runner import study
     from jaxbounds.studies.sampler import sample_model
-    from jaxbounds.studies.summary import Study
+    from jaxbounds.studies.stored import Study
     from jaxbounds.workflow.analyze import analyze
     from jaxbounds.workflow.example import example
     from jaxbounds.workflow.fit import fit

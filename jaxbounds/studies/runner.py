@@ -13,10 +13,10 @@ import numpy as np
 
 from jaxbounds.studies import shards
 from jaxbounds.studies.hosts import together
-from jaxbounds.studies.plan import Plan
+from jaxbounds.studies.paper.plan import PaperPlan
 from jaxbounds.studies.sampler import sample_model
 from jaxbounds.studies.store import FORMATS, MANIFEST, OTHER_SAMPLES, Store, write_atomically
-from jaxbounds.studies.summary import Study
+from jaxbounds.studies.stored import Study
 from jaxbounds.studies.worker import Sampler, Worker
 from jaxbounds.support.arguments import choice
 from jaxbounds.support.extras import require
@@ -113,7 +113,7 @@ def study(
     origin = "paper" if sampler is None else "custom"
     if stream is None:
         stream = Store.open(Path(out)).plan.stream if (Path(out) / MANIFEST).exists() else 2
-    plan = Plan(
+    plan = PaperPlan(
         treatments, outcomes, models, seed, hidden, samples, names, precision, origin, stream
     )
     choice("store", store, FORMATS)

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from jaxbounds.studies import sums
-from jaxbounds.studies.plan import STORED
+from jaxbounds.studies.paper import sums
+from jaxbounds.studies.paper.plan import STORED
 from jaxbounds.studies.store import Store, write_atomically
 
 _SUMS = b"jaxbounds.sums"

@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from jaxbounds.studies.plan import Plan
+from jaxbounds.studies.paper.plan import PaperPlan
 from jaxbounds.support.arguments import choice
 from jaxbounds.support.extras import require
 
@@ -47,7 +47,7 @@ class Store:
     """A folder and its manifest."""
 
     folder: Path
-    plan: Plan
+    plan: PaperPlan
     chunk: int
     fingerprint: list[float]
     draws: list[float] | None = None  # a fingerprint of the samples, which early studies lack
@@ -63,7 +63,7 @@ class Store:
                 choice("store", manifest["store"], FORMATS)
                 kinds[version] = manifest["store"]
             if version in kinds:
-                plan = Plan(**manifest["settings"])
+                plan = PaperPlan(**manifest["settings"])
                 kind = kinds[version]
                 marks = manifest["fingerprint"], manifest.get("samples_fingerprint")
                 return cls(folder, plan, plan.shard_size(manifest["chunk"], kind), *marks, kind)

@@ -19,8 +19,8 @@ from jaxbounds.engine.routes import choose
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import CONTRASTS
-from jaxbounds.studies import sums
-from jaxbounds.studies.plan import STORED, Plan
+from jaxbounds.studies.paper import sums
+from jaxbounds.studies.paper.plan import STORED, PaperPlan
 
 Sampler = Callable[[Array], Model]
 
@@ -28,7 +28,7 @@ Sampler = Callable[[Array], Model]
 class Worker:
     """Computes in tiles of one fixed shape, so that no chunk size or device count changes a bit."""
 
-    def __init__(self, plan: Plan, sampler: Sampler) -> None:
+    def __init__(self, plan: PaperPlan, sampler: Sampler) -> None:
         self.plan = plan
         self.sampler = sampler
         devices = jax.local_devices()

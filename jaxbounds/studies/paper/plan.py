@@ -12,7 +12,7 @@ MAX_SHARDS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class PaperPlan:
     """The settings, as the manifest stores them."""
 
     treatments: int

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxbounds.results import Status
-from jaxbounds.studies.plan import Plan
+from jaxbounds.studies.paper.plan import PaperPlan
 
 NAMES = (
     *("models", "intervals", "finite", "width", "square"),
@@ -46,7 +46,7 @@ def _by_model(rows: dict[str, Any], slack: float, xp: Any) -> Any:
     return xp.stack([sums[name] for name in NAMES], -1)
 
 
-def reduce(rows: dict[str, Any], plan: Plan, counted: Any, xp: Any = np) -> tuple[Any, Any]:
+def reduce(rows: dict[str, Any], plan: PaperPlan, counted: Any, xp: Any = np) -> tuple[Any, Any]:
     """The `counted` models' sums `[bin, query, assumption, name]`, and which were missed."""
     slack = 1e-6 if plan.precision == "float64" else 1e-5
     names = [item[0] for item in plan.items]

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxbounds.studies import shards, sums
-from jaxbounds.studies.plan import STORED
+from jaxbounds.studies import shards
+from jaxbounds.studies.paper import sums
+from jaxbounds.studies.paper.plan import STORED
 from jaxbounds.studies.store import Store
 from jaxbounds.support.extras import require
 from jaxbounds.support.figures import leave_open

@@ -1,0 +1,1 @@
+"""The paper's study: every assumption on random models, with theta = H(Z)."""
