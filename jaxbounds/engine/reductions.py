@@ -233,10 +233,11 @@ def caused(table: Array, objective: Objective, task: Task) -> RawBounds:
     spare = total(t0)
     found = task.minima(objective, event.EventCurve.of, *sides, scale=given)
     margin = _rounding(table, objective) * divide(given + spare, given)
-    # At a tiny budget, rounding can hide a whole given cell beside the spare one.
+    # The minimum is rounded beside the spare mass, which may be far larger than the given cell.
+    # A tiny budget leaves the minimum fewer digits.
     is_tiny = task.nats < epsilon(given) ** 0.5
-    unseen = jnp.where(is_tiny, _rounding(table, objective) * spare, 0)
-    found = found._replace(inner=found.inner + unseen[None])
+    doubt = jnp.where(is_tiny, _rounding(table, objective), 2 * epsilon(given))
+    found = found._replace(inner=found.inner + (doubt * spare)[None])
     # The cost is zero for a certain event, which is never caused.
     most = objective.cost[1, 0] + jnp.zeros_like(given)
     return _ends(_beyond(found, spare[None]), 0 * most, most, divide(most, given), margin)

@@ -158,3 +158,11 @@ def test_with_a_gpus_arithmetic():
         assert np.mean(np.asarray(thirds) != np.arange(1, 100)) > 0.5
         for name, strata in [("probability", 1), ("ate", 3), ("pn", 1), ("ratio", 1)]:
             assert_agrees(name, strata, "float32", "lagrangian")
+
+
+def test_a_pn_is_no_wider_than_its_gap_beside_a_large_spare_cell():
+    table = np.array([[0.00031537784, 0.23055708], [0.75797886, 0.011152693]], "float32")
+    theta = np.float32(0.00051366474)
+    found = jb.bounds(table, theta, jb.PN())
+    sharp = jb.bounds(table.astype(float), float(theta), jb.PN())
+    assert 0 <= float(found.upper) - float(sharp.upper) <= float(found.gap) < 1e-3
