@@ -1,73 +1,114 @@
 """What is in a shard: all its models' rows, or only their sums."""
 
 import json
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from jaxbounds.studies.paper import sums
-from jaxbounds.studies.paper.plan import STORED
+from jaxbounds.studies.own.layout import OwnLayout
+from jaxbounds.studies.own.plan import OwnPlan
+from jaxbounds.studies.paper.layout import PaperLayout
+from jaxbounds.studies.plan import Results, Sums
 from jaxbounds.studies.store import Store, write_atomically
+from jaxbounds.studies.worker import Reduced, added, joined
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SUMS = b"jaxbounds.sums"
 
 
-def is_whole(store: Store, shard: int) -> bool:
-    """Whether a shard is there, and was not cut short."""
+class Layout(Protocol):
+    """How one kind of study is stored and shown."""
+
+    @property
+    def repeating(self) -> tuple[str, ...]:
+        """The columns that have few values."""
+
+    @property
+    def has_missed(self) -> bool:
+        """Whether a trial can be said to have missed."""
+
+    def columns(self, results: Results) -> dict[str, Any]:
+        """The stored columns, but for `model`."""
+
+    def results(self, file: pq.ParquetFile) -> Results:
+        """What `reduce` needs of a shard's rows."""
+
+    def reduce(self, results: Results) -> tuple[Sums, np.ndarray]:
+        """The sums, and whether each trial was missed."""
+
+    def encoded(self, sums: Sums, /) -> dict[str, Any]:
+        """The sums, for JSON."""
+
+    def decoded(self, stored: dict[str, Any]) -> Sums:
+        """The sums again."""
+
+    def models(self, sums: Sums, /) -> int:
+        """How many models the sums stand for."""
+
+    def summary(self, sums: Sums, /) -> pd.DataFrame:
+        """The study's summary."""
+
+    def plot(self, summary: pd.DataFrame) -> "Figure":
+        """A picture of it."""
+
+
+def layout_of(store: Store) -> Layout:
+    """The layout of a store's kind of study."""
+    return OwnLayout(store.plan) if isinstance(store.plan, OwnPlan) else PaperLayout(store.plan)
+
+
+def _stored_sums(store: Store, metadata: pq.FileMetaData) -> Sums:
+    return layout_of(store).decoded(json.loads(metadata.metadata[_SUMS]))
+
+
+def is_whole(store: Store, models: range) -> bool:
+    """Whether a shard is there with all its models. A kill or an extension can leave it short."""
     try:
-        found = pq.read_metadata(store.path(shard))
+        found = pq.read_metadata(store.path(models))
     except (OSError, ValueError):
         return False
-    if store.kind == "summary":
-        return _SUMS in (found.metadata or {})
-    return bool(found.num_rows == len(store.models(shard)) * store.plan.rows_per_model)
+    if store.kind == "rows":
+        return bool(found.num_rows == len(models) * store.plan.rows_per_model)
+    has_sums = _SUMS in (found.metadata or {})
+    return has_sums and layout_of(store).models(_stored_sums(store, found)) == len(models)
 
 
-def write_rows(store: Store, shard: int, rows: dict[str, np.ndarray]) -> None:
-    """Label the computed columns, and store them."""
-    labels = [(*item, assumption) for item in store.plan.items for assumption in STORED]
-    models = store.models(shard)
-    which = np.tile(np.arange(len(labels)), len(models))
-    columns = {"model": np.repeat(np.arange(models.start, models.stop, dtype="int64"), len(labels))}
-    kinds = {"query": "string", "x": "int16", "y": "int16", "assumption": "string"}
-    for (name, kind), values in zip(kinds.items(), zip(*labels, strict=True), strict=True):
-        columns[name] = pa.array(values, kind).take(which)
-    columns |= {name: rows[name] for name in ("theta", "truth", "lower", "upper", "gap")}
-    table = pa.table(columns | {"status": rows["status"].astype("int8")})
+def write_rows(store: Store, models: range, pieces: list[Results]) -> None:
+    """Store a shard's results."""
+    layout = layout_of(store)
+    numbers = np.arange(models.start, models.stop, dtype="int64")
+    labels = {"model": np.repeat(numbers, store.plan.rows_per_model)}
+    table = pa.table(labels | layout.columns(joined(pieces)))
     write_atomically(
-        store.path(shard),
-        lambda file: pq.write_table(table, file, use_dictionary=[*kinds, "status"]),
+        store.path(models),
+        lambda file: pq.write_table(table, file, use_dictionary=list(layout.repeating)),
     )
 
 
-def write_sums(store: Store, shard: int, found: tuple[np.ndarray, np.ndarray]) -> None:
-    """The missed models are the rows, and the sums of the bins in use go in the footer."""
-    totals, missed = found
-    bins = {str(tenth): part.tolist() for tenth, part in enumerate(totals) if part.any()}
-    footer = {_SUMS: json.dumps({"names": sums.NAMES, "bins": bins})}
+def write_sums(store: Store, models: range, pieces: list[Reduced]) -> None:
+    """Store a shard's sums in the footer, and its missed models as the rows."""
+    sums, missed = added(pieces)
+    footer = {_SUMS: json.dumps(layout_of(store).encoded(sums))}
     table = pa.table({"model": missed.astype("int64")}, metadata=footer)
     packed = {"use_dictionary": False, "column_encoding": "DELTA_BINARY_PACKED"}
-    write_atomically(store.path(shard), lambda file: pq.write_table(table, file, **packed))
+    write_atomically(store.path(models), lambda file: pq.write_table(table, file, **packed))
 
 
-def read_rows(store: Store, shard: int, names: list[str]) -> dict[str, np.ndarray]:
-    """Numeric columns as `[model, item, assumption]`."""
-    with pq.ParquetFile(store.path(shard)) as file:
-        table = file.read(names)
-    return {k: table[k].to_numpy().reshape(-1, len(store.plan.items), len(STORED)) for k in names}
+def read_results(store: Store, models: range) -> Results:
+    """The results in a shard of rows."""
+    with pq.ParquetFile(store.path(models)) as file:
+        return layout_of(store).results(file)
 
 
-def read_sums(store: Store, shard: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sums of either kind of shard, and the models whose truth was missed."""
+def read_sums(store: Store, models: range) -> Reduced:
+    """The sums of either kind of shard."""
     if store.kind == "rows":
-        rows = read_rows(store, shard, ["theta", "truth", "lower", "upper", "status"])
-        totals, missed = sums.reduce(rows, store.plan, np.True_)
-        return totals, store.models(shard).start + np.flatnonzero(missed)
-    with pq.ParquetFile(store.path(shard)) as file:
-        bins = json.loads(file.metadata.metadata[_SUMS])["bins"]
-        missed = file.read()["model"]
-    totals = np.zeros((sums.BINS, len(store.plan.queries), len(STORED), len(sums.NAMES)))
-    for tenth, part in bins.items():
-        totals[int(tenth)] = part
-    return totals, missed.to_numpy()
+        sums, missed = layout_of(store).reduce(read_results(store, models))
+        return Reduced(sums, models.start + np.flatnonzero(missed))
+    with pq.ParquetFile(store.path(models)) as file:
+        return Reduced(_stored_sums(store, file.metadata), file.read()["model"].to_numpy())

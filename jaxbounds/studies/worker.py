@@ -1,143 +1,190 @@
-"""Turn model numbers into rows, on every local device."""
+"""Turn model numbers into results or their sums, on every local device.
 
+The shards' numbers are joined into one stream, which is cut into *calls* of a tile for each device.
+So each model is solved once, whatever the sizes of a shard and a tile. The results are then cut
+back into shards.
+"""
+
+import contextlib
 import functools
-import math
-from collections.abc import Callable
-from typing import Any
+import itertools
+import operator
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Compiled
 
-from jaxbounds.api.model import Model
-from jaxbounds.engine.batch import closed_form, solve
-from jaxbounds.engine.numerics.batching import block_size, start
+from jaxbounds.engine.numerics.devices import is_cpu, local_devices
 from jaxbounds.engine.numerics.sharding import on_each_device
-from jaxbounds.engine.routes import choose
-from jaxbounds.engine.screening import Budgets
-from jaxbounds.engine.solver.settings import Settings
-from jaxbounds.queries import CONTRASTS
-from jaxbounds.studies.paper import sums
-from jaxbounds.studies.paper.plan import STORED, PaperPlan
+from jaxbounds.engine.numerics.threads import cores, in_threads
+from jaxbounds.studies import tiles
+from jaxbounds.studies.plan import Experiment, Results, Sums
 
-Sampler = Callable[[Array], Model]
+T = TypeVar("T")
+# Beyond the call that is awaited. An accelerator solves one while another is copied back.
+ACCELERATOR_CALLS_AHEAD = 3
+CALLS_AHEAD_PER_CORE = 2
+
+
+class Piece(NamedTuple):
+    """The part of a shard that is in one call."""
+
+    shard: range
+    numbers: range
+    start: int  # its place in the call
+
+    @property
+    def stop(self) -> int:
+        """The place after its last."""
+        return self.start + len(self.numbers)
+
+
+class Reduced(NamedTuple):
+    """Some trials' sums, and the numbers of those that were missed."""
+
+    sums: Sums
+    missed: np.ndarray
+
+
+def calls_of(shards: Sequence[range], size: int) -> Iterator[list[Piece]]:
+    """The shards, cut into calls of `size` models. Only the last may have fewer."""
+    call: list[Piece] = []
+    for shard in shards:
+        left = shard
+        while left:
+            start = call[-1].stop if call else 0
+            room = size - start
+            call.append(Piece(shard, left[:room], start))
+            left = left[room:]
+            if call[-1].stop == size:
+                yield call
+                call = []
+    if call:
+        yield call
+
+
+@jax.jit
+def _numbered(numbers: Array, places: Array, piece: Array) -> Array:
+    """A call's numbers with one more piece's. To send them all would take as long as to solve."""
+    start, stop, first = piece
+    return jnp.where(places < start, numbers, first + jnp.minimum(places, stop - 1) - start)
+
+
+def joined(parts: list[Results]) -> Results:
+    """The results of consecutive pieces as one."""
+    if len(parts) == 1:
+        return parts[0]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def added(parts: list[Reduced]) -> Reduced:
+    """The sums of consecutive pieces as one."""
+    sums = functools.reduce(operator.add, (part.sums for part in parts))
+    return Reduced(sums, np.concatenate([part.missed for part in parts]))
 
 
 class Worker:
-    """Computes in tiles of one fixed shape, so that no chunk size or device count changes a bit."""
+    """An experiment on some devices. It traces the trial at once, and compiles it when needed."""
 
-    def __init__(self, plan: PaperPlan, sampler: Sampler) -> None:
-        self.plan = plan
-        self.sampler = sampler
-        devices = jax.local_devices()
-        tile = min(block_size(plan.treatments * plan.outcomes), plan.models)
-        self.span = len(devices) * 2 ** int(math.log2(tile))
-        self.sharding = NamedSharding(Mesh(np.array(devices), ("models",)), PartitionSpec("models"))
-        self._rows, self._sums = (
-            jax.jit(functools.partial(self._on_devices, tile))
-            for tile in (self._tile, self._reduced)
+    def __init__(self, experiment: Experiment, devices: Sequence[jax.Device] = ()) -> None:
+        self.experiment = experiment
+        self.devices = devices or local_devices()
+        mesh = Mesh(np.array(self.devices), ("models",))
+        self.sharding = NamedSharding(mesh, PartitionSpec("models"))
+        self.memory_budget = tiles.memory_budget(self.devices[0])
+        self._trial = jax.jit(lambda number: experiment.trial(experiment.plan.key(number)))
+        one_trial = self._trial.trace(np.uint32(0)).jaxpr
+        self.largest_tile = tiles.first_guess(one_trial, self.memory_budget)
+        self.reduce = jax.jit(self._reduce)
+
+    def _solve(self, numbers: Array) -> Results:
+        def tile(arrays: Sequence[Array], _: None) -> Results:
+            return jax.vmap(self._trial)(*arrays)
+
+        return on_each_device(tile, (numbers,), numbers.shape, None)
+
+    def _reduce(self, places: Array, results: Results, start: Array, stop: Array) -> Any:
+        def tile(arrays: Sequence[Any], _: None) -> Any:
+            counted, own = arrays
+            return self.experiment.reduce(own, counted)
+
+        arrays: Any = (start <= places) & (places < stop), results
+        return on_each_device(tile, arrays, places.shape, None)
+
+    def _compile_for(self, tile: int) -> Compiled:
+        numbers = jax.ShapeDtypeStruct(
+            (tile * len(self.devices),), "uint32", sharding=self.sharding
         )
+        return jax.jit(self._solve, out_shardings=self.sharding).lower(numbers).compile()
 
-    def _on_devices(self, tile: Callable[..., Any], indices: Array, **shared: Any) -> Any:
-        return on_each_device(
-            lambda own, rest: tile(*own, **rest), (indices,), indices.shape, shared
-        )
+    @functools.cached_property
+    def program(self) -> tuple[int, Compiled]:
+        """The models in a call, and the program that solves them."""
+        models = self.experiment.plan.models
+        tile, solve = tiles.fitted(self._compile_for, self.largest_tile, models, self.memory_budget)
+        return tile * len(self.devices), solve
 
-    def _draw(self, index: Array) -> tuple[Model, Array]:
-        """Model `index`, and the key for sampling from it."""
-        root = jax.random.key(np.uint32(self.plan.seed), impl="threefry2x32")
-        first, second = jax.random.split(jax.random.fold_in(root, index))
-        model = self.sampler(first)
-        n = self.plan.treatments
-        m = self.plan.outcomes
-        shapes = [np.shape(part) for part in jax.tree.leaves(model)]
-        z = math.prod(shapes[0]) if shapes else 0
-        if not isinstance(model, Model) or shapes != [(z,), (z, n), (z, n, m)]:
-            raise ValueError(
-                f"sampler must return a jaxbounds.Model with shapes [z], [z, {n}] and "
-                f"[z, {n}, {m}], but gave a {type(model).__name__} with {shapes}"
-            )
-        return jax.tree.map(lambda part: jnp.asarray(part, self.plan.precision), model), second
+    @functools.cached_property
+    def _places(self) -> Array:
+        size, _ = self.program
+        return jax.device_put(np.arange(size, dtype="uint32"), self.sharding)
 
-    @staticmethod
-    def _sample(key: Array, table: Array, size: Array) -> Array:
-        """A finite sample by JAX's own sampler, on whose stream stored studies rest."""
-        drawn = jax.random.multinomial(key, size, table.reshape(1, -1), dtype=table.dtype)
-        return drawn.reshape(table.shape)
+    def _solved(self, call: list[Piece]) -> Results:
+        """A call's results, on the devices. Copies of its last model make up the number."""
+        _, solve = self.program
+        numbers = self._places
+        for piece in call:
+            where = np.array([piece.start, piece.stop, piece.numbers.start], "uint32")
+            numbers = _numbered(numbers, self._places, where)
+        return solve(numbers)
 
-    def _tables(self, indices: Array) -> tuple[Model, Array]:
-        drawn, keys = jax.vmap(self._draw)(indices)
-        table = drawn.table
-        if (samples := self.plan.samples) is not None:
-            table = jax.vmap(self._sample, (0, 0, None))(
-                keys, table, jnp.asarray(samples, table.dtype)
-            )
-        return drawn, table
+    def _rows_of(self, call: list[Piece]) -> list[tuple[range, Results]]:
+        results = jax.device_get(self._solved(call))
+        return [
+            (piece.shard, {name: part[piece.start : piece.stop] for name, part in results.items()})
+            for piece in call
+        ]
 
-    def fingerprints(self) -> tuple[list[float], list[float] | None]:
-        """A few numbers from the first models and their samples, which show a changed stream."""
-        drawn, table = jax.jit(self._tables)(np.arange(8, dtype="uint32"))
-        laws = [np.asarray(law, float) for law in jax.tree.leaves(drawn)]
-        if not all((law >= 0).all() and np.allclose(law.sum(-1), 1, atol=1e-4) for law in laws):
-            raise ValueError("sampler must return probabilities that sum to 1 on their last axes")
-        of_models = [float(np.mean(law.ravel() * np.cos(np.arange(law.size)))) for law in laws]
-        counts = np.asarray(table, float).reshape(8, -1)
-        return of_models, (
-            counts @ np.cos(np.arange(counts.shape[1]))
-        ).tolist() if self.plan.samples else None
+    def _sums_of(self, call: list[Piece]) -> list[tuple[range, Reduced]]:
+        results = self._solved(call)
 
-    def _tile(self, indices: Array, first: Array, last: Array) -> dict[str, Array]:
-        """The columns of one tile of models, each as `[model, item, assumption]`."""
-        drawn, table = self._tables(jnp.clip(indices, first, last))
-        table = table[:, None]
-        theta = drawn.entropy
-        parts = []
-        for name in self.plan.queries:
-            query = None if name == "probability" else CONTRASTS[name]()
-            truth = drawn.true_value(query)
-            widest = closed_form(table, query)
-            found = [
-                solve(table, Budgets(theta), query, choose(table, query, Settings(a)))
-                for a in STORED[1:]
-            ]
-            columns = {
-                "truth": [truth] * len(STORED),
-                "gap": [jnp.zeros_like(truth), *(b.gap for b in found)],
-            } | {k: [getattr(b, k) for b in (widest, *found)] for k in ("lower", "upper", "status")}
-            parts.append(
-                {k: jnp.stack(v, -1).reshape(len(indices), -1, len(v)) for k, v in columns.items()}
-            )
-        rows = jax.tree.map(lambda *a: jnp.concatenate(a, axis=1), *parts)
-        return rows | {"theta": jnp.broadcast_to(theta[:, None, None], rows["gap"].shape)}
+        def reduced(piece: Piece) -> Reduced:
+            ends = np.uint32(piece.start), np.uint32(piece.stop)
+            # In float32 a long sum would lose digits.
+            with jax.enable_x64(True):
+                parts, missed = jax.device_get(self.reduce(self._places, results, *ends))
+            numbers = piece.numbers.start + np.flatnonzero(missed[piece.start : piece.stop])
+            return Reduced(self.experiment.total(parts), numbers)
 
-    def _reduced(self, indices: Array, first: Array, last: Array) -> tuple[Array, Array]:
-        """A last tile runs past its shard, and may wrap round; those models do not count."""
-        counted = (first <= indices) & (indices <= last)
-        return sums.reduce(self._tile(indices, first, last), self.plan, counted, jnp)
+        return [(piece.shard, reduced(piece)) for piece in call]
 
-    def _start(self, tile: Callable[..., Any], numbers: range) -> Callable[[], list[Any]]:
-        def one(first: int) -> Any:
-            indices = np.arange(first, first + self.span).astype("uint32")
-            ends = {"first": np.uint32(first), "last": np.uint32(numbers[-1])}
-            return tile(jax.device_put(indices, self.sharding), **ends)
+    def _by_shard(
+        self, work: Callable[[list[Piece]], list[tuple[range, T]]], shards: Sequence[range]
+    ) -> Generator[list[T], None, None]:
+        """What `work` makes of each shard's pieces, while later calls are under way."""
+        if not shards:
+            return
+        size, _ = self.program
+        ahead = CALLS_AHEAD_PER_CORE * cores() if is_cpu() else ACCELERATOR_CALLS_AHEAD
+        with contextlib.closing(in_threads(work, calls_of(shards, size), ahead)) as calls:
+            pieces = itertools.chain.from_iterable(calls)
+            for _, of_shard in itertools.groupby(pieces, operator.itemgetter(0)):
+                yield [made for _, made in of_shard]
 
-        waits = [start(functools.partial(one, first)) for first in numbers[:: self.span]]
-        return lambda: [wait() for wait in waits]
+    def rows(self, shards: Sequence[range]) -> Generator[list[Results], None, None]:
+        """Each shard's results in turn, as pieces for `joined`."""
+        return self._by_shard(self._rows_of, shards)
 
-    def rows(self, numbers: range) -> Callable[[], dict[str, np.ndarray]]:
-        """Start the devices. The result waits, and gives the columns, flat and in order."""
-        wait = self._start(self._rows, numbers)
-        return lambda: jax.tree.map(lambda *a: np.concatenate(a)[: len(numbers)].ravel(), *wait())
+    def sums(self, shards: Sequence[range]) -> Generator[list[Reduced], None, None]:
+        """Each shard's sums in turn, as pieces for `added`."""
+        return self._by_shard(self._sums_of, shards)
 
-    def sums(self, numbers: range) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
-        """Start the devices. The result gives the sums, and the models whose truth was missed."""
-        wait = self._start(self._sums, numbers)
-
-        def collect() -> tuple[np.ndarray, np.ndarray]:
-            parts, missed = zip(*wait(), strict=True)
-            total = np.sum([part.astype(float).sum(0) for part in parts], axis=0)
-            return total, numbers.start + np.flatnonzero(np.concatenate(missed))
-
-        return collect
+    def results(self, numbers: range) -> Results:
+        """The results of a few trials."""
+        [pieces] = self.rows([numbers])
+        return joined(pieces)

@@ -79,15 +79,23 @@ def test_a_model_depends_on_the_seed_and_its_number_alone(reference, tmp_path):
     )
 
 
+def test_any_model_again(reference):
+    rows = pd.read_parquet(reference.path).query("model == 4321 and assumption == 'none'")
+    with jax.enable_x64(False):
+        model = jb.Study(reference.path).model(4321)
+    assert rows.truth.tolist() == pytest.approx(model.true_value().ravel().tolist(), abs=1e-13)
+    assert rows.theta.tolist() == pytest.approx([float(model.entropy)] * 4, abs=1e-13)
+
+
 @pytest.mark.optimised
 @pytest.mark.skipif(bool(os.environ["XLA_FLAGS"]), reason="last digits agree only when optimised")
 def test_a_kill_then_four_devices_give_the_same_rows(reference, start, tmp_path):
-    with start("--out", tmp_path, "--chunk", 450) as process:
+    with start("--out", tmp_path, "--chunk", 45) as process:
         deadline = time.monotonic() + 120
         while len(list(tmp_path.glob("*.parquet"))) < 3 and time.monotonic() < deadline:
             time.sleep(0.01)
         process.kill()
-    assert 3 <= len(list(tmp_path.glob("*.parquet"))) < 20
+    assert 3 <= len(list(tmp_path.glob("*.parquet"))) < 200
     assert_same_rows(run(tmp_path).path, reference)
     assert start("--out", tmp_path / "four", JAX_NUM_CPU_DEVICES="4").wait(200) == 0
     assert_same_rows(tmp_path / "four", reference)
@@ -217,8 +225,8 @@ def test_other_folders_are_refused_and_untouched(reference, tmp_path):
 
 
 def test_a_later_format_is_refused(tmp_path):
-    (tmp_path / "_manifest.json").write_text(json.dumps({"format_version": 4}))
-    with pytest.raises(ValueError, match="format version 4.*upgrade"):
+    (tmp_path / "_manifest.json").write_text(json.dumps({"format_version": 5}))
+    with pytest.raises(ValueError, match="format version 5.*upgrade"):
         jb.Study(tmp_path)
 
 
@@ -242,6 +250,11 @@ def test_own_sampler_finite_samples_and_contrasts(tmp_path):
         rows.lower.isna() == (rows.status == jb.Status.UNDEFINED)
     ).all() and rows.lower.isna().any()
     assert study.summary().width.notna().all()
+    assert study.model(3).p_z[1] == jb.Study(tmp_path, sampler=sampler).model(3).p_z[1] < 0.011
+    with pytest.raises(ValueError, match="had its own sampler"):
+        jb.Study(tmp_path).model(3)
+    with pytest.raises(ValueError, match="draws other models"):
+        jb.Study(tmp_path, sampler=lambda key: sampler(key, 0.02)).model(3)
     with pytest.raises(ValueError, match="draws other models"):
         run(tmp_path, sampler=lambda key: sampler(key, 0.02), **options)
     with pytest.raises(ValueError, match="sampler must return"):

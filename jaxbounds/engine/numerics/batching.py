@@ -10,9 +10,7 @@ problem delays at most its own block. On the way to a block, the batch is divide
 
 import functools
 import math
-import os
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -23,7 +21,7 @@ from jax import lax
 
 from jaxbounds.engine.numerics.devices import is_cpu
 from jaxbounds.engine.numerics.sharding import mesh_of, on_each_device
-from jaxbounds.support.pinning import inherited
+from jaxbounds.engine.numerics.threads import in_threads
 
 T = TypeVar("T")
 # Entries in a block. A CPU wants it in its cache, and an accelerator wants enough lanes to fill it.
@@ -133,26 +131,6 @@ def hard_ones_together(
     return taken(_block_by_block(block, leaves, (total,), block_size(footprint)), place)
 
 
-@functools.cache
-def _threads() -> ThreadPoolExecutor:
-    allowed = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
-    return ThreadPoolExecutor(len(allowed(0)), "jaxbounds")
-
-
-def start(work: Callable[[], T]) -> Callable[[], T]:
-    """Begin compiled `work` on a free core. The result waits for it, and gives NumPy arrays."""
-    if not is_cpu():
-        return functools.partial(jax.device_get, work())
-    # A thread does not inherit the caller's settings.
-    settings = inherited()
-
-    def run() -> T:
-        with settings:
-            return jax.tree.map(np.asarray, work())
-
-    return _threads().submit(run).result
-
-
 def _is_plain_call(arrays: Any) -> bool:
     """Whether the call is outside every transformation, and on one CPU device."""
     leaves = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]
@@ -171,17 +149,17 @@ def _across_cores(
     flat = jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[len(batch) :]), arrays)
 
     def piece(first: int) -> T:
-        return compiled(jax.tree.map(lambda leaf: leaf[first : first + size], flat), shared)
+        arrays = jax.tree.map(lambda leaf: leaf[first : first + size], flat)
+        return jax.tree.map(np.asarray, compiled(arrays, shared))
 
     # The last piece overlaps the one before it.
     firsts = np.minimum(range(0, total, size), total - size).tolist()
-    waits = [start(functools.partial(piece, first)) for first in firsts]
 
     def joined(*parts: np.ndarray) -> Any:
         array = np.concatenate([*parts[:-1], parts[-1][-total % size :]])
         return jax.device_put(array.reshape(batch + array.shape[1:]))
 
-    return jax.tree.map(joined, *(wait() for wait in waits))
+    return jax.tree.map(joined, *in_threads(piece, firsts, ahead=len(firsts)))
 
 
 def _across_devices(

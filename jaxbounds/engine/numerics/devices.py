@@ -42,7 +42,7 @@ def following(arguments: Iterable[object]) -> contextlib.AbstractContextManager[
     for argument in arguments:
         array = argument.to_concrete_value() if isinstance(argument, jax.core.Tracer) else argument
         if isinstance(array, jax.Array) and array.committed:
-            kind = next(iter(array.sharding.device_set)).platform
-            if kind != platform():
-                return jax.default_device(kind)
+            device: Any = next(iter(array.sharding.device_set))
+            if device.platform != platform():
+                return jax.default_device(device.platform)
     return contextlib.nullcontext()

@@ -20,7 +20,7 @@ def mesh_of(arrays: Any) -> Any:
 
 def _spec(mesh: Any, arrays: Sequence[Array], batch: tuple[int, ...]) -> list[Any]:
     """For each axis of the batch, the mesh's axes that divide it."""
-    for array in arrays:
+    for array in jax.tree.leaves(arrays):
         if any(spec := list(jax.typeof(array).sharding.spec)[: len(batch)]):
             return spec
     # Under `jit`, an automatic mesh does not say which axis is sharded. The longest is likeliest.

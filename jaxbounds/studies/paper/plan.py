@@ -1,43 +1,37 @@
-"""What a study is: the settings that decide its rows."""
+"""The settings of the paper's study."""
 
 from dataclasses import dataclass
 
-from jaxbounds.support.arguments import choice, whole
-from jaxbounds.support.catalogue import ASSUMPTIONS, STUDIED
+from jaxbounds.studies.plan import Plan
+from jaxbounds.support.arguments import choice
+from jaxbounds.support.catalogue import STUDIED
 
-STORED = ("none", *ASSUMPTIONS)  # each query has a row under each
+# Each query has a row under each of these. Stored studies rest on the list, so it never changes.
+STORED = ("none", "information", "entropy")
 MAX_LEVELS = 100
-MAX_SHARD_ROWS = 10_000_000
-MAX_SHARDS = 1_000_000
+MAX_SAMPLES = 2**24
 
 
-@dataclass(frozen=True)
-class PaperPlan:
-    """The settings, as the manifest stores them."""
+@dataclass(frozen=True, kw_only=True)
+class PaperPlan(Plan):
+    """Which models are drawn, and what is bounded in each."""
 
     treatments: int
     outcomes: int
-    models: int
-    seed: int
     hidden: int
     samples: int | None
     queries: tuple[str, ...]
-    precision: str
-    sampler: str
+    sampler: str  # "paper" or "custom"
     stream: int = 1
 
     def __post_init__(self) -> None:
-        limits = {
-            "treatments": (2, MAX_LEVELS),
-            "outcomes": (2, MAX_LEVELS),
-            "hidden": (1, MAX_LEVELS),
-            "models": (1, 2**32),
-            "seed": (0, 2**32 - 1),
-            "stream": (1, 2),
-        } | ({} if self.samples is None else {"samples": (1, 2**24)})
-        for name, (least, most) in limits.items():
-            object.__setattr__(self, name, whole(name, getattr(self, name), least, most))
-        choice("precision", self.precision, ("float64", "float32"))
+        super().__post_init__()
+        self._require_whole("treatments", 2, MAX_LEVELS)
+        self._require_whole("outcomes", 2, MAX_LEVELS)
+        self._require_whole("hidden", 1, MAX_LEVELS)
+        self._require_whole("stream", 1, 2)
+        if self.samples is not None:
+            self._require_whole("samples", 1, MAX_SAMPLES)
         for query in self.queries or (None,):
             choice("each of queries", query, STUDIED)
         object.__setattr__(self, "queries", tuple(name for name in STUDIED if name in self.queries))
@@ -56,12 +50,3 @@ class PaperPlan:
     def rows_per_model(self) -> int:
         """How many rows each model has."""
         return len(self.items) * len(STORED)
-
-    def shard_size(self, chunk: int | None, store: str = "rows") -> int:
-        """The models in a shard: `chunk`, or by default a power of two near half a million rows."""
-        # A summary's shard is a few kilobytes, however many models it stands for.
-        scale = 16 if store == "summary" else 1
-        if chunk is None:
-            chunk = scale * 2 ** (500_000 // self.rows_per_model).bit_length()
-        least = -(-self.models // MAX_SHARDS)
-        return whole("chunk", chunk, least, scale * MAX_SHARD_ROWS // self.rows_per_model)

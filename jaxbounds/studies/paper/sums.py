@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxbounds.results import Status
 from jaxbounds.studies.paper.plan import PaperPlan
+from jaxbounds.studies.plan import Results
 
 NAMES = (
     *("models", "intervals", "finite", "width", "square"),
@@ -15,11 +15,11 @@ NAMES = (
 BINS = 160  # tenths of a bit of H(Z); the last also takes whatever is beyond
 
 
-def _by_model(rows: dict[str, Any], slack: float, xp: Any) -> Any:
-    """`[model, assumption, name]`, for one query's columns `[model, item, assumption]`."""
+def _by_model(rows: Results, slack: float, xp: Any) -> Any:
+    """`[model, assumption, name]`, for the results of one query's items."""
     lower = rows["lower"]
     upper = rows["upper"]
-    truth = rows["truth"]
+    truth = rows["truth"][..., None]
 
     def count(mask: Any) -> Any:
         return mask.astype(lower.dtype).sum(1)
@@ -46,25 +46,18 @@ def _by_model(rows: dict[str, Any], slack: float, xp: Any) -> Any:
     return xp.stack([sums[name] for name in NAMES], -1)
 
 
-def reduce(rows: dict[str, Any], plan: PaperPlan, counted: Any, xp: Any = np) -> tuple[Any, Any]:
-    """The `counted` models' sums `[bin, query, assumption, name]`, and which were missed."""
+def terms(results: Results, plan: PaperPlan, xp: Any) -> tuple[Any, Any, Any]:
+    """Each model's terms `[model, query, assumption, name]`, its bin, and whether it was missed."""
     slack = 1e-6 if plan.precision == "float64" else 1e-5
-    names = [item[0] for item in plan.items]
-    spans = [
-        slice(names.index(query), names.index(query) + names.count(query)) for query in plan.queries
-    ]
+    queries = [query for query, _, _ in plan.items]
+
+    def of_query(query: str) -> Any:
+        first = queries.index(query)
+        items = slice(first, first + queries.count(query))
+        own = {name: results[name][:, items] for name in ("truth", "lower", "upper", "status")}
+        return _by_model(own, slack, xp)
+
     with np.errstate(invalid="ignore"):
-        parts = [_by_model({k: v[:, span] for k, v in rows.items()}, slack, xp) for span in spans]
-    each = xp.stack(parts, 1)
-    missed = counted & (each[..., NAMES.index("missed")] > 0).any((1, 2))
-    tenth = xp.where(
-        counted, xp.minimum(xp.floor(rows["theta"][:, 0, 0] * 10), BINS - 1), BINS
-    ).astype("int32")
-    if xp is np:
-        columns = [np.bincount(tenth, column, BINS + 1) for column in each.reshape(len(each), -1).T]
-        return np.stack(columns, 1).reshape(-1, *each.shape[1:])[:BINS], missed
-    # In float32 one long sum would lose digits, so short ones go to the host to be added.
-    pieces = -(-len(each) // 8192)
-    place = xp.arange(len(each), dtype="int32") // 8192 * (BINS + 1) + tenth
-    sums = jax.ops.segment_sum(each, place, pieces * (BINS + 1))
-    return sums.reshape(pieces, -1, *each.shape[1:])[:, :BINS], missed
+        each = xp.stack([of_query(query) for query in plan.queries], 1)
+    bins = xp.minimum(xp.floor(results["theta"] * 10), BINS - 1).astype("int32")
+    return each, bins, (each[..., NAMES.index("missed")] > 0).any((1, 2))

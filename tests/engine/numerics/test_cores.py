@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxbounds as jb
-from jaxbounds.engine.numerics import batching
+from jaxbounds.engine.numerics import threads
 from tests.cases import plain_tables
 
 
@@ -14,10 +14,10 @@ def test_any_number_of_cores_gives_the_same_bits(monkeypatch, x32):
     # The threads must follow a setting that only this thread has.
     with jax.enable_x64(True):
         for count in (1, 3):
-            with ThreadPoolExecutor(count) as threads:
-                monkeypatch.setattr(batching, "_threads", lambda: threads)
+            with ThreadPoolExecutor(count) as pool:
+                monkeypatch.setattr(threads, "_pool", lambda: pool)
                 found.append(jb.bounds(tables, thetas, jb.Probability(1, 1)).lower)
-                assert len(threads._threads) == count
+                assert len(pool._threads) == count
         whole = jax.jit(lambda: jb.bounds(tables, thetas, jb.Probability(1, 1)).lower)()
     assert found[0].dtype == "float64" and np.array_equal(*found)
     np.testing.assert_allclose(found[0], whole, atol=1e-12)

@@ -11,9 +11,10 @@ from tests.cases import COUNTS, ROOT
 
 
 @pytest.mark.slow
-def test_on_two_devices():
+@pytest.mark.parametrize("file", ["engine/numerics/on_two_devices.py", "studies/test_tiles.py"])
+def test_on_two_devices(file):
     # The number of devices is fixed when JAX starts.
-    command = [sys.executable, "-m", "pytest", "tests/engine/numerics/on_two_devices.py"]
+    command = [sys.executable, "-m", "pytest", f"tests/{file}"]
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-5000:]
