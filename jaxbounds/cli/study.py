@@ -1,6 +1,8 @@
 """`jaxbounds study`."""
 
 import re
+import runpy
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,26 @@ from jaxbounds.support import caching
 from jaxbounds.support.catalogue import STUDIED
 
 
+def _function_in(place: str) -> Any:
+    """The function that `FILE.py:NAME` names. The file may import its neighbours."""
+    file, _, name = place.rpartition(":")
+    if not (file and name.isidentifier()):
+        raise click.UsageError(
+            f"--trial needs a file and a name, as in my.py:trial, but is {place!r}"
+        )
+    sys.path.insert(0, str(Path(file).resolve().parent))
+    names = runpy.run_path(file)
+    if name not in names:
+        raise ValueError(f"{file} defines no {name!r}")
+    return names[name]
+
+
 @click.command()
-@click.option("--treatments", type=int, required=True, metavar="N", help="Treatment levels.")
-@click.option("--outcomes", type=int, required=True, metavar="M", help="Outcome levels.")
+@click.option("--treatments", type=int, metavar="N", help="Treatment levels.")
+@click.option("--outcomes", type=int, metavar="M", help="Outcome levels.")
+@click.option(
+    "--trial", metavar="FILE.py:NAME", help="Run this function of yours, and not the paper's study."
+)
 @click.option("--models", type=int, required=True, metavar="COUNT", help="Models to draw.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Decides every model.")
 @click.option("--out", required=True, metavar="DIR", help="The folder for the Parquet shards.")
@@ -60,15 +79,19 @@ def study(
     coordinator: str | None,
     processes: int | None,
     process_id: int | None,
+    trial: str | None,
     **options: Any,
 ) -> None:
-    """Bound many random models. Run the same command again to resume.
+    """Bound many random models. Run the command again to resume, or to add more.
 
     \b
     Examples:
       jaxbounds study --treatments 2 --outcomes 2 --models 100000 --seed 0 --out run
+      jaxbounds study --trial my.py:trial --models 1000000 --out mine
       srun jaxbounds study --treatments 3 --outcomes 4 --models 100000000 --out big --distributed
     """
+    if trial is None and None in (options["treatments"], options["outcomes"]):
+        raise click.UsageError("give --treatments and --outcomes, or else --trial")
     by_hand = [coordinator, processes, process_id]
     if not distributed and by_hand.count(None) in (1, 2):
         raise click.UsageError("--coordinator, --processes and --process-id go together")
@@ -87,7 +110,7 @@ def study(
         join(Path(options["out"]), distributed, coordinator, processes, process_id)
     caching.enable()
     with caching.mending():
-        result = jaxbounds.study(**options)
+        result = jaxbounds.study(trial=None if trial is None else _function_in(trial), **options)
     if jax.process_index() == 0:
         click.echo(result)
         click.echo(
