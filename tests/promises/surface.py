@@ -1,5 +1,6 @@
 """The public surface as a set of lines, each of which is a promise."""
 
+import ast
 import dataclasses
 import enum
 import inspect
@@ -48,3 +49,12 @@ def lines():
                 )
     for record in (Setup, Row, Group, Benchmark, Effect, Overlap, Instrument, Balance):
         yield from (f"JSON {record.__name__}: {field.name}" for field in dataclasses.fields(record))
+
+
+def is_loosened(promise, now):
+    """Whether a promise that something is required has given way to a default, which keeps it."""
+    name, _, required = promise.partition(" requires ")
+    if not required:
+        return any(line.startswith(f"{promise[:-1]}=") for line in now if promise.endswith(")"))
+    still = (line.partition(" requires ")[2] for line in now if line.startswith(f"{name} requires"))
+    return any(set(ast.literal_eval(names)) < set(ast.literal_eval(required)) for names in still)

@@ -2,7 +2,9 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import pandas as pd
+import pytest
 
 import jaxbounds as jb
 from tests.promises import surface
@@ -12,7 +14,8 @@ HERE = Path(__file__).parent
 
 def test_the_public_surface_is_the_pinned_one():
     pinned, now = set(json.loads((HERE / "interface.json").read_text())), set(surface.lines())
-    assert not pinned - now, "these are promised, and must keep working"
+    broken = {line for line in pinned - now if not surface.is_loosened(line, now)}
+    assert not broken, "these are promised, and must keep working"
     assert not now - pinned, "add these to interface.json, if they are meant for good"
 
 
@@ -61,3 +64,33 @@ def test_stream_1_repeats_an_earlier_study(tmp_path):
     assert (new["format_version"], new["settings"]) == (1, old["settings"])
     stored = pd.read_parquet(HERE / "study-v1")
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path), stored, atol=1e-7, rtol=0)
+
+
+@pytest.mark.parametrize("store", ["rows", "summary"])
+def test_a_version_4_study_opens_resumes_and_extends(store, tmp_path):
+    def trial(key):
+        values = jax.random.uniform(key, (3,))
+        labels = {"group": (values[0] > 0.5).astype("int32"), "missed": values[0] > 0.7}
+        return {"x": values[0], "pair": values[1:]} | labels
+
+    stored = jb.Study(HERE / f"study-v4-{store}")
+    assert stored.summary()["count"].sum() == 6 * 4
+    folder = shutil.copytree(stored.path, tmp_path / "study")
+    (folder / "part-000001.parquet").unlink()
+    settings = {"trial": trial, "seed": 1, "store": store, "progress": False}
+    pd.testing.assert_frame_equal(
+        jb.study(folder, models=6, **settings).summary(), stored.summary()
+    )
+    pd.testing.assert_frame_equal(pd.read_parquet(folder), pd.read_parquet(stored.path))
+    assert jb.study(folder, models=9, **settings).summary()["count"].sum() == 9 * 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("version", "store"), [(1, "rows"), (2, "summary"), (3, "rows")])
+def test_an_earlier_study_extends_in_its_own_format(version, store, tmp_path):
+    folder = shutil.copytree(HERE / f"study-v{version}", tmp_path / "study")
+    settings = {"treatments": 2, "outcomes": 3, "models": 8, "seed": 1, "samples": 50}
+    settings |= {"store": store, "stream": 2 if version == 3 else 1, "progress": False}
+    extended, fresh = (jb.study(out, **settings) for out in (folder, tmp_path / "fresh"))
+    pd.testing.assert_frame_equal(extended.summary(), fresh.summary(), atol=1e-7, rtol=0)
+    assert json.loads((folder / "_manifest.json").read_text())["format_version"] == version
