@@ -233,11 +233,11 @@ def caused(table: Array, objective: Objective, task: Task) -> RawBounds:
     spare = total(t0)
     found = task.minima(objective, event.EventCurve.of, *sides, scale=given)
     margin = _rounding(table, objective) * divide(given + spare, given)
-    # The minimum is rounded beside the spare mass, which may be far larger than the given cell.
-    # A tiny budget leaves the minimum fewer digits.
-    is_tiny = task.nats < epsilon(given) ** 0.5
-    doubt = jnp.where(is_tiny, _rounding(table, objective), 2 * epsilon(given))
-    found = found._replace(inner=found.inner + (doubt * spare)[None])
+    # A minimum is rounded beside the spare cell. At a tiny budget, that can hide a whole given one.
+    is_tiny = (task.nats < epsilon(given) ** 0.5)[None]
+    last_digits = 2 * epsilon(given) * (found.inner > spare[None]).astype(given.dtype)
+    unseen = jnp.where(is_tiny, _rounding(table, objective), last_digits) * spare[None]
+    found = found._replace(inner=found.inner + unseen)
     # The cost is zero for a certain event, which is never caused.
     most = objective.cost[1, 0] + jnp.zeros_like(given)
     return _ends(_beyond(found, spare[None]), 0 * most, most, divide(most, given), margin)
