@@ -2,6 +2,7 @@
 
 import argparse
 import compileall
+import itertools
 import os
 import shutil
 import subprocess
@@ -27,6 +28,10 @@ yes,no,yes,2385
 yes,yes,no,12
 yes,yes,yes,9663
 """
+STUDIES = {
+    "the paper's": ("--treatments=2", "--outcomes=2"),
+    "one probability": (f"--trial={Path(__file__).with_name('jobs.py')}:one_probability",),
+}
 ROUNDS = 5  # one run's time on shared cores can be a third over another's
 PANDAS = "import sys, pandas as pd; f = pd.read_csv(sys.argv[1]); pd.crosstab(f.married, f.income)"
 
@@ -111,23 +116,30 @@ def files(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def studies(folder: Path, arguments: argparse.Namespace) -> None:
-    """Every probability of 2x2 models, under three assumptions. Overlap shows only on the clock."""
+    """The paper's study of 2x2 models, and a trial of one probability, by the clock."""
 
     def clocked(*command: object) -> tuple[float, float]:
         start, peak = time.perf_counter(), measure(*command)[1]
         return time.perf_counter() - start, peak
 
-    def study(store: str, size: int, name: str) -> tuple[object, ...]:
-        shape = ("--treatments=2", "--outcomes=2", f"--models={size}", "--no-progress")
-        return "-m", "jaxbounds", "study", *shape, f"--store={store}", "--out", folder / name
-
-    header("models", "store", "clock time", "peak memory", "on disk")
-    for store in ("rows", "summary"):
-        measure(*study(store, 20_000, f"warm-{store}"))
-        for size in arguments.sizes:
-            seconds, peak = clocked(*study(store, size, name := f"{store}-{size}"))
-            disk = sum(path.stat().st_size for path in (folder / name).glob("*.parquet")) / 1e6
-            row(f"{size:,}", store, f"{seconds:.0f} s", f"{peak:,.0f} MB", f"{disk:,.2f} MB")
+    header("study", "store", "models", "clock time", "peak memory", "on disk")
+    for (name, experiment), store in itertools.product(STUDIES.items(), arguments.stores):
+        out = folder / "study"
+        command = "-m", "jaxbounds", "study", *experiment, "--no-progress", f"--store={store}"
+        # The first run is not shown: it fills the cache for the others.
+        for run, size in enumerate([arguments.sizes[0], *arguments.sizes]):
+            seconds, peak = clocked(*command, f"--models={size}", "--out", out)
+            disk = sum(path.stat().st_size for path in out.glob("*.parquet")) / 1e6
+            shutil.rmtree(out)
+            if run:
+                row(
+                    name,
+                    store,
+                    f"{size:,}",
+                    f"{seconds:.1f} s",
+                    f"{peak:,.0f} MB",
+                    f"{disk:,.2f} MB",
+                )
 
 
 PARTS = {"start": start_up, "means": means, "files": files, "studies": studies}
@@ -135,6 +147,7 @@ PARTS = {"start": start_up, "means": means, "files": files, "studies": studies}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[10**6, 10**7])
+    parser.add_argument("--stores", nargs="+", default=["rows", "summary"], help="of the studies")
     parser.add_argument("--nhefs", type=Path, help="the CSV of the manual's worked example")
     parser.add_argument("--only", nargs="+", choices=PARTS, help="the tables to print")
     arguments = parser.parse_args()

@@ -1,6 +1,6 @@
 """What XLA plans for an A100, with no GPU at hand. These are counts, and not timings.
 
-Install the `cuda` extra, and run with JAX_PLATFORMS=cpu. A kernel is charged the whole of each
+Install the `cuda13` extra, and run with JAX_PLATFORMS=cpu. A kernel is charged the whole of each
 operand and result, or the block of it that a loop reads or writes in place. So caches are ignored.
 A loop of unknown length is charged the steps given.
 """
@@ -15,12 +15,14 @@ from unittest import mock
 import jax
 import numpy as np
 from jax.experimental import topologies
+from jobs import one_probability, papers_plan
 from printing import header, row
 
 import jaxbounds as jb
 from jaxbounds.engine.numerics import batching
-from jaxbounds.studies.paper.plan import PaperPlan
-from jaxbounds.studies.worker import Worker
+from jaxbounds.studies.own.experiment import OwnExperiment
+from jaxbounds.studies.paper.experiment import PaperExperiment
+from jaxbounds.studies.worker import Worker, calls_of
 
 # NVIDIA's figures for the A100-SXM4-80GB.
 CARD = {
@@ -43,15 +45,22 @@ CARD = {
     "device_memory_size": 80 * 2**30,
     "cuda_compute_capability": "{ major: 8 }",
 }
+STUDY_MODELS = 10_000_000
 KERNELS = {"fusion", "custom-call", "copy", "sort", "reduce-window", "scatter"}
+
+
+def described_card() -> jax.Device:
+    """A device that can be compiled for, and runs nothing."""
+    fields = " ".join(f"{name}: {value}" for name, value in CARD.items())
+    target = f'platform_name: "CUDA" gpu_device_info {{ {fields} }} dnn_version_info {{ major: 9 }}'
+    return topologies.get_topology_desc("", "cuda", target_config=target, topology="1x1x1").devices[
+        0
+    ]
 
 
 def compiled_for_card(function: Callable[..., Any], *shapes: tuple[Any, Any]) -> Any:
     """`function` of arrays with these shapes and types."""
-    fields = " ".join(f"{name}: {value}" for name, value in CARD.items())
-    target = f'platform_name: "CUDA" gpu_device_info {{ {fields} }} dnn_version_info {{ major: 9 }}'
-    card = topologies.get_topology_desc("", "cuda", target_config=target, topology="1x1x1")
-    place = jax.sharding.SingleDeviceSharding(card.devices[0])
+    place = jax.sharding.SingleDeviceSharding(described_card())
     return (
         jax.jit(function)
         .lower(*(jax.ShapeDtypeStruct(*s, sharding=place) for s in shapes))
@@ -154,9 +163,45 @@ def programs(dtype: str) -> Iterator[tuple[str, int, int, Callable[..., Any], li
         return jb.sample_model(key, 2, 2, stream=2)
 
     yield "model", 2**19, 4, jax.vmap(draw), [((2**19, 2), "uint32")]
-    worker = Worker(PaperPlan(2, 2, 2**32, 0, 5, None, ("probability",), dtype, "paper", 2), draw)
-    ends = [((), "uint32")] * 2
-    yield "study's tile", worker.span, 8, worker._reduced, [((worker.span,), "uint32"), *ends]
+
+
+def peak_bytes(program: Any) -> int:
+    """A program's input, output and working memory."""
+    use = program.memory_analysis()
+    return use.temp_size_in_bytes + use.argument_size_in_bytes + use.output_size_in_bytes
+
+
+def studies(dtype: str) -> Iterator[tuple[str, Any, str]]:
+    """Each one's name, experiment and store."""
+    default = PaperExperiment(papers_plan(STUDY_MODELS, dtype))
+    yield "study", default, "rows"
+    yield "study's summary", default, "summary"
+    yield "study, 100 hidden states", PaperExperiment(papers_plan(STUDY_MODELS, dtype, 100)), "rows"
+    trial = OwnExperiment(one_probability, models=STUDY_MODELS, seed=0, precision=dtype)
+    yield "trial's summary", trial, "summary"
+
+
+def study_costs(experiment: Any, store: str) -> tuple[np.ndarray, int]:
+    """The `costs` of every call of a whole study with its default shards, and its peak bytes."""
+    worker = Worker(experiment, [described_card()])
+    size, solve = worker.program
+    chunk = experiment.plan.shard_size(None, store)
+    models = range(experiment.plan.models)
+    calls = list(calls_of([models[first : first + chunk] for first in models[::chunk]], size))
+    total = len(calls) * costs(solve.as_text(), 8)
+    if store == "rows":
+        return total, peak_bytes(solve)
+    places = jax.ShapeDtypeStruct((size,), "uint32", sharding=worker.sharding)
+    with jax.enable_x64(True):
+        reduce = worker.reduce.lower(places, solve.out_info, np.uint32(0), np.uint32(0)).compile()
+    total += sum(map(len, calls)) * costs(reduce.as_text(), 8)
+    return total, max(peak_bytes(solve), peak_bytes(reduce))
+
+
+def show(name: str, dtype: str, count: int, total: np.ndarray, peak: int) -> None:
+    """Print the row of a plan for `count` problems."""
+    kernels, waits, moved = total
+    row(name, dtype, *(f"{n:,.0f}" for n in (count, kernels, waits, moved / count, peak / 1e6)))
 
 
 if __name__ == "__main__":
@@ -173,12 +218,7 @@ if __name__ == "__main__":
             for name, count, steps, function, shapes in programs(dtype):
                 if name in (given.only or [name]):
                     program = compiled_for_card(function, *shapes)
-                    kernels, waits, moved = costs(program.as_text(), steps)
-                    use = program.memory_analysis()
-                    peak = (
-                        use.temp_size_in_bytes
-                        + use.argument_size_in_bytes
-                        + use.output_size_in_bytes
-                    )
-                    numbers = count, kernels, waits, moved / count, peak / 1e6
-                    row(name, dtype, *(f"{number:,.0f}" for number in numbers))
+                    show(name, dtype, count, costs(program.as_text(), steps), peak_bytes(program))
+            for name, experiment, store in studies(dtype):
+                if name in (given.only or [name]):
+                    show(name, dtype, STUDY_MODELS, *study_costs(experiment, store))

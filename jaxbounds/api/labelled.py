@@ -41,7 +41,7 @@ def _positions(name: str, value: Any, labels: list[str] | None) -> Any:
 def unlabel(joint: Any, query: Any) -> tuple[Any, Any]:
     """The table without totals, and the query with positions in place of any names."""
     rows = columns = None
-    if "pandas" in sys.modules and isinstance(joint, sys.modules["pandas"].DataFrame):
+    if (pandas := sys.modules.get("pandas")) and isinstance(joint, pandas.DataFrame):
         joint = _without_margins(joint)
         rows, columns = ([str(label) for label in axis] for axis in joint.axes)
     if not (isinstance(query, Query) and dataclasses.is_dataclass(query)):
