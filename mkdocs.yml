@@ -31,7 +31,7 @@ nav:
   - Tutorials:
       - Does quitting smoking add weight?: tutorials/nhefs.md
       - A trial with an instrument: tutorials/instrument.md
-      - A million random models: tutorials/study.md
+      - A study of your own: tutorials/study.md
       - Which cell does a bound lean on?: tutorials/gradient.md
       - Whom should we treat?: tutorials/policy.md
       - How large a sample do you need?: tutorials/sweep.md
