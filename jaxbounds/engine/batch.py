@@ -16,11 +16,11 @@ from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import stop_gradient, vmap, vmap_or_broadcast
 from jaxbounds.engine.closed_forms import entropy, radius, tian_pearl
 from jaxbounds.engine.closed_forms.thresholds import lower_threshold
+from jaxbounds.engine.minima import Task
 from jaxbounds.engine.numerics.arithmetic import LN2, along_first_axis, materialised
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.programs.masses import masses_of
 from jaxbounds.engine.programs.raw_bounds import RawBounds
-from jaxbounds.engine.reductions import Task
 from jaxbounds.engine.routes import Plan, general_program
 from jaxbounds.engine.screening import Budgets, Screened, screen
 from jaxbounds.engine.solver import general

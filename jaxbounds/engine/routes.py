@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from jaxbounds.engine import reductions
+from jaxbounds.engine import minima
 from jaxbounds.engine.closed_forms import entropy, probability_root
+from jaxbounds.engine.minima import Task
 from jaxbounds.engine.programs import probability
 from jaxbounds.engine.programs.formulation import layout_of
 from jaxbounds.engine.programs.program import Layout
 from jaxbounds.engine.programs.raw_bounds import RawBounds
-from jaxbounds.engine.reductions import Task
 from jaxbounds.engine.solver import general, lanes, probability_search
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import Objective, Probability, Query, objective_of
@@ -69,8 +69,8 @@ class Route(NamedTuple):
         )
 
 
-BINARY_EFFECT = Route(reductions.binary_effect, ("ate",), treatments=2, outcomes=2)
-POLICY = Route(reductions.policy_gain, ("policy",))
+BINARY_EFFECT = Route(minima.binary_effect, ("ate",), treatments=2, outcomes=2)
+POLICY = Route(minima.policy_gain, ("policy",))
 GENERAL = Route(general_program, approaches=("lagrangian", "custom"))
 INSTRUMENT = GENERAL._replace(instrumented=True)
 # The first that applies is taken.
@@ -84,13 +84,13 @@ ROUTES = (
         every_cell=True,
     ),
     Route(_probability, ("probability",), strata=1, every_cell=True),
-    Route(reductions.one_arm, ("probability", "mean")),
-    Route(reductions.on_the_treated, ("att",)),
-    Route(reductions.caused, ("causation",)),
+    Route(minima.one_arm, ("probability", "mean")),
+    Route(minima.on_the_treated, ("att",)),
+    Route(minima.caused, ("causation",)),
     POLICY,
     BINARY_EFFECT,
-    Route(reductions.necessary_and_sufficient, ("pns",), treatments=2),
-    Route(reductions.risk_ratio, ("ratio",), strata=1, treatments=2, queue=reductions.DEAR_QUEUE),
+    Route(minima.necessary_and_sufficient, ("pns",), treatments=2),
+    Route(minima.risk_ratio, ("ratio",), strata=1, treatments=2, queue=minima.DEAR_QUEUE),
     GENERAL,
     INSTRUMENT,
 )

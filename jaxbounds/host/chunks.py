@@ -13,11 +13,11 @@ import numpy as np
 from jaxbounds.api import checks
 from jaxbounds.arrays.backend import on_host
 from jaxbounds.engine.numerics.batching import Work
+from jaxbounds.engine.rows.sample import Pilot, Sample
 from jaxbounds.engine.screening import Budgets, screen_budgets
 from jaxbounds.host import programs
 from jaxbounds.inference.rows import outcome_limit
 from jaxbounds.inference.rows.outcome_limit import RowLinks
-from jaxbounds.inference.rows.sample import Pilot, Sample
 from jaxbounds.inference.rows.sides import MOST_JOINT_OUTCOMES, Amounts, Sides, score
 from jaxbounds.queries import Objective, PolicyGain, Query, objective_of
 

@@ -10,10 +10,10 @@ import numpy as np
 from jaxbounds.api import checks
 from jaxbounds.arrays.backend import on_host
 from jaxbounds.engine import batch
+from jaxbounds.engine.minima import Task
 from jaxbounds.engine.numerics.arithmetic import LN2
 from jaxbounds.engine.numerics.batching import Work
 from jaxbounds.engine.programs.raw_bounds import RawBounds
-from jaxbounds.engine.reductions import Task
 from jaxbounds.engine.routes import Plan, choose
 from jaxbounds.engine.screening import Budgets, screen
 from jaxbounds.engine.solver import certificate, general

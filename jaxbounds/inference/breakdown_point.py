@@ -13,11 +13,11 @@ from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import solve
 from jaxbounds.engine.closed_forms import breakdown as closed
+from jaxbounds.engine.minima import effect_sides
 from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.envelope import refuse_derivative
-from jaxbounds.engine.reductions import effect_sides
 from jaxbounds.engine.routes import BINARY_EFFECT, Plan, choose
 from jaxbounds.engine.screening import Budgets, screen
 from jaxbounds.engine.solver.settings import Settings

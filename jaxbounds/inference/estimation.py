@@ -16,10 +16,10 @@ from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.numerics.batching import map_blocks
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import shape_of
+from jaxbounds.engine.rows.sample import Pilot, Sample
 from jaxbounds.engine.screening import Budgets, is_valid, screen_budgets
+from jaxbounds.inference.errors import Design, Means, summarise
 from jaxbounds.inference.percentiles import widest
-from jaxbounds.inference.rows.errors import Design, Means, summarise
-from jaxbounds.inference.rows.sample import Pilot, Sample
 from jaxbounds.inference.rows.sides import SCORERS, Amounts, score
 from jaxbounds.queries import ATE, Query, objective_of
 from jaxbounds.results import Estimate, Status

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import jaxbounds as jb
-from jaxbounds.inference.rows.errors import student_quantile
+from jaxbounds.inference.errors import student_quantile
 from tests.cases import slow
 
 V = (2.0, -1.0, 0.5)

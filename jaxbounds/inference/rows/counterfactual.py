@@ -9,8 +9,8 @@ from jax import Array
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.programs.curves import event, mean
 from jaxbounds.engine.programs.problems import EventMasses, MeanMasses
-from jaxbounds.inference.rows import scores
-from jaxbounds.inference.rows.sample import Sample
+from jaxbounds.engine.rows import potentials
+from jaxbounds.engine.rows.sample import Sample
 
 _product = functools.partial(jnp.matmul, precision="highest")
 
@@ -53,8 +53,8 @@ class CounterfactualTerm(NamedTuple):
     def score(self, sample: Sample, assumption: str, budget: Array) -> Array:
         """Each row's score, for a budget in nats, or under entropy for the rare share."""
         if assumption == "entropy":
-            found = scores.under_entropy(self._corners, sample, budget)
+            found = potentials.under_entropy(self._corners, sample, budget)
         else:
             make = mean.MeanCurve.of if len(self.values) > 2 else event.EventCurve.of
-            found = scores.under_information(make, self._inputs, sample, budget)
+            found = potentials.under_information(make, self._inputs, sample, budget)
         return jnp.ptp(self.values) * (found - sample.read(self.spare))

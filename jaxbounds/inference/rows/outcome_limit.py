@@ -14,8 +14,8 @@ from jaxbounds.arrays.transforms import map_in_turn
 from jaxbounds.engine.closed_forms import radius
 from jaxbounds.engine.programs.curves.bias import BiasCurve
 from jaxbounds.engine.programs.link import Link
-from jaxbounds.inference.rows.sample import Sample
-from jaxbounds.inference.rows.scores import Price, Scored, toward
+from jaxbounds.engine.rows.potentials import Price, Scored, toward
+from jaxbounds.engine.rows.sample import Sample
 from jaxbounds.queries import Objective
 
 LINK_FOOTPRINT = 8  # the entries in the working arrays of one row's link

@@ -10,17 +10,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.engine.closed_forms import rare_event, rare_state
+from jaxbounds.engine.minima import effect_sides
 from jaxbounds.engine.numerics.arithmetic import LN2, entries_at
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.programs.curves.effect import EffectCurve
 from jaxbounds.engine.programs.curves.policy import PolicyCurve
 from jaxbounds.engine.programs.masses import sum_of_others
 from jaxbounds.engine.programs.problems import Assignments, Cells, HelpedCells
-from jaxbounds.engine.reductions import effect_sides
+from jaxbounds.engine.rows import potentials
+from jaxbounds.engine.rows.sample import Sample
 from jaxbounds.engine.screening import Budgets
-from jaxbounds.inference.rows import outcome_limit, scores
+from jaxbounds.inference.rows import outcome_limit
 from jaxbounds.inference.rows.counterfactual import CounterfactualTerm
-from jaxbounds.inference.rows.sample import Sample
 from jaxbounds.queries import Objective
 
 # Beyond this, trying every pair of cuts in each row would cost too much.
@@ -120,14 +121,14 @@ class Scorer:
             return problem(*(jnp.sum(table.reshape(-1, 4) * mask, axis=1) for mask in masks))
 
         budget = self.budgets["information"]
-        found = scores.under_information(EffectCurve.of, pick, self.sample, budget)
+        found = potentials.under_information(EffectCurve.of, pick, self.sample, budget)
         return jnp.abs(self.objective.cost[1, 0]) * found
 
     def _joint_lift(self, sign: Array) -> Array:
         def corners(table: Array, _rule: None) -> tuple[Array, Array]:
             return rare_state.corners(rare_state.pose(table, self.objective, sign))
 
-        return scores.under_entropy(corners, self.sample, self.budgets["entropy"])
+        return potentials.under_entropy(corners, self.sample, self.budgets["entropy"])
 
     def _effect_parts(self) -> tuple[list[Array], list[CounterfactualTerm]]:
         treated, control = self.objective.arms
@@ -223,9 +224,11 @@ class Scorer:
         budget = self.budgets[assumption]
         if assumption == "entropy":
             corners = functools.partial(rare_state.corners_of_rule, values=values)
-            return scores.under_entropy(corners, self.sample, budget)
+            return potentials.under_entropy(corners, self.sample, budget)
         pick = functools.partial(Assignments.of, values=values)
-        return jnp.ptp(values) * scores.under_information(PolicyCurve, pick, self.sample, budget)
+        return jnp.ptp(values) * potentials.under_information(
+            PolicyCurve, pick, self.sample, budget
+        )
 
     def policy_gain(self) -> Sides:
         """A rule's gain, which hides one outcome of each person whom it switches."""

@@ -18,8 +18,8 @@ from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.engine.programs.problems import Assignments, MeanMasses
+from jaxbounds.engine.rows.sample import Sample
 from jaxbounds.engine.solver.settings import Lagrangian, tolerance
-from jaxbounds.inference.rows.sample import Sample
 
 # A function of tables `[row, x, y]` and of their rows of a treatment rule, or `None`.
 OfTables = Callable[[Array, Any], Any]

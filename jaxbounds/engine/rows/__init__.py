@@ -1,0 +1,1 @@
+"""Fitted rows, each a stratum of its own, and their scores."""
