@@ -13,7 +13,7 @@ import numpy as np
 from jaxbounds.api import checks
 from jaxbounds.arrays.backend import on_host
 from jaxbounds.engine.numerics.batching import Work
-from jaxbounds.engine.rows.sample import Pilot, Sample
+from jaxbounds.engine.rows.sample import FittedRows, Pilot
 from jaxbounds.engine.screening import Budgets, screen_budgets
 from jaxbounds.host import programs
 from jaxbounds.inference.rows import outcome_limit
@@ -80,7 +80,7 @@ def _padded(array: Any, shape: tuple[int, ...]) -> Any:
     return padded
 
 
-def _scores(_: None, sample: Sample, budgets: list[Amounts], query: Query) -> list[Sides]:
+def _scores(_: None, sample: FittedRows, budgets: list[Amounts], query: Query) -> list[Sides]:
     """The scores at each budget. `vmap` does only once what no budget enters."""
     scores_at = functools.partial(score, sample, objective_of(query, sample.pilot.fitted))
     if len(budgets) == 1:
@@ -96,31 +96,31 @@ def _amounts(theta: float, treatments: int) -> Amounts:
     return Amounts.of(budgets, "entropy")
 
 
-def _linked(sample: Sample, query: Query) -> tuple[Sample, RowLinks, Objective]:
+def _linked(sample: FittedRows, query: Query) -> tuple[FittedRows, RowLinks, Objective]:
     """All that a radius's scores take, but for the budgets."""
     objective = objective_of(query, sample.pilot.fitted)
     sample = sample.in_classes(objective)
     return sample, RowLinks.of(sample, objective), objective
 
 
-def _radius_scores(_: None, sample: Sample, nats: Any, r2: Any, query: Query) -> Any:
+def _radius_scores(_: None, sample: FittedRows, nats: Any, r2: Any, query: Query) -> Any:
     return outcome_limit.scores(*_linked(sample, query), nats, r2)
 
 
-def _compiled_radius(sample: Sample, query: Query, nats: Any, r2: Any) -> np.ndarray:
+def _compiled_radius(sample: FittedRows, query: Query, nats: Any, r2: Any) -> np.ndarray:
     found = programs.call(Work(_radius_scores), sample, nats, r2, query, optimised=True)
     return found[:, : sample.length]
 
 
 @on_host()
-def _radius_on_host(linked: tuple[Sample, RowLinks, Objective], nats: Any, r2: Any) -> Any:
+def _radius_on_host(linked: tuple[FittedRows, RowLinks, Objective], nats: Any, r2: Any) -> Any:
     return outcome_limit.scores(*linked, nats, r2)
 
 
 class Chunk:
     """Some of a sample's rows, with the whole sample's pilot."""
 
-    def __init__(self, sample: Sample, rows: slice, stride: int, shape: Shape) -> None:
+    def __init__(self, sample: FittedRows, rows: slice, stride: int, shape: Shape) -> None:
         self.sample = sample
         self.rows = rows  # their place in the whole sample
         self.stride = stride  # of the pilot's rows there
@@ -137,18 +137,18 @@ class Chunk:
         def chunk(rows: slice) -> Chunk:
             own_weight = weight[rows] / weight[rows].sum()
             columns = x[rows].astype("int32"), y[rows].astype(float), own_weight
-            return cls(Sample(fitted[rows], *columns, pilot), rows, stride, shape)
+            return cls(FittedRows(fitted[rows], *columns, pilot), rows, stride, shape)
 
         return [chunk(slice(first, first + shape.rows)) for first in range(0, count, shape.rows)]
 
     @functools.cached_property
-    def _standard(self) -> Sample:
+    def _standard(self) -> FittedRows:
         """The sample, padded to the standard shape."""
         fitted, x, y, weight, pilot, *_ = self.sample
         rows, pilot_rows, outcomes, _ = self.shape
         cells = fitted.shape[1], outcomes
         length: Any = np.int32(len(x))
-        return Sample(
+        return FittedRows(
             fitted=_padded(fitted, (rows, *cells)),
             x=_padded(x, (rows,)),
             y=_padded(y, (rows,)),
@@ -159,7 +159,7 @@ class Chunk:
             length=length,
         )
 
-    def _posed(self, sample: Sample, query: Any) -> tuple[Sample, Query]:
+    def _posed(self, sample: FittedRows, query: Any) -> tuple[FittedRows, Query]:
         """The sample and a checked query of its shape. A rule moves from the query to the rows."""
         rows, levels, outcomes = sample.fitted.shape
         if getattr(query, "values", None) is not None:

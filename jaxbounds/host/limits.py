@@ -65,7 +65,7 @@ def exact_limit(
         arms = [int(query.treated), int(query.control)]  # type: ignore[arg-type]
         return _exact_for_events(side, counts, arms, budgets, assumption, level)
     query = checks.query(query, counts)
-    method = limit_blocks.Method("exact", tables.standard(query, counts, assumption).plan)
+    method = limit_blocks.LimitMethod("exact", tables.standard(query, counts, assumption).plan)
     limits = programs.Blocks(size=1, optimised=False)(
         Work(limit_blocks.exact_block, method),
         counts,

@@ -30,7 +30,7 @@ FORMULA_FOOTPRINT = 16
 SEARCH_FOOTPRINT = 64
 
 
-class _Method(NamedTuple):
+class _BreakdownMethod(NamedTuple):
     """How a breakdown point is found: by a `formula` if there is one, and else by a search."""
 
     plan: Plan
@@ -53,7 +53,9 @@ def _by_formula(formula: Callable[..., Array], table: Array, null: Array, query:
     return jnp.where((span == 0) & (null == 0), 0, found)
 
 
-def _block(method: _Method, table: Array, null: Array, query: Query) -> tuple[Array, Array]:
+def _block(
+    method: _BreakdownMethod, table: Array, null: Array, query: Query
+) -> tuple[Array, Array]:
     """The breakdown points of a block, and its statuses."""
     # JAX drops the rule below when it differentiates a loop twice, and would then come here.
     reason = "inside a loop, breakdown has no second derivatives: give it a batch instead"
@@ -72,14 +74,14 @@ def _block(method: _Method, table: Array, null: Array, query: Query) -> tuple[Ar
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(method: _Method, table: Array, null: Array, query: Query) -> tuple[Array, Array]:
+def _root(method: _BreakdownMethod, table: Array, null: Array, query: Query) -> tuple[Array, Array]:
     footprint = SEARCH_FOOTPRINT if method.formula is None else FORMULA_FOOTPRINT
     work = Work(_block, method)
     return map_blocks(work, table, null, ranks=(3, 0), footprint=footprint, query=query)
 
 
 @_root.defjvp
-def _implicit_derivative(method: _Method, primals: Any, tangents: Any) -> Any:
+def _implicit_derivative(method: _BreakdownMethod, primals: Any, tangents: Any) -> Any:
     """The root moves so as to keep the distance at zero."""
     theta, status = _root(method, *primals)
     at = jnp.where(jnp.isfinite(theta), theta, 0)
@@ -134,6 +136,6 @@ def breakdown(
             formula = closed.under_information
         elif known is not None and not known.any():
             formula = closed.under_entropy
-    theta, status = _root(_Method(plan, formula), table, null.astype(table.dtype), query)
+    theta, status = _root(_BreakdownMethod(plan, formula), table, null.astype(table.dtype), query)
     checks.refuse_undefined(status.astype("int32"), query)
     return theta

@@ -15,7 +15,7 @@ from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import choose
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
-from jaxbounds.inference.limit_blocks import Method, exact_block, resampled
+from jaxbounds.inference.limit_blocks import LimitMethod, exact_block, resampled
 from jaxbounds.queries import Query, objective_of
 from jaxbounds.results import Interval
 from jaxbounds.support.arguments import choice
@@ -99,10 +99,10 @@ def confidence_interval(
     budgets = Budgets(theta, outcome_r2=checks.outcome_r2(outcome_r2, theta, query, counts))
     shared = {"level": chance, "query": query}
     if kind == "exact":
-        work = Work(exact_block, Method(kind, plan))
+        work = Work(exact_block, LimitMethod(kind, plan))
         cells = math.prod(counts.shape[-3:])
         result = map_blocks(work, counts, budgets, ranks=(3, 0), footprint=cells, **shared)
     else:
-        result = resampled(Method(kind, plan, resamples), counts, budgets, key=key, **shared)
+        result = resampled(LimitMethod(kind, plan, resamples), counts, budgets, key=key, **shared)
     checks.refuse_undefined(result.status, query)
     return result

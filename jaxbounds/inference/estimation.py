@@ -16,7 +16,7 @@ from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.numerics.batching import map_blocks
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import shape_of
-from jaxbounds.engine.rows.sample import Pilot, Sample
+from jaxbounds.engine.rows.sample import FittedRows, Pilot
 from jaxbounds.engine.screening import Budgets, is_valid, screen_budgets
 from jaxbounds.inference.errors import Design, Means, summarise
 from jaxbounds.inference.percentiles import widest
@@ -27,7 +27,7 @@ from jaxbounds.support.arguments import choice, whole
 from jaxbounds.support.catalogue import ASSUMPTIONS, Assumption
 
 
-class _Method(NamedTuple):
+class _EstimateMethod(NamedTuple):
     """The static arguments of `estimate`."""
 
     assumption: str
@@ -61,7 +61,7 @@ def _is_sound(problem: _Rows) -> Array:
     return good.all() & (weights.sum() > 0)
 
 
-def _estimate_one(method: _Method, problem: _Rows, level: Array, query: Query) -> Estimate:
+def _estimate_one(method: _EstimateMethod, problem: _Rows, level: Array, query: Query) -> Estimate:
     """The estimate of one problem, with NaN and a status for bad input."""
     fitted = problem.fitted
     _, levels, outcomes = fitted.shape
@@ -70,7 +70,7 @@ def _estimate_one(method: _Method, problem: _Rows, level: Array, query: Query) -
     weight = divide(weight, weight.sum())
     x = problem.x.astype("int32")
     pilot = Pilot.spaced(fitted, weight, objective.rule, method.pilot)
-    sample = Sample(fitted, x, problem.y.astype(fitted.dtype), weight, pilot, objective.rule)
+    sample = FittedRows(fitted, x, problem.y.astype(fitted.dtype), weight, pilot, objective.rule)
     budgets, good_budgets = screen_budgets(Budgets(problem.theta, outcome_r2=problem.r2), levels)
 
     sides = score(sample, objective, Amounts.of(budgets, method.assumption))
@@ -99,7 +99,7 @@ def _leading(problem: _Rows) -> dict[str, tuple[int, ...]]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _estimate(method: _Method, problem: _Rows, level: Array, query: Query) -> Estimate:
+def _estimate(method: _EstimateMethod, problem: _Rows, level: Array, query: Query) -> Estimate:
     """The estimates of a batch of problems, one after another."""
     # An array with no leading axes is shared, so that a sweep over theta copies no rows.
     names = [name for name, shape in _leading(problem).items() if shape or name == "theta"]
@@ -243,7 +243,7 @@ def estimate(
     chance = checks.level(level).astype(problem.fitted.dtype)
 
     def solve(_: Array, problem: _Rows, query: Query) -> Estimate:
-        return _estimate(_Method(assumption, pilot), problem, chance, query)
+        return _estimate(_EstimateMethod(assumption, pilot), problem, chance, query)
 
     result = equal_values.with_their_slopes(solve, problem.fitted, problem, query)
     checks.refuse_undefined(result.status, query, "fitted")

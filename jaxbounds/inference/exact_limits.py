@@ -14,7 +14,7 @@ from jax import Array
 from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import stop_gradient, vmap
 from jaxbounds.engine.closed_forms import composite, probability_root, rare_event
-from jaxbounds.engine.closed_forms.radius import Arm, OutcomeLimit, greatest_bias, values_of
+from jaxbounds.engine.closed_forms.radius import ArmMoments, OutcomeLimit, greatest_bias, values_of
 from jaxbounds.engine.numerics.arithmetic import LN2, divide
 from jaxbounds.engine.numerics.loops import unchecked
 from jaxbounds.engine.numerics.rounding import allowance
@@ -53,7 +53,7 @@ def _under_outcome_r2(masses: Masses, theta: Array, limit: OutcomeLimit) -> Arra
     own = masses.hit + masses.miss
     rate = divide(masses.hit, own)
     variance = xp.where(limit.is_event, rate * (1 - rate), 0.25)
-    arm = Arm(*(part[None] for part in (own, masses.other, rate, variance)))
+    arm = ArmMoments(*(part[None] for part in (own, masses.other, rate, variance)))
     bias = limit.scale * greatest_bias(limit.on(arm.link(limit.is_event)), theta * LN2).most
     slack = 4 * allowance(4, bias)
     return rate - bias * (1 + slack) - slack
@@ -99,7 +99,7 @@ def limits(
             )
         )
 
-    # They meet as the bounds do, for the whole query. Arm by arm, they would not hold the bounds.
+    # They meet as the bounds do, for the whole query. ArmMoments by arm, they would not hold the bounds.
     # Only the choice is mapped, so the binomial limits and both bounds are computed once.
     lower, upper = vmap(under_either)(xp.stack([r2 < 1, False]))
     return lower.max(0), upper.min(0)

@@ -35,7 +35,7 @@ ROOM_IN_TOLERANCES = 10
 _NO_DERIVATIVE = "limits with an instrument have no derivative"
 
 
-class _Method(NamedTuple):
+class _InstrumentMethod(NamedTuple):
     """How the limits are made."""
 
     plan: Plan
@@ -84,7 +84,7 @@ def limit_of(ends: Any, sign: int, level: Any, widest: Any, ratio: bool) -> Any:
     return xp.maximum(limit, widest) if sign > 0 else xp.minimum(limit, widest)
 
 
-def _drawn(method: _Method, counts: Array, key: Array) -> Array:
+def _drawn(method: _InstrumentMethod, counts: Array, key: Array) -> Array:
     """`[problem, draw, ...]`: each sample, and its Dirichlet draws. Bad counts get a stand-in."""
     first, second = jax.random.split(as_threefry(key))
     counts = refuse_derivative(counts, _NO_DERIVATIVE)
@@ -100,7 +100,9 @@ def _drawn(method: _Method, counts: Array, key: Array) -> Array:
     return jax.vmap(one)(counts)
 
 
-def _least_block(method: _Method, counts: Array, leak: Array, level: Array, key: Array) -> Budgets:
+def _least_block(
+    method: _InstrumentMethod, counts: Array, leak: Array, level: Array, key: Array
+) -> Budgets:
     """`[problem, draw]`: each draw's least leak, and its least theta at its own leak."""
     tables = _drawn(method, counts, key)
     leak = refuse_derivative(leak, _NO_DERIVATIVE)
@@ -116,7 +118,7 @@ def _least_block(method: _Method, counts: Array, leak: Array, level: Array, key:
 
 
 def _limits_block(
-    method: _Method,
+    method: _InstrumentMethod,
     counts: Array,
     wanted: Budgets,
     least: Budgets,
@@ -184,7 +186,7 @@ def instrument_interval(
     )
     chance = checks.level(level)
     checks.resampling("instrument_interval", key, resamples, chance)
-    method = _Method(plan, resamples)
+    method = _InstrumentMethod(plan, resamples)
     shared: dict[str, Any] = {
         "footprint": plan.footprint * resamples,
         "level": chance.astype(counts.dtype),

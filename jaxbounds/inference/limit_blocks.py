@@ -23,7 +23,7 @@ from jaxbounds.results import Interval, Status
 CHUNK = 8_192
 
 
-class Method(NamedTuple):
+class LimitMethod(NamedTuple):
     """How the limits are made."""
 
     kind: str
@@ -42,7 +42,7 @@ class Method(NamedTuple):
 
 
 def _screened(
-    method: Method, counts: Array, budgets: Budgets, level: Array, query: Query | None
+    method: LimitMethod, counts: Array, budgets: Budgets, level: Array, query: Query | None
 ) -> tuple[Screened, Array]:
     """The problems, and each one's number of observations."""
     counts = refuse_derivative(counts, "confidence limits have no derivative in the counts")
@@ -62,7 +62,7 @@ def _masked(problems: Screened, lower: Array, upper: Array) -> Interval:
 
 
 def exact_block(
-    method: Method, counts: Array, budgets: Budgets, level: Array, query: Query | None
+    method: LimitMethod, counts: Array, budgets: Budgets, level: Array, query: Query | None
 ) -> Interval:
     """The exact limits of checked `counts[problem, w, x, y]`."""
     level = level.astype(counts.dtype)
@@ -77,7 +77,7 @@ def exact_block(
 
 
 def _chunk_block(
-    method: Method,
+    method: LimitMethod,
     counts: Array,
     budgets: Budgets,
     position: Array,
@@ -98,7 +98,12 @@ def _chunk_block(
 
 @functools.partial(jax.jit, static_argnums=0)
 def _percentiles(
-    method: Method, counts: Array, budgets: Budgets, chunks: Any, level: Array, query: Query | None
+    method: LimitMethod,
+    counts: Array,
+    budgets: Budgets,
+    chunks: Any,
+    level: Array,
+    query: Query | None,
 ) -> Interval:
     """The limits, from both bounds `[chunk, problem, draw]`."""
     level = level.astype(counts.dtype)
@@ -113,7 +118,7 @@ def _percentiles(
 
 
 def _resampled_block(
-    method: Method,
+    method: LimitMethod,
     counts: Array,
     budgets: Budgets,
     position: Array,
@@ -137,7 +142,9 @@ def _resampled_block(
     return _percentiles(method, counts, budgets, chunks, level, query)
 
 
-def resampled(method: Method, counts: checks.Numbers, budgets: Budgets, **shared: Any) -> Interval:
+def resampled(
+    method: LimitMethod, counts: checks.Numbers, budgets: Budgets, **shared: Any
+) -> Interval:
     """The bootstrap's or the melded limits of a batch."""
     # A table keeps its resamples across budgets, so that its limits nest.
     position = np.arange(math.prod(counts.shape[:-3]), dtype="uint32").reshape(counts.shape[:-3])

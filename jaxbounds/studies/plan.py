@@ -23,7 +23,7 @@ Sums = Any
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan(abc.ABC):
+class StudyPlan(abc.ABC):
     """A study's settings, as the manifest stores them."""
 
     models: int
@@ -72,7 +72,7 @@ class Experiment(Protocol):
     """What a study runs on the device."""
 
     @property
-    def plan(self) -> Plan:
+    def plan(self) -> StudyPlan:
         """Its settings."""
 
     def trial(self, key: Array) -> Results:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _SUMS = b"jaxbounds.sums"
 
 
-class Layout(Protocol):
+class ShardLayout(Protocol):
     """How one kind of study is stored and shown."""
 
     @property
@@ -57,7 +57,7 @@ class Layout(Protocol):
         """A picture of it."""
 
 
-def layout_of(store: Store) -> Layout:
+def layout_of(store: Store) -> ShardLayout:
     """The layout of a store's kind of study."""
     return OwnLayout(store.plan) if isinstance(store.plan, OwnPlan) else PaperLayout(store.plan)
 

@@ -57,7 +57,7 @@ class OutcomeLimit(NamedTuple):
         return link._replace(reach=_root(self.r2)[..., None, None] * link.reach)
 
 
-class Arm(NamedTuple):
+class ArmMoments(NamedTuple):
     """One treatment level in each stratum, with an outcome that runs from 0 to 1."""
 
     own: Array  # the mass that takes it
@@ -66,13 +66,13 @@ class Arm(NamedTuple):
     variance: Array
 
     @classmethod
-    def at_level(cls, table: Array, level: Array, scores: Array) -> "Arm":
+    def at_level(cls, table: Array, level: Array, scores: Array) -> "ArmMoments":
         """One arm of `table[..., w, x, class]`."""
         elsewhere = xp.arange(table.shape[-2], dtype="int32") != level
         return cls.of(table[..., level, :], total(total(table), elsewhere), scores)
 
     @classmethod
-    def of(cls, row: Array, others: Array, scores: Array) -> "Arm":
+    def of(cls, row: Array, others: Array, scores: Array) -> "ArmMoments":
         """The arm with the takers `row[w, class]`. One too rare gets the worst mean, 0."""
         own = total(row)
         seen = xp.where(own > least_share(own) * (own + others), own, 0)
@@ -106,7 +106,7 @@ def _curvature(share: Array, rest: Array) -> Array:
     return xp.where(even, 2 + 2 / 3 * apart**2, quotient)
 
 
-def _beside_the_treated(controls: Arm, treated: Arm, of_event: Array) -> Arm:
+def _beside_the_treated(controls: ArmMoments, treated: ArmMoments, of_event: Array) -> ArmMoments:
     """The controls as an ATT sees them, once every third level is left out.
 
     Z has another law in these two arms than in the whole stratum, so it may explain more in them.
@@ -133,7 +133,7 @@ def values_of(objective: Objective) -> Array:
 def _parts_of_rule(table: Array, rule: Array, values: Array) -> tuple[Array, list[Link]]:
     """As `parts`, with one link whose strata are the rule's assignments."""
     span = xp.ptp(values)
-    arms = Arm.of(*rules.assignments(table), divide(values - values.min(), span))
+    arms = ArmMoments.of(*rules.assignments(table), divide(values - values.min(), span))
     switched = total(rule * (arms.others * arms.mean).reshape(table.shape[:-1]))
     link = arms.link(is_event(values))
     chance, fraction = rules.Weights.of(rule)
@@ -152,12 +152,12 @@ def parts(table: Array, objective: Objective, sign: Array) -> tuple[Array, list[
         return _parts_of_rule(table, objective.rule, values)
     of_event = is_event(values)
     mass = total(total(table))
-    first = Arm.at_level(table, objective.arms[0], divide(values - values.min(), span))
+    first = ArmMoments.at_level(table, objective.arms[0], divide(values - values.min(), span))
     if len(objective.arms) == 1:
         return mass * (values.min() + span * first.mean), [first.link(of_event)]
 
     # An effect falls as the controls' mean rises, so their outcome is turned over.
-    second = Arm.at_level(table, objective.arms[1], divide(values.max() - values, span))
+    second = ArmMoments.at_level(table, objective.arms[1], divide(values.max() - values, span))
     effect = span * (first.mean + second.mean - 1)
     if objective.given is not None:
         return first.own * effect, [_beside_the_treated(second, first, of_event).link(of_event)]

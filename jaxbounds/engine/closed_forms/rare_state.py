@@ -33,7 +33,7 @@ class Cut(NamedTuple):
     mean: Array  # of those left, and 0 if nobody is
 
 
-class Arm(NamedTuple):
+class RankedArm(NamedTuple):
     """Outcomes in rising order of their scores, of which the first is 0."""
 
     row: Array  # [..., w, outcome]
@@ -41,13 +41,13 @@ class Arm(NamedTuple):
     order: Array  # [outcome]: their positions in the table
 
     @classmethod
-    def of(cls, row: Array, scores: Array) -> "Arm":
+    def of(cls, row: Array, scores: Array) -> "RankedArm":
         """Sort the outcomes."""
         order = xp.argsort(scores, stable=True)
         return cls(row[..., order], scores[order] - scores.min(), order)
 
     @classmethod
-    def plain(cls, mass: Array) -> "Arm":
+    def plain(cls, mass: Array) -> "RankedArm":
         """A group that scores nothing."""
         return cls(mass[..., None], xp.zeros(1, mass.dtype), xp.zeros(1, "int32"))
 
@@ -94,8 +94,8 @@ def _running(values: Array) -> Array:
 class Problem(NamedTuple):
     """The groups of one side, whose bound is `base` + `scale` * (the least lift)."""
 
-    first: Arm
-    second: Arm
+    first: RankedArm
+    second: RankedArm
     neither: Array
     base: Array
     scale: Array
@@ -108,18 +108,18 @@ def pose(table: Array, objective: Objective, sign: Array) -> Problem:
     levels = xp.arange(table.shape[-2], dtype="int32")
     neither = total(total(table), xp.all(levels[:, None] != objective.arms[None], axis=1))
     if len(rows) == 1:
-        arm = Arm.of(rows[0], sign * objective.cost)
+        arm = RankedArm.of(rows[0], sign * objective.cost)
         base = (sign * objective.cost).min() + arm.seen.sum(-1)
-        return Problem(arm, Arm.plain(neither), 0 * neither, base, one)
+        return Problem(arm, RankedArm.plain(neither), 0 * neither, base, one)
     scores = sign * objective.cost[:, 0]
-    treated = Arm.of(rows[0], scores)
-    controls = Arm.of(rows[1], -scores)
+    treated = RankedArm.of(rows[0], scores)
+    controls = RankedArm.of(rows[1], -scores)
     if objective.given is None:
         base = treated.seen.sum(-1) + controls.seen.sum(-1) - xp.ptp(scores)
         return Problem(treated, controls, neither, base, one)
     scale = divide(one, rows[0].sum((-2, -1)))
     base = treated.seen.sum(-1) * scale - xp.ptp(scores)
-    return Problem(controls, Arm.plain(total(rows[0])), 0 * neither, base, scale)
+    return Problem(controls, RankedArm.plain(total(rows[0])), 0 * neither, base, scale)
 
 
 def _lift(first: Cut, second: Cut, neither: Array) -> Array:
@@ -269,7 +269,7 @@ def _of_assignments(table: Array, values: Array) -> Problem:
     """A one-arm problem whose strata are a rule's assignments."""
     takers, others = rules.assignments(table)
     one = xp.ones((), table.dtype)
-    return Problem(Arm.of(takers, values), Arm.plain(others), 0 * others, 0 * one, one)
+    return Problem(RankedArm.of(takers, values), RankedArm.plain(others), 0 * others, 0 * one, one)
 
 
 def corners_of_rule(table: Array, rule: Array, values: Array) -> tuple[Array, Array]:

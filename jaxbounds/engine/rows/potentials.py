@@ -18,7 +18,7 @@ from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.engine.programs.problems import Assignments, MeanMasses
-from jaxbounds.engine.rows.sample import Sample
+from jaxbounds.engine.rows.sample import FittedRows
 from jaxbounds.engine.solver.settings import Lagrangian, tolerance
 
 # A function of tables `[row, x, y]` and of their rows of a treatment rule, or `None`.
@@ -114,7 +114,7 @@ class Price(NamedTuple):
 
 
 def under_information(
-    make: Callable[[Any], Any], pick: OfTables, sample: Sample, budget: Array
+    make: Callable[[Any], Any], pick: OfTables, sample: FittedRows, budget: Array
 ) -> Array:
     """`[row]`: scores whose mean is at most the curve's minimum, whatever the outcome model.
 
@@ -129,7 +129,7 @@ def under_information(
     return sample.each(score).unless_failed(sample.weight)
 
 
-def under_entropy(corners: OfTables, sample: Sample, share: Array) -> Array:
+def under_entropy(corners: OfTables, sample: FittedRows, share: Array) -> Array:
     """`[row]`: the best corner's lift and price, corrected to first order for what was observed.
 
     `corners` gives lifts and rare shares `[row, corner]`, which scale with the tables. When the

@@ -83,7 +83,7 @@ class Pilot(NamedTuple):
         return _smoothed(self.fitted) * divide(self.weight, self.weight.sum())[:, None, None]
 
 
-class Sample(NamedTuple):
+class FittedRows(NamedTuple):
     """Rows with their fitted tables. Each row is a stratum of its own."""
 
     fitted: Array  # [row, x, y], which may be stored in less precision than the rest
@@ -99,12 +99,12 @@ class Sample(NamedTuple):
         """Whether the scores need derivatives. NumPy has none, nor has a loop of unknown length."""
         return self.length is None and not is_on_host()
 
-    def with_tables(self, change: Callable[[Array], Array]) -> "Sample":
+    def with_tables(self, change: Callable[[Array], Array]) -> "FittedRows":
         """The same sample, with this change to the fitted tables of its rows and its pilot."""
         pilot = self.pilot._replace(fitted=change(self.pilot.fitted))
         return self._replace(fitted=change(self.fitted), pilot=pilot)
 
-    def in_classes(self, objective: Objective) -> "Sample":
+    def in_classes(self, objective: Objective) -> "FittedRows":
         """The same sample, with the objective's classes as its outcomes."""
         if objective.event is None:
             return self

@@ -10,7 +10,7 @@ from jaxbounds.engine.numerics.loops import while_loop
 State = TypeVar("State")
 
 
-class Method(Protocol[State]):
+class Search(Protocol[State]):
     """A way to solve one problem. `vmap` makes it a batch."""
 
     def init(self) -> State:
@@ -23,7 +23,7 @@ class Method(Protocol[State]):
         """The stopping test."""
 
 
-def run(search: Method[State], max_steps: int) -> tuple[State, Array]:
+def run(search: Search[State], max_steps: int) -> tuple[State, Array]:
     """The final state, and the steps that it took."""
 
     def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:

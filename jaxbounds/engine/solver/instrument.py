@@ -16,7 +16,7 @@ from jaxbounds.engine.programs.program import Program
 from jaxbounds.engine.solver import certificate
 from jaxbounds.engine.solver.instrument_newton import Leak, newton
 from jaxbounds.engine.solver.iterate import Iterate, evaluate, searched_mass
-from jaxbounds.engine.solver.newton import Terms
+from jaxbounds.engine.solver.newton import Penalties
 from jaxbounds.engine.solver.searches import (
     MOST_IDLE_STEPS,
     PROGRESS,
@@ -190,12 +190,12 @@ class InstrumentSearch(NewtonSearch):
         least = LEAST_BARRIER * self.tolerance / self.entries
         return materialised(jnp.maximum(self._lowered(state, gap), least))
 
-    def _terms(self, now: _Measured, multiplier: Array, barrier: Array) -> Terms:
+    def _terms(self, now: _Measured, multiplier: Array, barrier: Array) -> Penalties:
         """Each budget's penalty and violation. It aims a little inside, as with one budget."""
         excess = now.used - self.program.budget
         margin = barrier / multiplier
         penalty = jnp.where(self._is_penalty(barrier), 0, multiplier / jnp.maximum(-excess, margin))
-        return Terms(penalty, margin + excess, barrier)
+        return Penalties(penalty, margin + excess, barrier)
 
     def step(self, state: ProgramState) -> ProgramState:
         """Certify the iterate, lower the barrier, and take one Newton step."""

@@ -21,7 +21,7 @@ from jaxbounds.engine.solver.newton import (
     MULTIPLIER_FACTOR,
     Direction,
     NewtonState,
-    Terms,
+    Penalties,
     advance,
     mean_move,
 )
@@ -169,7 +169,7 @@ def _effects(
     ]
 
 
-def _multiplier_changes(multiplier: Array, terms: Terms, effects: list[list[Array]]) -> Array:
+def _multiplier_changes(multiplier: Array, terms: Penalties, effects: list[list[Array]]) -> Array:
     """The solution of two equations: diagonal * change - cross * the other change = wanted.
 
     `effects[budget][force]` is how much a force's move changes that budget's information.
@@ -203,7 +203,7 @@ def newton(program: Program, barrier: Array) -> optax.GradientTransformationExtr
     ) -> tuple[Array, NewtonState]:
         point: Iterate = extra["point"]
         leak: Leak = extra["leak"]
-        terms: Terms = extra["terms"]
+        terms: Penalties = extra["terms"]
         joint = point.joint
         hessian = _Hessian.of(program, joint, state, leak)
         lift = jnp.where(leak.held, leak.surplus, leak.lift)

@@ -21,7 +21,7 @@ MULTIPLIER_FACTOR = 8  # in a step; with 20, one that falls overshoots a tiny bu
 LEAST_CENTRALITY = 0.3  # of the barrier; dual slacks further off centre make the search cycle
 
 
-class Terms(NamedTuple):
+class Penalties(NamedTuple):
     """The augmented Lagrangian's coefficients at one step."""
 
     penalty: Array
@@ -151,7 +151,7 @@ def newton(
         gradient: Any, state: Any, logits: Any = None, **extra: Any
     ) -> tuple[Array, NewtonState]:
         point: Iterate = extra["point"]
-        terms: Terms = extra["terms"]
+        terms: Penalties = extra["terms"]
         joint = point.joint
         multiplier = state.multiplier
         residual = gradient - layout.spread(state.potentials) - terms.barrier / joint

@@ -13,7 +13,7 @@ from jaxbounds.engine.solver import certificate
 from jaxbounds.engine.solver.certificate import Certificate
 from jaxbounds.engine.solver.driver import move_multiplier
 from jaxbounds.engine.solver.iterate import Iterate, evaluate, start
-from jaxbounds.engine.solver.newton import Terms, newton
+from jaxbounds.engine.solver.newton import Penalties, newton
 from jaxbounds.engine.solver.optimisers import Adapted
 
 CENTRING = 0.03  # the share of the gap that the barrier aims to leave
@@ -124,7 +124,7 @@ class NewtonSearch(_Schedule):
         # Aiming a little inside the budget lets the multiplier fade where the budget is slack.
         room = self.target - point.information
         margin = barrier / multiplier
-        terms = Terms(multiplier / jnp.maximum(room, margin), margin - room, barrier)
+        terms = Penalties(multiplier / jnp.maximum(room, margin), margin - room, barrier)
         gradient = self.program.cost + multiplier * point.log_lift
         updates, duals = self.optimizer.update(
             gradient, state.optimizer, state.logits, point=point, terms=terms

@@ -10,7 +10,7 @@ from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.programs.curves import event, mean
 from jaxbounds.engine.programs.problems import EventMasses, MeanMasses
 from jaxbounds.engine.rows import potentials
-from jaxbounds.engine.rows.sample import Sample
+from jaxbounds.engine.rows.sample import FittedRows
 
 _product = functools.partial(jnp.matmul, precision="highest")
 
@@ -50,7 +50,7 @@ class CounterfactualTerm(NamedTuple):
         other = other[:, None]
         return jnp.hstack([0 * other, other * means]), jnp.hstack([other, left[:, -1:] - left])
 
-    def score(self, sample: Sample, assumption: str, budget: Array) -> Array:
+    def score(self, sample: FittedRows, assumption: str, budget: Array) -> Array:
         """Each row's score, for a budget in nats, or under entropy for the rare share."""
         if assumption == "entropy":
             found = potentials.under_entropy(self._corners, sample, budget)

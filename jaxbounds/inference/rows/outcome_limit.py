@@ -15,7 +15,7 @@ from jaxbounds.engine.closed_forms import radius
 from jaxbounds.engine.programs.curves.bias import BiasCurve
 from jaxbounds.engine.programs.link import Link
 from jaxbounds.engine.rows.potentials import Price, Scored, toward
-from jaxbounds.engine.rows.sample import Sample
+from jaxbounds.engine.rows.sample import FittedRows
 from jaxbounds.queries import Objective
 
 LINK_FOOTPRINT = 8  # the entries in the working arrays of one row's link
@@ -30,7 +30,7 @@ class RowLinks(NamedTuple):
     observed: list[Link]  # the derivatives of those, toward what was observed
 
     @classmethod
-    def of(cls, sample: Sample, objective: Objective) -> "RowLinks":
+    def of(cls, sample: FittedRows, objective: Objective) -> "RowLinks":
         """The links of a sample whose outcomes are the objective's classes."""
 
         def side(sign: Array) -> RowLinks:
@@ -59,7 +59,7 @@ def _as_strata(link: Link) -> Link:
 
 
 def scores(
-    sample: Sample, links: RowLinks, objective: Objective, budget: Array, r2: Array
+    sample: FittedRows, links: RowLinks, objective: Objective, budget: Array, r2: Array
 ) -> Array:
     """`[side, row]`: the scores of the sample that has these links, for a budget in nats."""
     values = radius.values_of(objective)

@@ -18,7 +18,7 @@ from jaxbounds.engine.programs.curves.policy import PolicyCurve
 from jaxbounds.engine.programs.masses import sum_of_others
 from jaxbounds.engine.programs.problems import Assignments, Cells, HelpedCells
 from jaxbounds.engine.rows import potentials
-from jaxbounds.engine.rows.sample import Sample
+from jaxbounds.engine.rows.sample import FittedRows
 from jaxbounds.engine.screening import Budgets
 from jaxbounds.inference.rows import outcome_limit
 from jaxbounds.inference.rows.counterfactual import CounterfactualTerm
@@ -67,7 +67,7 @@ class Amounts(NamedTuple):
 class Scorer:
     """Scores for one sample whose outcomes are the objective's classes."""
 
-    sample: Sample
+    sample: FittedRows
     objective: Objective
     budgets: dict[str, Array]  # by assumption
 
@@ -262,7 +262,7 @@ def _as_information_unless(positive: Array, scores: Array) -> Array:
     return scores.at[-1].set(jnp.where(positive, scores[-1], scores[-2]))
 
 
-def score(sample: Sample, objective: Objective, amounts: Amounts) -> Sides:
+def score(sample: FittedRows, objective: Objective, amounts: Amounts) -> Sides:
     """Each row's scores under no assumption, and then under each one that is made."""
     sample = sample.in_classes(objective)
     nats, rare_share, r2 = amounts

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxbounds.studies.own import entries
 from jaxbounds.studies.own.moments import MAX_GROUPS, Moments
-from jaxbounds.studies.own.plan import GROUP, MISSED, Entry, OwnPlan
+from jaxbounds.studies.own.plan import GROUP, MISSED, OwnPlan, TrialEntry
 from jaxbounds.studies.plan import Fingerprint, Results
 
 Trial = Callable[[Array], Results]
@@ -18,7 +18,7 @@ FINGERPRINTED = 128  # trials
 _FOR_NAN = 1_000.0  # beyond the arcsinh of any number
 
 
-def columns_of(results: Results, names: list[Entry], xp: Any) -> Any:
+def columns_of(results: Results, names: list[TrialEntry], xp: Any) -> Any:
     """`[trial, column]`: these entries side by side, in float64."""
     columns = [results[entry.name].reshape(-1, entry.size).astype("float64") for entry in names]
     return xp.concatenate(columns, axis=1)
@@ -40,7 +40,9 @@ class OwnExperiment:
         self._trial = jax.jit(lambda key: entries.checked(trial(key)))
         key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
         returned = self._trial.eval_shape(key)
-        described = (Entry(name, part.dtype.name, part.shape) for name, part in returned.items())
+        described = (
+            TrialEntry(name, part.dtype.name, part.shape) for name, part in returned.items()
+        )
         self.plan = OwnPlan(**settings, entries=tuple(described))
 
     def trial(self, key: Array) -> Results:

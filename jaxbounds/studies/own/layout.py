@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from jaxbounds.studies.own.experiment import columns_of, missed_in
 from jaxbounds.studies.own.moments import Moments
-from jaxbounds.studies.own.plan import GROUP, MISSED, Entry, OwnPlan
+from jaxbounds.studies.own.plan import GROUP, MISSED, OwnPlan, TrialEntry
 from jaxbounds.studies.plan import Results
 from jaxbounds.support.extras import require
 
@@ -37,7 +37,7 @@ class OwnLayout:
     def columns(self, results: Results) -> dict[str, Any]:
         """The stored columns, but for `model`. A vector's is a column of lists."""
 
-        def column(entry: Entry) -> Any:
+        def column(entry: TrialEntry) -> Any:
             flat = pa.array(results[entry.name].ravel())
             return pa.FixedSizeListArray.from_arrays(flat, entry.size) if entry.shape else flat
 
@@ -47,7 +47,7 @@ class OwnLayout:
         """The results, from a shard's rows."""
         table = file.read()
 
-        def array(entry: Entry) -> np.ndarray:
+        def array(entry: TrialEntry) -> np.ndarray:
             column = table[entry.name].combine_chunks()
             flat = column.flatten() if entry.shape else column
             return flat.to_numpy(zero_copy_only=False).reshape(-1, *entry.shape)
@@ -101,7 +101,7 @@ class OwnLayout:
             self._draw(figure.add_subplot(down, across, place), entry, summary)
         return figure
 
-    def _draw(self, axes: Any, entry: Entry, summary: pd.DataFrame) -> None:
+    def _draw(self, axes: Any, entry: TrialEntry, summary: pd.DataFrame) -> None:
         rows = summary[summary["name"] == entry.name]
         rows = rows if "position" in rows else rows.assign(position=0)
         along = GROUP if GROUP in rows else "position"

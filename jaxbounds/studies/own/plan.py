@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxbounds.studies.plan import Plan
+from jaxbounds.studies.plan import StudyPlan
 
 GROUP = "group"  # the entry by whose values the summary is divided
 MISSED = "missed"  # the entry that marks the trials which `Study.missed` lists
 NUMBERS_PER_ROW = 8  # of the paper's study, by which a shard's size is set
 
 
-class Entry(NamedTuple):
+class TrialEntry(NamedTuple):
     """One of a trial's named results."""
 
     name: str
@@ -28,15 +28,15 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OwnPlan(Plan):
+class OwnPlan(StudyPlan):
     """What the trial returns."""
 
-    entries: tuple[Entry, ...]
+    entries: tuple[TrialEntry, ...]
 
     def __post_init__(self) -> None:
         super().__post_init__()
         # A manifest holds them as lists.
-        entries = (Entry(name, dtype, tuple(shape)) for name, dtype, shape in self.entries)
+        entries = (TrialEntry(name, dtype, tuple(shape)) for name, dtype, shape in self.entries)
         object.__setattr__(self, "entries", tuple(entries))
 
     def has(self, name: str) -> bool:
@@ -44,7 +44,7 @@ class OwnPlan(Plan):
         return any(entry.name == name for entry in self.entries)
 
     @property
-    def measured(self) -> list[Entry]:
+    def measured(self) -> list[TrialEntry]:
         """The entries that the summary averages."""
         return [entry for entry in self.entries if entry.name != GROUP]
 

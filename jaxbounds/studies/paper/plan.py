@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from jaxbounds.studies.plan import Plan
+from jaxbounds.studies.plan import StudyPlan
 from jaxbounds.support.arguments import choice
 from jaxbounds.support.catalogue import STUDIED
 
@@ -13,7 +13,7 @@ MAX_SAMPLES = 2**24
 
 
 @dataclass(frozen=True, kw_only=True)
-class PaperPlan(Plan):
+class PaperPlan(StudyPlan):
     """Which models are drawn, and what is bounded in each."""
 
     treatments: int

@@ -20,7 +20,7 @@ VALIDATION_PARTS = 8  # one of these decides when to stop
 # Among many idle covariates, the median one's pull on the predictions is noise.
 NOISE_MULTIPLE = 2
 SCREENED_FEATURES = range(7, 300)  # fewer leave nothing to drop, and more would take long
-LARGE_SAMPLE = 20_000  # rows, from which scikit-learn's own defaults no longer overfit
+ROWS_FOR_DEFAULTS = 20_000  # rows, from which scikit-learn's own defaults no longer overfit
 
 
 def _splits(target: np.ndarray, cluster: np.ndarray | None, count: int, classes: bool) -> list[Any]:
@@ -110,10 +110,10 @@ class Calibrated(_Booster):
 def for_outcome(categorical: bool, rows: int, seed: int) -> StoppedEarly:
     """The outcome's booster."""
     kind = HistGradientBoostingClassifier if categorical else HistGradientBoostingRegressor
-    size = {"max_leaf_nodes": LEAVES, "max_iter": MOST_ROUNDS} if rows < LARGE_SAMPLE else {}
+    size = {"max_leaf_nodes": LEAVES, "max_iter": MOST_ROUNDS} if rows < ROWS_FOR_DEFAULTS else {}
     stopping = {"early_stopping": True, "n_iter_no_change": PATIENCE}
     model = kind(l2_regularization=1.0, random_state=seed, **stopping, **size)
-    return StoppedEarly(model, screens=rows < LARGE_SAMPLE)
+    return StoppedEarly(model, screens=rows < ROWS_FOR_DEFAULTS)
 
 
 def for_residuals(seed: int) -> StoppedEarly:
@@ -125,6 +125,6 @@ def for_residuals(seed: int) -> StoppedEarly:
 
 def for_treatment(rows: int, seed: int) -> Calibrated:
     """The treatment's booster. It learns slowly, as noise in a propensity narrows the bounds."""
-    size = {"max_leaf_nodes": 6, "learning_rate": 0.05} if rows < LARGE_SAMPLE else {}
+    size = {"max_leaf_nodes": 6, "learning_rate": 0.05} if rows < ROWS_FOR_DEFAULTS else {}
     settings = {"early_stopping": False, "l2_regularization": 1.0, "random_state": seed}
     return Calibrated(HistGradientBoostingClassifier(**settings, **size))

@@ -19,12 +19,12 @@ PRECISION = 0.025  # of a breakdown point at a corner
 # The ratio of one budget to the last. More rows make each one dearer, and the curve smoother.
 SMALL_SAMPLE_RATIO = 2.0
 LARGE_SAMPLE_RATIO = 3.0
-LARGE_SAMPLE = 20_000
+ROWS_FOR_LARGE_RATIO = 20_000
 
 
 def rising_budgets(ample: float, rows: int) -> list[float]:
     """Budgets that span a curve."""
-    ratio = SMALL_SAMPLE_RATIO if rows < LARGE_SAMPLE else LARGE_SAMPLE_RATIO
+    ratio = SMALL_SAMPLE_RATIO if rows < ROWS_FOR_LARGE_RATIO else LARGE_SAMPLE_RATIO
     count = math.ceil(math.log(ample / 1.5 / FIRST_BUDGET, ratio))
     return (FIRST_BUDGET * ratio ** np.arange(count)).tolist()
 
