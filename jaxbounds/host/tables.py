@@ -106,8 +106,9 @@ def _worse(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 class OneArm:
     """P(Y = 1 | do `arm`), by the program of a 2 x 2 ATE, which a report needs anyway.
 
-    If everybody else has the event, so can everybody under control, at no cost in any budget.
-    The least ATE of that table is then the least probability, less 1. The greatest mirrors it.
+    Put the arm's takers as the treated, and everybody else as controls who all had the event.
+    Then P(Y_0 = 1) can be 1 at no cost in any budget, so min ATE = min P(Y_1 = 1) - 1. With
+    controls who all lacked it, max ATE = max P(Y_1 = 1).
     """
 
     arm: int

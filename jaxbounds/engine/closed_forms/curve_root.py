@@ -17,8 +17,8 @@ _Carry = tuple[Point, Bracket, Array, Array]
 
 def _narrowed(goal: Goal, bracket: Bracket, point: Point) -> Bracket:
     """The bracket after its probe gave this point."""
-    bent, straight = goal.newton_steps(point)
-    guesses = scaled(bracket.probe, bent), bracket.probe * (1 + straight)
+    steps = goal.newton_steps(point)
+    guesses = scaled(bracket.probe, steps.on_log_odds), bracket.probe * (1 + steps.on_information)
     return bracket.narrowed(point.information > goal.budget, *guesses)
 
 

@@ -24,12 +24,11 @@ def newton(goal: Goal) -> optax.GradientTransformationExtraArgs:
     def update(
         violation: Any, bracket: Any, parameter: Any = None, **extra: Any
     ) -> tuple[Array, Bracket]:
-        bent, straight = (
-            step * (STIFFNESS / (1 + STIFFNESS)) for step in goal.newton_steps(extra["point"])
-        )
-        bracket = bracket.narrowed(
-            violation > 0, scaled(parameter, bent), parameter * (1 + straight)
-        )
+        steps = goal.newton_steps(extra["point"])
+        damping = STIFFNESS / (1 + STIFFNESS)
+        first = scaled(parameter, steps.on_log_odds * damping)
+        second = parameter * (1 + steps.on_information * damping)
+        bracket = bracket.narrowed(violation > 0, first, second)
         return bracket.probe - parameter, bracket
 
     return optax.GradientTransformationExtraArgs(Bracket.around, update)

@@ -41,17 +41,20 @@ class Leak(NamedTuple):
 
 @dataclass(frozen=True)
 class _Hessian:
-    """The Lagrangian's curvature in each type, which inverts in closed form."""
+    """The Lagrangian's curvature in each type, which inverts in closed form.
+
+    The symbols are those of the instrument's Newton system, in docs/internals/solver.md.
+    """
 
     program: Program
     inverse_diagonal: Array
     weight: Array  # of each treatment level, in the mean of a force
     total: Array  # the weights' sum, before they are normalised
-    resistance: Array  # the barrier's curvature, for a move of all the treatment levels at once
-    compliance: Array  # one over the leak's multiplier, and 0 where the leak is held
-    supply: Array  # the mass that follows its type's common move
-    pattern: Array  # how the instrument's levels share a move that leaks nothing
-    flexibility: Array  # one over the curvature of that common move
+    barrier_curvature: Array  # B, for a move of all the treatment levels at once
+    inverse_multiplier: Array  # 1 / M, and 0 where the leak is held
+    moving_mass: Array  # the mass that follows its type's common move
+    level_ratio: Array  # r(v): how the instrument's levels share a move that leaks nothing
+    inverse_curvature: Array  # of that common move
 
     @classmethod
     def of(cls, program: Program, joint: Array, state: NewtonState, leak: Leak) -> "_Hessian":
@@ -60,32 +63,38 @@ class _Hessian:
         inverse_diagonal = 1 / (of_theta + barrier_hessian)
         total = fold(joint * inverse_diagonal, "sum", 0)
         weight = joint * inverse_diagonal / total
-        resistance = materialised(fold(weight * barrier_hessian, "sum", 0))
+        barrier_curvature = materialised(fold(weight * barrier_hessian, "sum", 0))
         # The floors in a level that nobody has must not bind the others.
         is_empty = (fold(program.mass, "sum", 0) == 0).astype(joint.dtype)
-        compliance = materialised(jnp.where(leak.held, is_empty, 1 / state.multiplier[1:]))
-        supply = fold(joint, "sum", 0) / (1 + compliance * resistance)
-        pattern = materialised(jnp.where(leak.held, 1 - leak.surplus, 1))
-        stiffness = program.across(materialised(supply * pattern**2 * resistance))
+        inverse_multiplier = materialised(jnp.where(leak.held, is_empty, 1 / state.multiplier[1:]))
+        moving_mass = fold(joint, "sum", 0) / (1 + inverse_multiplier * barrier_curvature)
+        level_ratio = materialised(jnp.where(leak.held, 1 - leak.surplus, 1))
+        curvature = program.across(materialised(moving_mass * level_ratio**2 * barrier_curvature))
         return cls(
             program,
             inverse_diagonal,
             weight,
             total,
-            resistance,
-            compliance,
-            supply,
-            pattern,
-            flexibility=1 / stiffness,
+            barrier_curvature,
+            inverse_multiplier,
+            moving_mass,
+            level_ratio,
+            inverse_curvature=1 / curvature,
         )
 
     def _of_levels(
         self, mean: Array | float, lift: Array | float, on_types: Array | float
     ) -> Array:
         """The part of a response that is even across the treatment levels."""
-        pull = materialised(self.supply * self.pattern * (mean + self.resistance * lift))
-        common = (self.program.across(pull) - on_types) * self.flexibility
-        return (self.compliance * mean - lift + self.pattern * common) * self.supply / self.total
+        pull = materialised(
+            self.moving_mass * self.level_ratio * (mean + self.barrier_curvature * lift)
+        )
+        common = (self.program.across(pull) - on_types) * self.inverse_curvature
+        return (
+            (self.inverse_multiplier * mean - lift + self.level_ratio * common)
+            * self.moving_mass
+            / self.total
+        )
 
     def respond(self, force: Array, lift: Array | float = 0, on_types: Array | float = 0) -> Array:
         """The table's relative change under a force, if its cells' totals were free.
@@ -101,7 +110,7 @@ class _Hessian:
 
     def respond_to_leak(self, lift: Array, by_type: Array) -> Array:
         """The response to one more unit of the leak's multiplier."""
-        return self.inverse_diagonal * self._of_levels(0, self.compliance * lift, by_type)
+        return self.inverse_diagonal * self._of_levels(0, self.inverse_multiplier * lift, by_type)
 
     def _stacked(self, values: Array) -> Array:
         """Values `[cell, :, column]`, rearranged as `[v x cell, :, w x problem]`."""
@@ -126,7 +135,7 @@ class _Hessian:
         by_level = self.program.by_instrument(fold(mass, "sum", 0))
         commonest = jnp.argmax(by_level, axis=3, keepdims=True)
         is_other = commonest != lax.broadcasted_iota(commonest.dtype, by_level.shape, 3)
-        is_pinned = is_other.reshape(1, 1, -1) & (self.compliance == 0)
+        is_pinned = is_other.reshape(1, 1, -1) & (self.inverse_multiplier == 0)
         size = fold(mass / diagonal * mass, "sum", 0)
         return jnp.where(is_pinned, mass, 0) / size * mass[:, 0][None]
 
@@ -135,9 +144,9 @@ class _Hessian:
         layout = self.program.layout
         levels = self.program.instruments
         weight = self.weight
-        alone = self.compliance * self.supply
-        carried = materialised(weight * self.supply * self.pattern)
-        flexed = materialised(carried * self.flexibility)
+        alone = self.inverse_multiplier * self.moving_mass
+        carried = materialised(weight * self.moving_mass * self.level_ratio)
+        flexed = materialised(carried * self.inverse_curvature)
         # Summing the other weights keeps the digits that 1 - weight would lose.
         others = sum(jnp.roll(weight, by, 0) for by in range(1, layout.levels))
         own = layout.cell_sum(materialised(weight * (self.total * others + alone * weight)))

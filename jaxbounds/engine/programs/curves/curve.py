@@ -121,6 +121,13 @@ class Enclosure(NamedTuple):
     steps: Array
 
 
+class NewtonSteps(NamedTuple):
+    """Changes in the logarithm of a curve's parameter, each by Newton's method."""
+
+    on_log_odds: Array  # of the information, which are nearly straight on most curves
+    on_information: Array  # for a curve that starts late
+
+
 class Goal(NamedTuple):
     """A curve and a budget."""
 
@@ -149,25 +156,23 @@ class Goal(NamedTuple):
         room = 1 - divide(budget, self.corner.information)
         return self.curve.guess(budget) / xp.sqrt(xp.maximum(room, 1e-4))
 
-    def newton_steps(self, point: Point) -> tuple[Array, Array]:
-        """Two steps in the logarithm of the parameter.
-
-        The first is on the log odds of the information, which are nearly straight on most
-        curves. The second is on the information itself, for those that start late.
-        """
-        limit = self.corner.information
+    def newton_steps(self, point: Point) -> NewtonSteps:
+        """Two steps toward the budget, from a point with information I and rise dI."""
         eps = epsilon(self.budget)
-        tiny = float(xp.finfo(limit.dtype).tiny) ** 0.5
-        limit = xp.maximum(limit, self.budget * (1 + 8 * eps))
+        tiny = float(xp.finfo(self.budget.dtype).tiny) ** 0.5
+        limit = xp.maximum(self.corner.information, self.budget * (1 + 8 * eps))
         used = xp.clip(point.information / self.budget, tiny, 1 / tiny)
         left = xp.maximum(limit - point.information, eps * limit)
-        odds = used * ((limit - self.budget) / left)
-        reach = 1 / xp.maximum(point.rise / self.budget, tiny)
-        error = log_ratio(odds, xp.ones_like(odds), odds - 1)
-        # At the corner the log odds are rounding noise, and would ask for no step at all.
-        return xp.where(left > 4 * eps * limit, -error * (used * reach) * left, -limit) / limit, (
-            1 - used
-        ) * reach
+        per_rise = 1 / xp.maximum(point.rise / self.budget, tiny)
+        # The log odds are log(I / (limit - I)), and their slope is dI limit / (I (limit - I)).
+        odds_ratio = used * ((limit - self.budget) / left)
+        error = log_ratio(odds_ratio, xp.ones_like(odds_ratio), odds_ratio - 1)
+        # At the corner they are rounding noise, and would ask for no step at all.
+        is_inside = left > 4 * eps * limit
+        return NewtonSteps(
+            on_log_odds=xp.where(is_inside, -error * (used * per_rise) * left, -limit) / limit,
+            on_information=(1 - used) * per_rise,  # (budget - I) / dI
+        )
 
     def inner(self, point: Point, bracket: Bracket) -> Array:
         """The value of a feasible table: the point's, mixed with independence to fit."""
