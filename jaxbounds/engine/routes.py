@@ -69,8 +69,8 @@ class Route(NamedTuple):
         )
 
 
-BINARY_EFFECT = Route(minima.binary_effect, ("ate",), treatments=2, outcomes=2)
-POLICY = Route(minima.policy_gain, ("policy",))
+BINARY_EFFECT = Route(minima.reduced, ("ate",), treatments=2, outcomes=2)
+POLICY = Route(minima.reduced, ("policy",))
 GENERAL = Route(general_program, approaches=("lagrangian", "custom"))
 INSTRUMENT = GENERAL._replace(instrumented=True)
 # The first that applies is taken.
@@ -84,12 +84,10 @@ ROUTES = (
         every_cell=True,
     ),
     Route(_probability, ("probability",), strata=1, every_cell=True),
-    Route(minima.one_arm, ("probability", "mean")),
-    Route(minima.on_the_treated, ("att",)),
-    Route(minima.caused, ("causation",)),
+    Route(minima.reduced, ("probability", "mean", "att", "causation")),
     POLICY,
     BINARY_EFFECT,
-    Route(minima.necessary_and_sufficient, ("pns",), treatments=2),
+    Route(minima.reduced, ("pns",), treatments=2),
     Route(minima.risk_ratio, ("ratio",), strata=1, treatments=2, queue=minima.DEAR_QUEUE),
     GENERAL,
     INSTRUMENT,

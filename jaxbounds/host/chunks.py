@@ -13,12 +13,13 @@ import numpy as np
 from jaxbounds.api import checks
 from jaxbounds.arrays.backend import on_host
 from jaxbounds.engine.numerics.batching import Work
+from jaxbounds.engine.reductions import MOST_JOINT_OUTCOMES
 from jaxbounds.engine.rows.sample import FittedRows, Pilot
 from jaxbounds.engine.screening import Budgets, screen_budgets
 from jaxbounds.host import programs
 from jaxbounds.inference.rows import outcome_limit
 from jaxbounds.inference.rows.outcome_limit import RowLinks
-from jaxbounds.inference.rows.sides import MOST_JOINT_OUTCOMES, Amounts, Sides, score
+from jaxbounds.inference.rows.sides import Amounts, Sides, score
 from jaxbounds.queries import Objective, PolicyGain, Query, objective_of
 
 LARGE_SAMPLE = 100_000

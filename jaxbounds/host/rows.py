@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxbounds.arrays.backend import on_host
 from jaxbounds.engine.numerics.arithmetic import LN2
+from jaxbounds.engine.reductions import MOST_JOINT_OUTCOMES
 from jaxbounds.host.chunks import Chunk, Radius, is_large
 from jaxbounds.inference.errors import Design, Means, summarise
 from jaxbounds.inference.percentiles import widest
-from jaxbounds.inference.rows.sides import MOST_JOINT_OUTCOMES, Sides
+from jaxbounds.inference.rows.sides import Sides
 from jaxbounds.queries import ATE, Mean, Query, RiskRatio, objective_of
 
 T = TypeVar("T")

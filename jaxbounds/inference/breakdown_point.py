@@ -13,11 +13,12 @@ from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import solve
 from jaxbounds.engine.closed_forms import breakdown as closed
-from jaxbounds.engine.minima import effect_sides
+from jaxbounds.engine.minima import cells_of
 from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.envelope import refuse_derivative
+from jaxbounds.engine.reductions import effect_sides
 from jaxbounds.engine.routes import BINARY_EFFECT, Plan, choose
 from jaxbounds.engine.screening import Budgets, screen
 from jaxbounds.engine.solver.settings import Settings
@@ -49,7 +50,9 @@ def _by_formula(formula: Callable[..., Array], table: Array, null: Array, query:
     span = jnp.abs(objective.cost[1, 0])
     # With equal values the effect is 0, and 2 stands for any null that it cannot reach.
     scaled_null = divide(null, span, jnp.where(null == 0, null, 2))
-    found = jax.vmap(formula)(effect_sides(table[:, 0], objective), scaled_null)
+    found = jax.vmap(formula)(
+        effect_sides(cells_of(table[:, 0], objective), objective), scaled_null
+    )
     return jnp.where((span == 0) & (null == 0), 0, found)
 
 

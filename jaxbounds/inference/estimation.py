@@ -15,12 +15,13 @@ from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.numerics.batching import map_blocks
 from jaxbounds.engine.numerics.entry import entry_point
+from jaxbounds.engine.reductions import REDUCTIONS
 from jaxbounds.engine.routes import shape_of
 from jaxbounds.engine.rows.sample import FittedRows, Pilot
 from jaxbounds.engine.screening import Budgets, is_valid, screen_budgets
 from jaxbounds.inference.errors import Design, Means, summarise
 from jaxbounds.inference.percentiles import widest
-from jaxbounds.inference.rows.sides import SCORERS, Amounts, score
+from jaxbounds.inference.rows.sides import Amounts, score
 from jaxbounds.queries import ATE, Query, objective_of
 from jaxbounds.results import Estimate, Status
 from jaxbounds.support.arguments import choice, whole
@@ -232,7 +233,7 @@ def estimate(
     problem = _checked(fitted, x, y, weights, clusters, theta)
     query = checks.query(ATE() if query is None else unlabel(None, query)[1], problem.fitted)
     kind = shape_of(query, problem.fitted).kind
-    if kind not in SCORERS or (kind == "pns" and problem.fitted.shape[-2] > 2):
+    if kind not in (*REDUCTIONS, "ratio") or (kind == "pns" and problem.fitted.shape[-2] > 2):
         raise ValueError(
             f"estimate cannot answer this {type(query).__name__}: a PNS needs two treatment "
             "levels, and a Linear query one arm and a cost that does not depend on X"

@@ -6,10 +6,10 @@ Arrays marked `[stratum]` have no such axis when there is one stratum.
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.engine.numerics.arithmetic import divide
+from jaxbounds.arrays.backend import xp
+from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.programs import rules
 
 
@@ -50,21 +50,21 @@ class MeanMasses(NamedTuple):
     values: Array  # [outcome]
 
 
-def hidden_outcome(row: Array, other: Array, values: Array) -> EventMasses | MeanMasses:
-    """One hidden outcome, from the takers' `row[i, ..., y]` and the `other[i, ...]` mass.
+def scaled(values: Array) -> Array:
+    """The values, moved and stretched to run from 0 to 1."""
+    return divide(values - values.min(), xp.ptp(values))
 
-    The values are scaled to run from 0 to 1, and repeated along the first axis.
-    """
-    if len(values) == 1:
-        row = jnp.concatenate([row, 0 * row], axis=-1)
-        values = jnp.tile(values, 2)
+
+def hidden_outcome(
+    row: Array, other: Array, values: Array, floor: Array | None = None
+) -> EventMasses | MeanMasses:
+    """One hidden outcome, from the takers' `row[stratum, y]` and the `other[stratum]` mass."""
     if len(values) > 2:
-        scaled = divide(values - values.min(), jnp.ptp(values))
-        return MeanMasses(row, other, jnp.broadcast_to(scaled, (len(row), len(values))))
-    rising = values[1] >= values[0]
-    hit = jnp.where(rising, row[..., 1], row[..., 0])
-    miss = jnp.where(rising, row[..., 0], row[..., 1])
-    return EventMasses(hit, miss, other, jnp.zeros_like(other))
+        return MeanMasses(row, other, scaled(values))
+    # Of two equal values the second is the event, and a lone value is no event.
+    is_hit = xp.arange(len(values)) == xp.where(values[-1] >= values[0], 1, 0)
+    floor = xp.zeros_like(other) if floor is None else floor
+    return EventMasses(total(row, is_hit), total(row, ~is_hit), other, floor)
 
 
 class Assignments(NamedTuple):
@@ -76,4 +76,7 @@ class Assignments(NamedTuple):
     @classmethod
     def of(cls, table: Array, rule: Array, values: Array) -> "Assignments":
         """The assignments of `rule[w, x]` on `table[w, x, y]`."""
-        return cls(hidden_outcome(*rules.assignments(table), values), rules.Weights.of(rule))
+        masses = hidden_outcome(*rules.assignments(table), values)
+        if isinstance(masses, MeanMasses):
+            masses = masses._replace(values=xp.broadcast_to(masses.values, masses.row.shape))
+        return cls(masses, rules.Weights.of(rule))

@@ -11,6 +11,7 @@ from jaxbounds.arrays.backend import is_on_host, xp
 from jaxbounds.arrays.transforms import fori_loop
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, one_hot, total
 from jaxbounds.engine.numerics.batching import block_size, map_blocks
+from jaxbounds.engine.reductions import Reduction
 from jaxbounds.queries import Objective
 
 T = TypeVar("T")
@@ -110,6 +111,14 @@ class FittedRows(NamedTuple):
             return self
         in_event = total(split(self.y, self.fitted.shape[-1]), objective.event)
         return self.with_tables(objective.merge)._replace(y=in_event)
+
+    def turned(self, reduction: Reduction) -> "FittedRows":
+        """The same sample, with the arms and the outcomes exchanged where the reduction asks."""
+        if reduction.is_turned is None:
+            return self
+        turns = reduction.is_turned(self.fitted)
+        x, y = (xp.where(turns, 1 - column, column) for column in (self.x, self.y))
+        return self.with_tables(reduction.turned)._replace(x=x, y=y)
 
     def in_blocks(self, block: Callable[..., T], arrays: tuple[Any, ...], footprint: int) -> T:
         """`block(*arrays)` for some rows at a time, each of which works on `footprint` entries."""
