@@ -110,7 +110,7 @@ FAULTS = [
     (
         "an unshared risk",
         "inference/exact_limits.py",
-        "(1 - level) / (arms * (1 + events))",
+        "(1 - level) / (len(objective.arms) * (1 + events_per_arm(objective)))",
         "(1 - level)",
         "zero_budget_are_clopper",
     ),

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxbounds as jb
-from jaxbounds.host.rows import Assumed
+from jaxbounds.support.catalogue import amounts_of
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.rows import gather
 from jaxbounds.workflow.models.fitting import fit
@@ -127,7 +127,7 @@ def few_treated_clusters(samples, treated=3, clusters=30):
         )
         for adjust in ((), "w"):
             models = fitted(frame, adjust=adjust, cluster="g")
-            ends = Estimator(models, 0.95, (1, 0)).under_theta(query, Assumed(0.0))[1]
+            ends = Estimator(models, 0.95, (1, 0), [0]).under_thetas(query, [0])[0]["information"]
             held.append(ends[2] <= 0 <= ends[3])
     return np.reshape(held, (-1, 2)).mean(0)
 
@@ -142,7 +142,8 @@ def coverage(design, continuous, rows, samples, theta=0.02, model="linear"):
         adjust = ["w", "noise", *frame.filter(like="idle")]
         options = {"adjust": adjust, "model": model, **given.get(design, {})}
         models = fitted(frame, ends, **options) if model else chosen(frame, ends, **options)
-        found = Estimator(models, 0.95, (1, 0)).under_theta(query, Assumed(theta))[1:]
+        [by_name] = Estimator(models, 0.95, (1, 0), [theta]).under_thetas(query, [theta])
+        found = np.array([by_name["information"], by_name["entropy"]])
         held.append((found[:, 2] <= lower) & (upper <= found[:, 3]))
     return np.mean(held, axis=0)
 
@@ -183,7 +184,8 @@ def radius_coverage(design, continuous, rows, samples):
     for _ in range(samples):
         frame, span = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
         models = fitted(frame, span, adjust=["w", "noise"], **given.get(design, {}))
-        estimator = Estimator(models, 0.95, (1, 0))
-        found = np.array([estimator.within_radius(query, Assumed(*b)) for b in BOTH_LINKS])
+        estimator = Estimator(models, 0.95, (1, 0), [theta for theta, _ in BOTH_LINKS])
+        each = (amounts_of(theta, outcome_r2=r2) for theta, r2 in BOTH_LINKS)
+        found = np.array([estimator.under_further(query, "outcome_r2", own) for own in each])
         held.append((found[:, 2] <= ends[:, 0]) & (ends[:, 1] <= found[:, 3]))
     return np.mean(held, axis=0)

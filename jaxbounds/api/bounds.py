@@ -11,11 +11,10 @@ from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import solve
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import choose
-from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Lagrangian, Settings
 from jaxbounds.queries import Query
 from jaxbounds.results import Bounds
-from jaxbounds.support.catalogue import Assumption
+from jaxbounds.support.catalogue import ThetaLimits, amounts_of
 
 Formulation = Literal["reduced", "counterfactual", "canonical"]
 
@@ -24,21 +23,23 @@ def _solved(
     joint: ArrayLike,
     theta: ArrayLike,
     query: Query | None,
-    r2: ArrayLike | None,
     settings: Settings,
     strata: bool,
+    **further: ArrayLike | None,
 ) -> Bounds:
     """The bounds, once the input has been checked."""
     joint, query = unlabel(joint, query)
     table = checks.table(joint, strata)
     query = checks.query(query, table)
     theta = checks.budget(theta, table)
-    if settings.details and r2 is not None:
-        raise ValueError("details=True cannot go with outcome_r2, whose bound has no solved table")
+    amounts = checks.further(theta, query, table, "joint", **further)
+    if settings.details and amounts:
+        name = min(amounts)
+        raise ValueError(f"details=True cannot go with {name}, whose bound has no solved table")
+    amounts |= amounts_of(theta, settings.assumption)
     plan = choose(table, query, settings)
-    budgets = Budgets(theta, outcome_r2=checks.outcome_r2(r2, theta, query, table))
     result = equal_values.with_their_slopes(
-        functools.partial(solve, plan=plan), table, budgets, query
+        functools.partial(solve, plan=plan), table, amounts, query
     )
     checks.refuse_undefined(result.status, query)
     return result
@@ -50,7 +51,7 @@ def bounds(
     theta: ArrayLike,
     query: Query | None = None,
     *,
-    assumption: Assumption = "information",
+    assumption: ThetaLimits = "information",
     method: Literal["lagrangian", "exact"] = "lagrangian",
     formulation: Formulation = "reduced",
     solver: Lagrangian | None = None,
@@ -88,7 +89,7 @@ def bounds(
         0.013 to 0.617
     """
     settings = Settings(assumption, method, formulation, solver or Lagrangian(), details)
-    result = _solved(joint, theta, query, outcome_r2, settings, strata=False)
+    result = _solved(joint, theta, query, settings, strata=False, outcome_r2=outcome_r2)
     if (found := result.details) is None:
         return result
     axis = result.lower.ndim
@@ -103,7 +104,7 @@ def adjusted_bounds(
     theta: ArrayLike,
     query: Query | None = None,
     *,
-    assumption: Assumption = "information",
+    assumption: ThetaLimits = "information",
     method: Literal["lagrangian", "exact"] = "lagrangian",
     formulation: Formulation = "reduced",
     solver: Lagrangian | None = None,
@@ -122,4 +123,4 @@ def adjusted_bounds(
         0.051 to 0.298
     """
     settings = Settings(assumption, method, formulation, solver or Lagrangian(), details)
-    return _solved(joint, theta, query, outcome_r2, settings, strata=True)
+    return _solved(joint, theta, query, settings, strata=True, outcome_r2=outcome_r2)

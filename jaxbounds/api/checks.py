@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbounds.engine.screening import MOST_ASSIGNED
-from jaxbounds.queries import ATE, ATT, Mean, PolicyGain, Probability, Query
+from jaxbounds.queries import Probability, Query
 from jaxbounds.results import Status
+from jaxbounds.support.catalogue import ASSUMPTIONS, Amounts
 
 # A NumPy array, or a JAX array or tracer.
 Numbers = Any
@@ -166,21 +167,23 @@ def budget(theta: Any, tables: Numbers, of: str = "joint", name: str = "theta") 
     return np.where(values > 0, np.maximum(cast, 4 * np.finfo(tables.dtype).tiny), cast)
 
 
-def outcome_r2(
-    r2: Any, theta: Numbers, asked: Query | None, tables: Numbers, of: str = "joint"
-) -> Numbers:
-    """`r2` in the tables' precision, or `None`."""
-    if r2 is None:
-        return None
-    if not isinstance(asked, Probability | Mean | ATE | ATT | PolicyGain | None):
-        raise ValueError(
-            "outcome_r2 serves Probability, Mean, ATE, ATT and PolicyGain, but "
-            f"not {type(asked).__name__}"
-        )
-    r2, values = beside("outcome_r2", r2, tables, of)
-    if values is not None:
-        refuse("outcome_r2", values, (values < 0) | (values > 1), "it must be a share from 0 to 1")
-    return budget(with_theta("outcome_r2", r2, theta), tables, of)
+def further(theta: Numbers, asked: Query | None, tables: Numbers, of: str, **given: Any) -> Amounts:
+    """The amounts of the further assumptions that were `given`, in the tables' precision."""
+    amounts = {}
+    for name, amount in given.items():
+        if amount is None:
+            continue
+        entry = ASSUMPTIONS[name]
+        kinds = [kind.__name__ for kind in type(asked or Probability(0, 0)).__mro__]
+        if entry.serves and not set(kinds) & set(entry.serves):
+            *others, last = entry.serves
+            raise ValueError(f"{name} serves {', '.join(others)} and {last}, but not {kinds[0]}")
+        amount, values = beside(name, amount, tables, of)
+        if values is not None:
+            is_outside = (values < entry.least) | (values > entry.ample)
+            refuse(name, values, is_outside, f"it must be {entry.unit}")
+        amounts[name] = budget(with_theta(name, amount, theta), tables, of)
+    return amounts
 
 
 def with_theta(name: str, value: Numbers, theta: Numbers) -> Numbers:

@@ -13,7 +13,7 @@ from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import Probability, Query
 from jaxbounds.results import Interval
 from jaxbounds.support.arguments import choice
-from jaxbounds.support.catalogue import ASSUMPTIONS, Assumption
+from jaxbounds.support.catalogue import OF_THETA, ThetaLimits
 
 
 def _probability(query: Any, table: checks.Numbers) -> Query:
@@ -46,7 +46,7 @@ def tian_pearl(joint: ArrayLike, query: Query | None = None) -> Interval:
 
 @entry_point
 def entropy_threshold(
-    joint: ArrayLike, query: Probability | None = None, *, assumption: Assumption = "information"
+    joint: ArrayLike, query: Probability | None = None, *, assumption: ThetaLimits = "information"
 ) -> Interval:
     """The budget, in bits, from which each side's bound is no better than `tian_pearl`'s.
 
@@ -60,7 +60,7 @@ def entropy_threshold(
         >>> print(f"{found.lower:.2f} and {found.upper:.2f} bits")
         0.44 and 0.22 bits
     """
-    choice("assumption", assumption, ASSUMPTIONS)
+    choice("assumption", assumption, OF_THETA)
     joint, query = unlabel(joint, query)
     table = checks.table(joint)
     return closed_form(table, None if query is None else _probability(query, table), assumption)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -13,24 +13,25 @@ from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import least_budget, solve
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import Plan, choose
-from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Lagrangian, Settings
 from jaxbounds.queries import Mean, Query
 from jaxbounds.results import Bounds
+from jaxbounds.support.catalogue import Amounts, amounts_of
 
 
 class Checked(NamedTuple):
     """The arguments of `solve`, for tables whose strata run over the instrument's levels too."""
 
     table: checks.Numbers
-    budgets: Budgets
+    amounts: Amounts
     query: Query | None
     plan: Plan
 
 
 def checked(
-    joint: Any,
-    budgets: Budgets,
+    joint: ArrayLike,
+    theta: ArrayLike,
+    leak: ArrayLike,
     query: Query | None,
     adjusted: bool,
     solver: Lagrangian | None = None,
@@ -55,9 +56,9 @@ def checked(
         joint.reshape(*joint.shape[:-rank], strata, *joint.shape[-2:]), True, counts
     )
     query = checks.query(unlabel(None, query)[1], table)
-    theta = checks.budget(budgets.theta, table)
-    leak = checks.with_theta("leak", checks.budget(budgets.leak, table, name="leak"), theta)
-    return Checked(table, Budgets(theta, leak), query, choose(table, query, settings))
+    theta = checks.budget(theta, table)
+    leak = checks.with_theta("leak", checks.budget(leak, table, name="leak"), theta)
+    return Checked(table, amounts_of(theta, leak=leak), query, choose(table, query, settings))
 
 
 @entry_point
@@ -79,7 +80,7 @@ def instrument_bounds(
         theta: `[...]`, the limit on I(X; Z | V) in bits. It may be infinite.
         query: What to bound. By default every P(y | do x), in arrays shaped `[..., x, y]`.
         leak: `[...]`, the limit on I(V; Z) in bits. At 0 the instrument is randomised.
-        adjusted: Take `joint` as `[..., w, v, x, y]`, whose strata share both budgets.
+        adjusted: Take `joint` as `[..., w, v, x, y]`, whose strata share both amounts.
         solver: The tolerance and step limit. It takes no other optimiser.
 
     Returns:
@@ -91,7 +92,7 @@ def instrument_bounds(
         >>> print(f"{found.lower:.3f} to {found.upper:.3f}")
         0.391 to 0.779
     """
-    *inputs, plan = checked(joint, Budgets(theta, leak), query, adjusted, solver)
+    *inputs, plan = checked(joint, theta, leak, query, adjusted, solver)
     result = equal_values.with_their_slopes(functools.partial(solve, plan=plan), *inputs)
     checks.refuse_undefined(result.status, query)
     return result
@@ -109,5 +110,5 @@ def least_confounding(joint: ArrayLike, leak: ArrayLike = 0.0, *, adjusted: bool
         >>> print(f"{jb.least_confounding(lipid):.3f} bits")
         0.035 bits
     """
-    table, budgets, _, plan = checked(joint, Budgets(0.0, leak), Mean(0), adjusted)
-    return least_budget(table, budgets, np.array([1, 0], table.dtype), plan)
+    table, amounts, _, plan = checked(joint, 0.0, leak, Mean(0), adjusted)
+    return least_budget(table, amounts, np.array([1, 0], table.dtype), plan)

@@ -15,7 +15,7 @@ from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.engine.witnesses import of_block
 from jaxbounds.queries import ATE, ATT, Mean, Probability
 from jaxbounds.support.arguments import choice
-from jaxbounds.support.catalogue import Assumption
+from jaxbounds.support.catalogue import ThetaLimits
 
 
 @entry_point
@@ -25,7 +25,7 @@ def witness(
     query: Probability | Mean | ATE | ATT,
     *,
     side: Literal["lower", "upper"] = "lower",
-    assumption: Assumption = "information",
+    assumption: ThetaLimits = "information",
 ) -> Model:
     """A model that reproduces `joint`, keeps the budget and attains a bound.
 

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxbounds.arrays import duals
 from jaxbounds.arrays.backend import F, either
 
 
@@ -39,6 +38,14 @@ def _repeated(first: int, stop: int, step: Callable[[Any, Any], Any], carry: Any
     return carry
 
 
+def _scanned(step: Callable[[Any, Any], Any], carry: Any, entries: np.ndarray) -> Any:
+    results = []
+    for entry in entries:
+        carry, result = step(carry, entry)
+        results.append(result)
+    return carry, np.stack(results)
+
+
 def jit(function: F) -> F:
     """A function that is compiled, except on the host."""
     return cast(F, either(jax.jit(function), function))
@@ -48,7 +55,6 @@ vmap = either(jax.vmap, _one_by_one)
 # For a function that is also right with leading axes, which NumPy therefore just calls.
 vmap_or_broadcast = either(jax.vmap, lambda function, in_axes=0: function)
 map_in_turn = either(lax.map, lambda function, entries: _one_by_one(function)(entries))
+scan = either(lax.scan, _scanned)
 fori_loop = either(lax.fori_loop, _repeated)
-jvp = either(jax.jvp, duals.jvp)
-# The host differentiates only closed forms, which freeze nothing.
 stop_gradient = either(lax.stop_gradient, lambda tree: tree)

@@ -10,6 +10,7 @@ import click
 import jaxbounds
 from jaxbounds.support.extras import require
 from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.options.fields import flag_of
 from jaxbounds.workflow.report.escaping import printable
 
 
@@ -84,7 +85,7 @@ def _flag(field: dataclasses.Field[Any]) -> click.Option:
         listed = isinstance(field.default, tuple)
         default = ",".join(map(str, field.default)) if listed else field.default
         settings |= {"default": default, "show_default": True}
-    flag = about.get("flag", f"--{field.name.replace('_', '-')}")
+    flag = about.get("flag", flag_of(field.name))
     flag += f"/--no-{flag[2:]}" if form == "" else ""
     text = about["text"] + (" Repeatable." if settings["multiple"] else "")
     return click.Option([flag, field.name], help=text, **settings)

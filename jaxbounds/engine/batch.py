@@ -10,23 +10,27 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxbounds.arrays.backend import xp
-from jaxbounds.arrays.transforms import stop_gradient, vmap, vmap_or_broadcast
-from jaxbounds.engine.closed_forms import entropy, radius, tian_pearl
+from jaxbounds.arrays.transforms import stop_gradient, vmap
+from jaxbounds.engine.assumptions import named
+from jaxbounds.engine.closed_forms import tian_pearl
 from jaxbounds.engine.closed_forms.thresholds import lower_threshold
 from jaxbounds.engine.minima import Task
-from jaxbounds.engine.numerics.arithmetic import LN2, along_first_axis, materialised
+from jaxbounds.engine.numerics.arithmetic import LN2, materialised
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.programs.masses import masses_of
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.routes import Plan, general_program
-from jaxbounds.engine.screening import Budgets, Screened, screen
+from jaxbounds.engine.screening import Screened, screen, screen_tables
 from jaxbounds.engine.solver import general
 from jaxbounds.engine.solver.settings import Lagrangian, accepted_gap
 from jaxbounds.queries import Mean, Objective, Probability, Query, objective_of
 from jaxbounds.results import Bounds, Interval, Status
+from jaxbounds.support.catalogue import Amounts, amounts_of, made, with_implied
 
 T = TypeVar("T")
 # `map_blocks`, or a stand-in for it that takes the same arguments.
@@ -50,14 +54,16 @@ def _for_each_objective(function: Callable[..., T], problems: Screened, *each: A
     return jax.tree.map(lambda leaf: leaf.reshape(len(leaf), *cells, *leaf.shape[2:]), every)
 
 
-def with_status(found: RawBounds, problems: Screened, solver: Lagrangian) -> Bounds:
+def with_status(
+    found: RawBounds, problems: Screened, solver: Lagrangian, accepted: Array | bool = False
+) -> Bounds:
     """The bounds with each gap judged, and with NaN in place of a bad problem's numbers."""
     if found.refuted is not None:
         refuted = found.refuted.any(tuple(range(1, found.refuted.ndim)))
         problems = problems.marking(refuted, Status.REFUTED)
     gap = stop_gradient(found.gap)
     status = problems.status_like(gap)
-    converged = gap <= accepted_gap(solver, problems.objective, found)
+    converged = accepted | (gap <= accepted_gap(solver, problems.objective, found))
     status = xp.where((status == 0) & ~converged, int(Status.UNCONVERGED), status)
     # Each result would otherwise screen the table again.
     status = materialised(status.astype(gap.dtype)).astype("int32")
@@ -69,15 +75,15 @@ def with_status(found: RawBounds, problems: Screened, solver: Lagrangian) -> Bou
         converged=status == int(Status.CONVERGED),
         status=status,
         steps=found.steps,
-        sharp=is_valid & (found.sharp is None or found.sharp),
+        sharp=is_valid & found.is_sharp,
         details=jax.tree.map(problems.mask, found.details),
     )
 
 
-def _route_block(plan: Plan, table: Array, budgets: Budgets, query: Query | None) -> Bounds:
+def _route_block(plan: Plan, table: Array, amounts: Amounts, query: Query | None) -> Bounds:
     """The bounds that the plan's route gives."""
-    problems = screen(table, budgets, query)
-    task = Task(problems.budgets, plan.settings)
+    problems = screen(table, amounts, query)
+    task = Task(problems.amounts, plan.settings)
     bound = functools.partial(plan.route.bound, problems.table, task=task)
     if plan.route.every_cell and not plan.settings.details:
         found = bound(problems.objective)
@@ -90,62 +96,33 @@ def _route_block(plan: Plan, table: Array, budgets: Budgets, query: Query | None
     return with_status(found, problems, plan.settings.solver)
 
 
-def _entropy_block(
-    _: None, table: Array, budgets: Budgets, wide: Bounds, query: Query | None
+def _narrowing_block(
+    stage: tuple[str, Lagrangian], table: Array, amounts: Amounts, wide: Bounds, query: Query | None
 ) -> Bounds:
-    """The `wide` bounds, intersected with what the entropy budget implies."""
-    problems = screen(table, budgets, query)
+    """The `wide` bounds, narrowed by the assumption that the stage names."""
+    name, solver = stage
+    problems = screen(table, amounts, query)
 
-    def tighten(objective: Objective, *ends: Array) -> tuple[Array, Array, Array]:
-        each = vmap_or_broadcast(entropy.tighten, (0, 0, None, 0, 0))
-        return each(problems.table, problems.budgets.theta, objective, *ends)
+    def narrowed(objective: Objective, *parts: Array) -> RawBounds:
+        lower, upper, gap, steps, sharp = parts
+        own = RawBounds(lower, upper, gap, steps, sharp=sharp)
+        return named(name).narrowed(problems.table, objective, problems.amounts, own)
 
-    lower, upper, distance = _for_each_objective(tighten, problems, wide.lower, wide.upper)
-    sharp = wide.sharp & xp.isfinite(distance)
-    gap = xp.where(sharp, xp.maximum(wide.gap, distance), wide.gap)
-    return replace(wide, lower=lower, upper=upper, gap=gap, sharp=sharp)
-
-
-def _radius_block(
-    solver: Lagrangian, table: Array, budgets: Budgets, wide: Bounds, query: Query | None
-) -> Bounds:
-    """The `wide` bounds, intersected with what a limit on the outcome's side implies."""
-    problems = screen(table, budgets, query)
-    theta, _, r2 = problems.budgets
-    each = functools.partial(vmap_or_broadcast(radius.interval, (0, 0, 0, None)), problems.table)
-    ends = _for_each_objective(functools.partial(each, theta * LN2, r2), problems)
-    binds = along_first_axis(r2 < 1, ends.lower.shape)
-    lower = xp.where(binds & (ends.lower > wide.lower), ends.lower, wide.lower)
-    upper = xp.where(binds & (ends.upper < wide.upper), ends.upper, wide.upper)
-    room = xp.maximum(ends.inner_lower - lower, 0) + xp.maximum(upper - ends.inner_upper, 0)
-    gap = xp.maximum(wide.gap, xp.where(binds, xp.fmin(room, upper - lower), 0))
-    found = RawBounds(lower, upper, gap, wide.steps, sharp=wide.sharp & ~binds)
-    return with_status(found, problems, solver)
-
-
-def _narrowed(
-    work: Work,
-    table: Any,
-    budgets: Budgets,
-    wide: Bounds,
-    query: Query | None,
-    mapper: Mapper,
-) -> Bounds:
-    """The `wide` bounds after one more stage."""
-    ranks = (3, 0, 2 if query is None else 0)
-    footprint = math.prod(table.shape[-3:]) * table.shape[-1]
-    return mapper(work, table, budgets, wide, ranks=ranks, footprint=footprint, query=query)
+    parts = wide.lower, wide.upper, wide.gap, wide.steps, wide.sharp
+    found = _for_each_objective(narrowed, problems, *parts)
+    # A ratio's tolerance shrinks with it, but a gap that was accepted stays so.
+    return with_status(found, problems, solver, wide.converged & (found.gap <= wide.gap))
 
 
 def by_route(
-    table: Any, budgets: Budgets, query: Query | None, plan: Plan, mapper: Mapper = map_blocks
+    table: ArrayLike, amounts: Amounts, query: Query | None, plan: Plan, mapper: Mapper = map_blocks
 ) -> Bounds:
     """The first stage: the bounds under the assumption of the plan's route."""
     own_settings = replace(plan.settings, assumption=plan.route.assumption)
     return mapper(
         Work(_route_block, plan._replace(settings=own_settings)),
         table,
-        budgets._replace(outcome_r2=None),
+        amounts_of(amounts[plan.route.assumption], leak=amounts.get("leak")),
         ranks=(3, 0),
         footprint=plan.footprint,
         queue=plan.queue,
@@ -153,31 +130,33 @@ def by_route(
     )
 
 
-def by_closed_forms(
-    table: Any, budgets: Budgets, found: Bounds, query: Query | None, plan: Plan, mapper: Mapper
+def by_other_assumptions(
+    table: ArrayLike, amounts: Amounts, found: Bounds, query: Query | None, plan: Plan
 ) -> Bounds:
-    """The later stages: what the route `found`, narrowed by any further assumption."""
-    if plan.route.assumption != plan.settings.assumption:
-        on_treatment = budgets._replace(outcome_r2=None)
-        found = _narrowed(Work(_entropy_block), table, on_treatment, found, query, mapper)
-    if budgets.outcome_r2 is not None:
-        work = Work(_radius_block, plan.settings.solver)
-        found = _narrowed(work, table, budgets, found, query, mapper)
+    """The later stages: what the route `found`, narrowed by each other assumption."""
+    *_, strata, levels, outcomes = np.shape(table)
+    for name in made(amounts.keys() - with_implied(plan.route.assumption)):
+        found = map_blocks(
+            Work(_narrowing_block, (name, plan.settings.solver)),
+            table,
+            amounts_of(amounts["information"], **{name: amounts[name]}),
+            found,
+            ranks=(3, 0, 2 if query is None else 0),
+            footprint=strata * levels * outcomes**2,
+            query=query,
+        )
     return found
 
 
-def solve(
-    table: Any, budgets: Budgets, query: Query | None, plan: Plan, mapper: Mapper = map_blocks
-) -> Bounds:
-    """The bounds of checked tables `[..., w, x, y]` under budgets `[...]`."""
-    wide = by_route(table, budgets, query, plan, mapper)
-    return by_closed_forms(table, budgets, wide, query, plan, mapper)
+def solve(table: ArrayLike, amounts: Amounts, query: Query | None, plan: Plan) -> Bounds:
+    """The bounds of checked tables `[..., w, x, y]` under amounts `[...]`."""
+    return by_other_assumptions(table, amounts, by_route(table, amounts, query, plan), query, plan)
 
 
-def _least_block(plan: Plan, table: Array, budgets: Budgets, sought: Array) -> Array:
+def _least_block(plan: Plan, table: Array, amounts: Amounts, sought: Array) -> Array:
     """A lower bound on the least budget at which a table with an instrument fits."""
-    problems = screen(table, budgets, None)
-    nats = Task(problems.budgets, plan.settings).all_nats
+    problems = screen(table, amounts, None)
+    nats = Task(problems.amounts, plan.settings).all_nats
     nothing = objective_of(Mean(xp.int32(0), xp.zeros(table.shape[-1], table.dtype)), table)
     least = functools.partial(
         general.minimum, sought=sought, objective=nothing, settings=plan.settings
@@ -185,15 +164,15 @@ def _least_block(plan: Plan, table: Array, budgets: Budgets, sought: Array) -> A
     return problems.mask(vmap(least)(problems.table, nats).value / LN2)
 
 
-def least_budget(table: Any, budgets: Budgets, sought: Any, plan: Plan) -> Array:
+def least_budget(table: ArrayLike, amounts: Amounts, sought: ArrayLike, plan: Plan) -> Array:
     """The least theta or leak that fits, given the other. `sought[2]` is 1 for the one to find."""
     work = Work(_least_block, plan)
-    return map_blocks(work, table, budgets, ranks=(3, 0), footprint=plan.footprint, sought=sought)
+    return map_blocks(work, table, amounts, ranks=(3, 0), footprint=plan.footprint, sought=sought)
 
 
 def _closed_block(assumption: str | None, table: Array, query: Query | None) -> Interval:
     """The thresholds of `assumption`, or with none the widest bounds."""
-    problems = screen(table, Budgets(xp.ones(len(table), table.dtype)), query)
+    problems = screen_tables(table, query)
     objective = problems.objective
     if objective is not None and objective.kind != "probability":
         lower, upper = vmap(lambda t: tian_pearl.interval(t, objective))(problems.table)
@@ -205,8 +184,8 @@ def _closed_block(assumption: str | None, table: Array, query: Query | None) -> 
     return Interval(problems.mask(lower), problems.mask(upper), problems.status_like(lower))
 
 
-def closed_form(table: Any, query: Query | None, assumption: str | None = None) -> Interval:
+def closed_form(table: ArrayLike, query: Query | None, assumption: str | None = None) -> Interval:
     """The thresholds of `assumption` for checked tables, or with none their widest bounds."""
-    footprint = math.prod(table.shape[-2:])
+    footprint = math.prod(np.shape(table)[-2:])
     work = Work(_closed_block, assumption)
     return map_blocks(work, table, ranks=(3,), footprint=footprint, query=query)

@@ -22,10 +22,10 @@ from jaxbounds.engine.programs.curves.curve import Curve, Enclosure, Goal
 from jaxbounds.engine.programs.problems import Assignments, Cells, RatioCells
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.reductions import reduction_of, sum_over
-from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver import curve_search
 from jaxbounds.engine.solver.settings import Settings, tolerance_of
 from jaxbounds.queries import Objective
+from jaxbounds.support.catalogue import Amounts
 
 END_FOOTPRINT = 32  # the entries in the working arrays of one end of a dear curve
 DEAR_QUEUE = 8  # blocks of such ends that are sorted together
@@ -34,13 +34,13 @@ DEAR_QUEUE = 8  # blocks of such ends that are sorted together
 class Task(NamedTuple):
     """What a route is given beside the tables and the objective."""
 
-    budgets: Budgets  # [problem] each, screened
+    amounts: Amounts  # [problem] each, screened
     settings: Settings
 
     @property
     def theta(self) -> Array:
         """`[problem]`: the budget in bits."""
-        return self.budgets.theta
+        return self.amounts["information"]
 
     @property
     def nats(self) -> Array:
@@ -50,8 +50,8 @@ class Task(NamedTuple):
     @property
     def all_nats(self) -> Array:
         """`[problem, budget]`: theta, and with an instrument its leak."""
-        theta, leak, _ = self.budgets
-        return jnp.stack([theta] if leak is None else [theta, leak], axis=1) * LN2
+        leak = [self.amounts["leak"]] if "leak" in self.amounts else []
+        return jnp.stack([self.theta, *leak], axis=1) * LN2
 
     def minima(
         self,

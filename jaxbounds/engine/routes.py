@@ -8,7 +8,8 @@ import jax
 from jax import Array
 
 from jaxbounds.engine import minima
-from jaxbounds.engine.closed_forms import entropy, probability_root
+from jaxbounds.engine.assumptions import entropy
+from jaxbounds.engine.closed_forms import probability_root
 from jaxbounds.engine.minima import Task
 from jaxbounds.engine.programs import probability
 from jaxbounds.engine.programs.formulation import layout_of
@@ -17,6 +18,7 @@ from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.solver import general, lanes, probability_search
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import Objective, Probability, Query, objective_of
+from jaxbounds.support.catalogue import with_implied
 
 # The largest program of one stratum, whose Newton system has a row for each cell.
 MAX_PARAMETERS = 65_536
@@ -52,7 +54,7 @@ class Route(NamedTuple):
     treatments: int | None = None
     outcomes: int | None = None
     instrumented: bool = False
-    assumption: str = "information"  # which it bounds under; entropy implies information
+    assumption: str = "information"  # which it bounds under
     approaches: tuple[str, ...] = ("exact", "lagrangian")  # of `Settings`
     every_cell: bool = False  # given no objective, it bounds every probability at once
     queue: int = 1  # as a `Plan` has it
@@ -64,7 +66,7 @@ class Route(NamedTuple):
             (self.kinds is None or kind in self.kinds)
             and all(needed in (None, size) for needed, size in sizes)
             and self.instrumented == (settings.instruments > 1)
-            and self.assumption in ("information", settings.assumption)
+            and self.assumption in with_implied(settings.assumption)
             and settings.approach in self.approaches
         )
 

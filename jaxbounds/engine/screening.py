@@ -1,18 +1,20 @@
 """The input checks in traced form: a bad problem gets a status and NaN, and harms no other."""
 
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import stop_gradient
+from jaxbounds.engine.assumptions import named
 from jaxbounds.engine.numerics.arithmetic import along_first_axis, materialised, over, total
 from jaxbounds.engine.numerics.rounding import faint_mass, underflows
 from jaxbounds.engine.programs.masses import masses_of
 from jaxbounds.queries import Objective, Query, objective_of
 from jaxbounds.results import Status
-from jaxbounds.support.catalogue import ample_bits
+from jaxbounds.support.catalogue import OF_THETA, Amounts, amounts_of, ample_bits, made
 
 # A rule's row may pass 1 by float32's rounding, as a softmax does.
 MOST_ASSIGNED = 1 + 1e-6
@@ -20,19 +22,11 @@ MOST_ASSIGNED = 1 + 1e-6
 FREEING_BITS = 1e4
 
 
-class Budgets(NamedTuple):
-    """What is assumed of each problem. `None` is no assumption of that kind."""
-
-    theta: Any  # in bits
-    leak: Any = None  # in bits, for a table with an instrument
-    outcome_r2: Any = None
-
-
 class Screened(NamedTuple):
     """A block of problems that are safe to solve, with stand-ins for the bad ones."""
 
     table: Array  # [problem, w, x, y], normalised
-    budgets: Budgets
+    amounts: Amounts
     objective: Objective | None
     status: Array  # 0 for a good problem
 
@@ -72,26 +66,18 @@ def _is_defined(table: Array, theta: Array, objective: Objective, lost: Array) -
     return can_happen & (greatest_risks >= lost)
 
 
-def screen_budgets(budgets: Budgets, treatments: int, strata: int = 1) -> tuple[Budgets, Array]:
-    """Budgets that are safe to compute with, and whether the given ones were valid."""
-    theta, leak, r2 = budgets
-    valid = theta >= 0
-    # A budget that read as zero, in bits or in nats, would give a narrower interval.
-    raised = theta + faint_mass(theta) * underflows(theta, 4).astype(theta.dtype)
-    theta = xp.where(valid, xp.minimum(raised, ample_bits(treatments)), 1)
-    if leak is not None:
-        valid = valid & (leak >= 0)
+def screen_amounts(amounts: Amounts, levels: int, strata: int = 1) -> tuple[Amounts, Array]:
+    """Amounts that are safe to compute with, and whether the given ones were all valid."""
+    screened = {name: named(name).screened(amounts[name], levels) for name in made(amounts)}
+    if (leak := amounts.get("leak")) is not None:
         # An instrument's levels are among the strata.
-        leak = xp.where(leak >= 0, xp.minimum(leak, ample_bits(strata)), 1)
-    if r2 is not None:
-        is_share = (r2 >= 0) & (r2 <= 1)
-        valid = valid & is_share
-        r2 = xp.where(is_share, r2, 1)
-    return Budgets(theta, leak, r2), valid
+        screened["leak"] = xp.where(leak >= 0, xp.minimum(leak, ample_bits(strata)), 1), leak >= 0
+    valid = functools.reduce(xp.logical_and, (is_valid for _, is_valid in screened.values()))
+    return {name: amount for name, (amount, _) in screened.items()}, valid
 
 
-def screen(table: Array, budgets: Budgets, query: Query | None) -> Screened:
-    """Check and normalise `table[problem, w, x, y]`, and the budgets `[problem]`."""
+def screen(table: Array, amounts: Amounts, query: Query | None) -> Screened:
+    """Check and normalise `table[problem, w, x, y]`, and the amounts `[problem]`."""
     flat = table.reshape(len(table), np.prod(table.shape[1:]))
     # A negative entry poisons the total, as NaN and infinity do.
     size = total(xp.where(flat >= 0, flat, xp.nan))[:, None]
@@ -103,16 +89,22 @@ def screen(table: Array, budgets: Budgets, query: Query | None) -> Screened:
     table = over(flat - stop_gradient(xp.where(is_lost, flat, 0)), size).reshape(table.shape)
     lost = faint_mass(table) * total(is_lost.astype(table.dtype))
     lost = stop_gradient(lost / xp.minimum(size[:, 0], 1))
-    budgets, good_budgets = screen_budgets(budgets, table.shape[2], table.shape[1])
+    amounts, good_amounts = screen_amounts(amounts, table.shape[2], table.shape[1])
     # The lost mass holds every arm whose law a loss could change. Freeing its people only widens.
-    budgets = budgets._replace(theta=materialised(budgets.theta + FREEING_BITS * lost))
+    for name in made(amounts.keys() & OF_THETA):
+        amounts[name] = materialised(amounts[name] + FREEING_BITS * lost)
     objective = None if query is None else objective_of(query, table)
 
-    problems = Screened(table, budgets, objective, xp.zeros(len(table), "int32"))
+    problems = Screened(table, amounts, objective, xp.zeros(len(table), "int32"))
     problems = problems.marking(~good_table[:, 0], Status.INVALID_TABLE)
-    problems = problems.marking(~good_budgets, Status.INVALID_THETA)
+    problems = problems.marking(~good_amounts, Status.INVALID_THETA)
     if query is None or objective is None:
         return problems
     valid = is_valid(query, objective, *table.shape[2:])
-    defined = _is_defined(table, budgets.theta, objective, lost)
+    defined = _is_defined(table, amounts["information"], objective, lost)
     return problems.marking(~valid, Status.INVALID_QUERY).marking(~defined, Status.UNDEFINED)
+
+
+def screen_tables(table: Array, query: Query | None) -> Screened:
+    """As `screen`, for work that takes no budget."""
+    return screen(table, amounts_of(xp.ones(len(table), table.dtype)), query)

@@ -118,7 +118,7 @@ class BinaryEffect(NamedTuple):
     def inputs(self, table: Array, _rule: None) -> Cells | HelpedCells:
         """The masses of its curve."""
         flat = table.reshape(len(table), 4)
-        return self.cells._make(total(flat * group.reshape(1, 4)) for group in self.cells)
+        return type(self.cells)(*(total(flat * group.reshape(1, 4)) for group in self.cells))
 
 
 class TwoArms(NamedTuple):

@@ -12,10 +12,11 @@ from jaxbounds.engine.numerics.arithmetic import LN2, divide
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.programs.formulation import within_class
 from jaxbounds.engine.programs.masses import Masses, masses_of
-from jaxbounds.engine.screening import Budgets, screen
+from jaxbounds.engine.screening import screen
 from jaxbounds.engine.solver import general
 from jaxbounds.engine.solver.settings import Lagrangian, Settings, accepted_gap
 from jaxbounds.queries import Objective, Query, objective_of
+from jaxbounds.support.catalogue import amounts_of
 
 
 class _Division(NamedTuple):
@@ -163,10 +164,10 @@ def of_block(
     wanted: tuple[bool, str], table: Array, theta: Array, query: Query
 ) -> tuple[Laws, Array, Array]:
     """The models, statuses and whether each attains its bound. `wanted` is as `_model` takes it."""
-    problems = screen(table, Budgets(theta), query)
+    problems = screen(table, amounts_of(theta), query)
     objective = objective_of(query, table)
     models, attained = jax.vmap(lambda t, b: _model(t, b, objective, *wanted))(
-        problems.table, problems.budgets.theta
+        problems.table, problems.amounts["information"]
     )
 
     def mask(law: Array) -> Array:

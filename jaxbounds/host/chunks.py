@@ -2,25 +2,27 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxbounds.api import checks
-from jaxbounds.arrays.backend import on_host
-from jaxbounds.engine.numerics.batching import Work
+from jaxbounds.engine.assumptions import named
+from jaxbounds.engine.assumptions.base import Assumption, Prepared
+from jaxbounds.engine.numerics.batching import Work, filled
 from jaxbounds.engine.reductions import MOST_JOINT_OUTCOMES
 from jaxbounds.engine.rows.sample import FittedRows, Pilot
-from jaxbounds.engine.screening import Budgets, screen_budgets
+from jaxbounds.engine.rows.scores import Scores
+from jaxbounds.engine.screening import screen_amounts
 from jaxbounds.host import programs
-from jaxbounds.inference.rows import outcome_limit
-from jaxbounds.inference.rows.outcome_limit import RowLinks
-from jaxbounds.inference.rows.sides import Amounts, Sides, score
-from jaxbounds.queries import Objective, PolicyGain, Query, objective_of
+from jaxbounds.inference.scoring import scores_of
+from jaxbounds.queries import PolicyGain, Query, objective_of
+from jaxbounds.support.catalogue import OF_THETA, Amounts
 
 LARGE_SAMPLE = 100_000
 OUTCOMES = (64, 256)  # the sizes to which a smaller sample's grid is padded
@@ -34,8 +36,8 @@ CATEGORY_PILOT_ROWS = 4_096
 GRID_BUDGETS = 4
 ALIGNMENT = 64  # bytes, at which XLA reads a NumPy array in place
 
-# From a budget in nats and an `outcome_r2` under 1, to a chunk's scores `[side, row]`.
-Radius = Callable[[Any, Any], Any]
+# From screened amounts to a chunk's scores under one further assumption.
+Scorer = Callable[[Amounts], Scores]
 
 
 def is_large(rows: int) -> bool:
@@ -48,7 +50,7 @@ def table_type(rows: int) -> type:
     return np.float32 if is_large(rows) else float
 
 
-class Shape(NamedTuple):
+class ChunkShape(NamedTuple):
     """The standard shape to which a sample's chunks are padded."""
 
     rows: int
@@ -57,7 +59,7 @@ class Shape(NamedTuple):
     budgets: int = 1  # in one pass over the rows
 
     @classmethod
-    def of(cls, rows: int, outcomes: int) -> "Shape":
+    def of(cls, rows: int, outcomes: int) -> "ChunkShape":
         """The shape for a sample of this size."""
         chunk_rows = LARGE_CHUNK_ROWS if is_large(rows) else SMALL_CHUNK_ROWS
         if outcomes <= MOST_JOINT_OUTCOMES:
@@ -81,47 +83,34 @@ def _padded(array: Any, shape: tuple[int, ...]) -> Any:
     return padded
 
 
-def _scores(_: None, sample: FittedRows, budgets: list[Amounts], query: Query) -> list[Sides]:
-    """The scores at each budget. `vmap` does only once what no budget enters."""
-    scores_at = functools.partial(score, sample, objective_of(query, sample.pilot.fitted))
-    if len(budgets) == 1:
-        return [scores_at(budgets[0])]
-    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *budgets)
-    return list(map(Sides, *jax.vmap(scores_at)(stacked)))
+def _under_thetas(_: None, rows: FittedRows, thetas: Array, query: Query) -> dict[str, Scores]:
+    """The scores `[theta, ...]`. `vmap` does only once what no budget enters."""
+
+    def at(theta: Array) -> dict[str, Scores]:
+        amounts, _ = screen_amounts(dict.fromkeys(OF_THETA, theta), rows.fitted.shape[1])
+        return scores_of(rows, objective_of(query, rows.pilot.fitted), amounts)
+
+    if len(thetas) == 1:
+        return jax.tree.map(lambda part: part[None], at(thetas[0]))
+    return jax.vmap(at)(thetas)
 
 
-@functools.lru_cache(64)
-@on_host()
-def _amounts(theta: float, treatments: int) -> Amounts:
-    budgets, _ = screen_budgets(Budgets(np.float64(theta)), treatments)
-    return Amounts.of(budgets, "entropy")
+def _prepared(name: str, rows: FittedRows, query: Query) -> Prepared:
+    objective = objective_of(query, rows.pilot.fitted)
+    return named(name).prepared(rows.in_classes(objective), objective)
 
 
-def _linked(sample: FittedRows, query: Query) -> tuple[FittedRows, RowLinks, Objective]:
-    """All that a radius's scores take, but for the budgets."""
-    objective = objective_of(query, sample.pilot.fitted)
-    sample = sample.in_classes(objective)
-    return sample, RowLinks.of(sample, objective), objective
-
-
-def _radius_scores(_: None, sample: FittedRows, nats: Any, r2: Any, query: Query) -> Any:
-    return outcome_limit.scores(*_linked(sample, query), nats, r2)
-
-
-def _compiled_radius(sample: FittedRows, query: Query, nats: Any, r2: Any) -> np.ndarray:
-    found = programs.call(Work(_radius_scores), sample, nats, r2, query, optimised=True)
-    return found[:, : sample.length]
-
-
-@on_host()
-def _radius_on_host(linked: tuple[FittedRows, RowLinks, Objective], nats: Any, r2: Any) -> Any:
-    return outcome_limit.scores(*linked, nats, r2)
+def _further(
+    name: str, rows: FittedRows, query: Query, prepared: Prepared, amounts: Amounts
+) -> Scores:
+    objective = objective_of(query, rows.pilot.fitted)
+    return named(name).scores(rows.in_classes(objective), objective, amounts, prepared)
 
 
 class Chunk:
     """Some of a sample's rows, with the whole sample's pilot."""
 
-    def __init__(self, sample: FittedRows, rows: slice, stride: int, shape: Shape) -> None:
+    def __init__(self, sample: FittedRows, rows: slice, stride: int, shape: ChunkShape) -> None:
         self.sample = sample
         self.rows = rows  # their place in the whole sample
         self.stride = stride  # of the pilot's rows there
@@ -131,7 +120,7 @@ class Chunk:
     def each_of(cls, fitted: Any, x: Any, y: Any, weight: Any) -> list["Chunk"]:
         """The chunks of a whole sample."""
         count, _, outcomes = fitted.shape
-        shape = Shape.of(count, outcomes)
+        shape = ChunkShape.of(count, outcomes)
         stride = -(-count // shape.pilot_rows)
         pilot = Pilot(fitted[::stride].astype(float), weight[::stride])
 
@@ -176,21 +165,29 @@ class Chunk:
             query = replace(query, rule=np.zeros(levels))
         return sample, checks.query(query, sample.pilot.fitted)
 
-    def under_thetas(self, query: Query, thetas: Sequence[float]) -> list[Sides]:
-        """The rows' scores under each assumption, at up to `shape.budgets` thetas."""
-        sample, query = self._posed(self._standard, query)
-        budgets = [_amounts(float(theta), sample.fitted.shape[1]) for theta in thetas]
-        budgets += budgets[-1:] * (self.shape.budgets - len(thetas))
-        found = programs.call(Work(_scores), sample, budgets, query, optimised=True)
-        return jax.tree.map(lambda part: part[..., : sample.length], found[: len(thetas)])
+    def _unpadded(self, scores: Scores) -> Scores:
+        return jax.tree.map(lambda part: part[..., : len(self.sample.x)], scores)
 
-    def radius_of(self, query: Query) -> Radius:
-        """What gives a query's scores under any limit on the outcome's side.
+    def under_thetas(self, query: Query, thetas: Sequence[float]) -> list[dict[str, Scores]]:
+        """The scores under each assumption of theta's, at up to `shape.budgets` thetas."""
+        rows, query = self._posed(self._standard, query)
+        padded = filled(np.array(thetas, float), self.shape.budgets)
+        found = programs.call(Work(_under_thetas), rows, padded, query, optimised=True)
+        found = {name: self._unpadded(scores) for name, scores in found.items()}
+        return [jax.tree.map(operator.itemgetter(place), found) for place in range(len(thetas))]
 
-        An event's radius takes a root in every row, which repays a program. No other's does.
-        """
-        if self.shape.outcomes == 2:
-            return functools.partial(_compiled_radius, *self._posed(self._standard, query))
-        with on_host():
-            linked = _linked(*self._posed(self.sample, query))
-        return functools.partial(_radius_on_host, linked)
+    def _compiled(self, name: str, *arguments: Any) -> Scores:
+        return self._unpadded(programs.call(Work(_further, name), *arguments, optimised=True))
+
+    def scorer(self, name: str, query: Query) -> Scorer:
+        """What gives a query's scores under a further assumption, at any amounts."""
+        assumption = named(name)
+        padded = self._posed(self._standard, query)
+        prepared = Prepared()
+        if type(assumption).prepared is not Assumption.prepared:
+            prepared = programs.call(Work(_prepared, name), *padded, optimised=True)
+        if assumption.repays_compiling(self.shape.outcomes):
+            return functools.partial(self._compiled, name, *padded, prepared)
+        own = jax.tree.map(lambda part: part[: len(self.sample.x)].copy(), prepared.by_row)
+        posed = self._posed(self.sample, query)
+        return functools.partial(_further, name, *posed, prepared._replace(by_row=own))

@@ -1,149 +1,115 @@
-"""Confidence limits of one table of counts `[w, x, y]`. NumPy draws, and the engine bounds."""
+"""Confidence limits of one table of counts `[w, x, y]`, with what they need kept between calls."""
 
-import functools
-from dataclasses import dataclass, field, replace
-from operator import itemgetter
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxbounds.api import checks
 from jaxbounds.arrays.backend import on_host
-from jaxbounds.engine.numerics.batching import Work
 from jaxbounds.engine.programs.masses import Masses
-from jaxbounds.engine.screening import Budgets
-from jaxbounds.host import programs, tables
-from jaxbounds.inference import exact_limits, limit_blocks, melded, percentiles
-from jaxbounds.queries import ATE, Probability, Query, objective_of
+from jaxbounds.engine.screening import screen_amounts
+from jaxbounds.host.tables import OneArm, Solver
+from jaxbounds.host.variates import HostVariates
+from jaxbounds.inference import percentiles, resampling
+from jaxbounds.inference.exact_limits import WorstPopulations, least_probability
+from jaxbounds.queries import Objective, Query, objective_of
+from jaxbounds.support.catalogue import ASSUMPTIONS, Amounts
 from jaxbounds.support.sides import Side
 
 
-@functools.lru_cache(64)
-@on_host()
-def _worst_table(counts: Masses, risk: float) -> np.ndarray:
-    """`[1, x, y]`: the worst population for an event, laid out as `tables.OneArm` does."""
-    rows = sum(counts)
-    masses = Masses(*(count / rows for count in counts))
-    hit, miss, other = exact_limits.worst_masses(masses, rows, np.float64(risk))
-    return np.array([[[0, other], [miss, hit]]])
+def _least_probability(name: str, masses: Masses, objective: Objective, amounts: Amounts) -> Any:
+    """An assumption's bound in NumPy. Information's search has a program that is there already."""
+    if name != "information":
+        return least_probability(name, masses, objective, amounts)
+    cells = np.stack([0 * masses.other, masses.other, masses.miss, masses.hit], -1)
+    tables = cells.reshape(*masses.hit.shape, 1, 2, 2)
+    return OneArm(1, many=False).end(Side.LOWER, tables, {name: amounts[name]})
 
 
-def _exact_for_events(
-    side: Side, counts: np.ndarray, arms: list[int], budgets: Budgets, assumption: str, level: float
-) -> np.ndarray:
-    """The limit of an arm's risk, or of its difference from another's, as in `exact_limits`."""
-    solver = tables.binary_effect(many=False)
-    risk = exact_limits.risk_of_each(level, len(arms))
-    signs = (side.sign, -side.sign)[: len(arms)]
-    worst = []
-    for arm, sign in zip(arms, signs, strict=True):
-        # Minus a risk is the risk of the opposite event, less 1.
-        miss, hit = counts[0, arm, ::sign]
-        worst.append(_worst_table(Masses(hit, miss, counts.sum() - hit - miss), risk))
-    by_arm = np.stack(worst)[:, None]  # the second axis is the budgets'
+class Exact:
+    """A table's worst populations, which serve every amount."""
 
-    found = solver.bounds(by_arm, budgets._replace(outcome_r2=None), assumption)
-    least = found.lower.sum(0)
-    if budgets.outcome_r2 is not None:
-        # The two assumptions meet for the whole query, as the bounds do, and not arm by arm.
-        unbounded = replace(found, lower=found.lower - np.inf)
-        limited = solver.narrowed(by_arm, budgets, "information", unbounded)
-        least = np.maximum(least, limited.lower.sum(0))
-    # Each table's effect is its risk less 1, so a risk that is added gets that 1 back.
-    added_risks = signs.count(1)
-    return side.sign * (least + added_risks)
+    @on_host()
+    def __init__(self, counts: Any, query: Query, level: Any) -> None:
+        objective = objective_of(checks.query(query, counts), counts)
+        rows = counts.sum()
+        self.treatments = counts.shape[1]
+        # The first axis is the amounts'.
+        self.worst = WorstPopulations.of(counts[None] / rows, rows, level, objective)
 
-
-def exact_limit(
-    side: Side, counts: np.ndarray, query: Query, budgets: Budgets, assumption: str, level: float
-) -> np.ndarray:
-    """One exact limit for each budget. The commonest queries reuse the program of their bounds."""
-    if isinstance(query, Probability):
-        return _exact_for_events(side, counts, [int(query.x)], budgets, assumption, level)  # type: ignore[arg-type]
-    if isinstance(query, ATE) and query.values is None:
-        arms = [int(query.treated), int(query.control)]  # type: ignore[arg-type]
-        return _exact_for_events(side, counts, arms, budgets, assumption, level)
-    query = checks.query(query, counts)
-    method = limit_blocks.LimitMethod("exact", tables.standard(query, counts, assumption).plan)
-    limits = programs.Blocks(size=1, optimised=False)(
-        Work(limit_blocks.exact_block, method),
-        counts,
-        budgets,
-        ranks=(3, 0),
-        level=level,
-        query=query,
-    )
-    return side.of(limits)
+    @on_host()
+    def limits(self, side: Side, amounts: Amounts) -> list[float]:
+        """One side's confidence limit for each of the amounts."""
+        screened, _ = screen_amounts(amounts, self.treatments)
+        return self.worst.limits(screened, _least_probability)[side].tolist()
 
 
 class _Solved(NamedTuple):
     """What is known of each draw's lower bound under one scenario. An upper one is turned over."""
 
-    strength: np.ndarray  # theta, `outcome_r2`, and 1 under information: a greater one is wider
+    amounts: np.ndarray  # of every assumption: a scenario with greater ones is wider
     least: np.ndarray  # [draw]
     most: np.ndarray
 
 
 @dataclass(frozen=True)
 class Resampled:
-    """A table's draws `[side][draw, w, x, y]`. It keeps them across budgets, so its limits nest."""
+    """A table's draws `[side][draw, w, x, y]`. It keeps them across amounts, so its limits nest."""
 
     draws: tuple[np.ndarray, np.ndarray]
-    widest: tuple[float, float]
+    widest: tuple[Any, Any]
+    solver: Solver
+    level: Any
     solved: tuple[list[_Solved], list[_Solved]] = field(default_factory=lambda: ([], []))
 
     @classmethod
     @on_host()
-    def of(cls, counts: np.ndarray, query: Query, kind: str, count: int, seed: int) -> "Resampled":
-        """The sample, and then `count` melded or bootstrap draws."""
-        generator = np.random.default_rng(seed)
+    def of(
+        cls,
+        counts: Any,
+        query: Query,
+        kind: str,
+        variates: HostVariates,
+        solver: Solver,
+        level: float,
+    ) -> "Resampled":
+        """The sample, and then its melded or bootstrap draws."""
         objective = objective_of(checks.query(query, counts), counts)
-        widest = percentiles.widest(objective)
-        if kind == "bootstrap":
-            drawn = generator.multinomial(round(counts.sum()), counts.ravel() / counts.sum(), count)
-            both = np.concatenate([counts[None], drawn.reshape(count, *counts.shape)])
-            return cls((both, both), widest)
-        added = melded.worst_outcomes(objective, *counts.shape[1:])
-        weights = generator.exponential(size=(count + 1, counts.shape[1]))
-        weights[0] = 0
-        people = melded.added_people(counts[None], weights[None], getattr(query, "rule", None))[0]
-        drawn = np.concatenate([counts[None], generator.gamma(counts, size=(count, *counts.shape))])
-        return cls((drawn + people * added[Side.LOWER], drawn + people * added[Side.UPPER]), widest)
+        drawn = jax.tree.map(lambda part: part[None], resampling.DRAWS[kind](counts, variates))
+        tables = drawn.by_side(objective)[:, 0]
+        return cls((tables[0], tables[-1]), percentiles.widest(objective), solver, level)
 
-    def _bracket(self, side: Side, strength: np.ndarray) -> _Solved:
+    def _bracket(self, side: Side, amounts: np.ndarray) -> _Solved:
         """What the scenarios that are weaker and stronger than this one say of each draw."""
         known = self.solved[side]
         unknown = np.full(len(self.draws[side]), np.inf)
-        wider = (each.least for each in known if (each.strength >= strength).all())
-        narrower = (each.most for each in known if (each.strength <= strength).all())
-        return _Solved(strength, np.max([-unknown, *wider], 0), np.min([unknown, *narrower], 0))
+        wider = (each.least for each in known if (each.amounts >= amounts).all())
+        narrower = (each.most for each in known if (each.amounts <= amounts).all())
+        return _Solved(amounts, np.max([-unknown, *wider], 0), np.min([unknown, *narrower], 0))
 
     @on_host()
-    def _limit(
-        self, side: Side, solver: tables.Solver, budgets: Budgets, assumption: str, level: float
-    ) -> float:
+    def _limit(self, side: Side, amounts: Amounts) -> float:
         """The percentile. A draw that is surely above it, or surely below, need not be solved."""
-        r2 = 1 if budgets.outcome_r2 is None else budgets.outcome_r2
-        known = self._bracket(side, np.array([budgets.theta, r2, assumption == "information"]))
+        every = [amounts.get(name, entry.ample) for name, entry in ASSUMPTIONS.items()]
+        known = self._bracket(side, np.array(every))
         # Rounding can make the two cross.
         least = np.minimum(known.least, known.most)
         most = np.maximum(known.least, known.most)
-        lowest, highest = (percentiles.percentile(ends[None], level) for ends in (least, most))
+        lowest, highest = (percentiles.percentile(ends[None], self.level) for ends in (least, most))
         needed = (least <= highest) & (most >= lowest)
         needed[0] = True
 
         floor = side.sign * self.widest[side]
-        ends = side.sign * solver.end(side, self.draws[side][needed], budgets, assumption)
+        ends = side.sign * self.solver.end(side, self.draws[side][needed], amounts)
         least[needed] = np.where(np.isnan(ends), floor, ends)
         # A draw that is undefined now may be defined under a wider budget.
         most[needed] = np.where(np.isnan(ends), np.inf, ends)
         self.solved[side].append(known._replace(least=least, most=most))
-        return side.sign * percentiles.lower_limit(least[None], level, floor).item()
+        return side.sign * percentiles.lower_limit(least[None], self.level, floor).item()
 
-    def limits(
-        self, side: Side, solver: tables.Solver, budgets: Budgets, assumption: str, level: float
-    ) -> list[float]:
-        """One side's confidence limit for each of the budgets."""
-        each = (jax.tree.map(itemgetter(i), budgets) for i in range(len(budgets.theta)))
-        return [self._limit(side, solver, own, assumption, level) for own in each]
+    def limits(self, side: Side, amounts: Amounts) -> list[float]:
+        """One side's confidence limit for each of the amounts."""
+        each = zip(*amounts.values(), strict=True)
+        return [self._limit(side, dict(zip(amounts, own, strict=True))) for own in each]

@@ -6,15 +6,15 @@ import gc
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxbounds.arrays.backend import on_device, on_host
-from jaxbounds.engine.numerics.batching import THREADING_PASS, Work, batch_shape, with_batch
+from jaxbounds.arrays.backend import on_device
+from jaxbounds.engine.numerics.batching import THREADING_PASS, Work, filled, in_pieces
 from jaxbounds.engine.numerics.devices import is_cpu
 from jaxbounds.host import store
 from jaxbounds.support import progress
@@ -32,7 +32,6 @@ _SETTINGS = PINNED | {
 # The entries in one block. A lone problem pays for a whole one, so slow code gets a small one.
 OPTIMISED_ENTRIES = 24_000
 UNOPTIMISED_ENTRIES = 1_024
-UNCOMPILED_ENTRIES = 60_000
 # XLA divides a kernel among threads, and a sum among kernels. On blocks this small, both lose.
 _NEEDLESS_PASSES = (THREADING_PASS, "tree_reduction_rewriter")
 
@@ -126,35 +125,6 @@ def call(work: Work, *arrays: Any, optimised: bool = False, **shared: Any) -> An
         return jax.tree.map(np.asarray, _program(work, tree, shapes, optimised)(*leaves))
 
 
-def _block_by_block(
-    solve: Callable[..., Any], arrays: tuple[Any, ...], ranks: tuple[int, ...], size: int
-) -> Any:
-    """The results of a whole batch, from `solve` on a row of at most `size` problems at a time."""
-    batch = batch_shape(arrays, ranks)
-    total = math.prod(batch)
-    flat = jax.tree.map(
-        lambda leaf: leaf.reshape(total, *leaf.shape[len(batch) :]),
-        with_batch(arrays, ranks, batch, np),
-    )
-
-    def block(first: int) -> Any:
-        return solve(*jax.tree.map(lambda leaf: leaf[first : first + size], flat))
-
-    def joined(*parts: np.ndarray) -> np.ndarray:
-        return np.concatenate(parts)[:total].reshape(batch + parts[0].shape[1:])
-
-    return jax.tree.map(joined, *map(block, range(0, total, size)))
-
-
-@on_host()
-def uncompiled(
-    work: Work, *arrays: Any, ranks: tuple[int, ...], footprint: int, **shared: Any
-) -> Any:
-    """A stand-in for `map_blocks` that runs a closed form in NumPy."""
-    size = max(1, UNCOMPILED_ENTRIES // footprint)
-    return _block_by_block(functools.partial(work, **shared), arrays, ranks, size)
-
-
 @dataclass(frozen=True)
 class Blocks:
     """A stand-in for `map_blocks` whose one program serves a batch of any size."""
@@ -168,10 +138,6 @@ class Blocks:
         entries = OPTIMISED_ENTRIES if optimised else UNOPTIMISED_ENTRIES
         return cls(max(1, entries // footprint), optimised)
 
-    def _filled(self, leaf: np.ndarray) -> np.ndarray:
-        """A whole block, in which copies of the last problem make up the number."""
-        return leaf[np.minimum(np.arange(self.size), len(leaf) - 1)]
-
     def __call__(
         self,
         work: Work,
@@ -184,10 +150,9 @@ class Blocks:
         """The results of the whole batch. Every stage has this size, whatever it asks for."""
 
         def solve(*parts: Any) -> Any:
-            filled = jax.tree.map(self._filled, parts)
-            return call(work, *filled, optimised=self.optimised, **shared)
+            return call(work, *filled(parts, self.size), optimised=self.optimised, **shared)
 
-        return _block_by_block(solve, arrays, ranks, self.size)
+        return in_pieces(solve, arrays, ranks, self.size)
 
 
 def standard_size(size: int, sizes: tuple[int, ...]) -> int:

@@ -1,37 +1,25 @@
 """Estimates from any number of fitted rows."""
 
-import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxbounds.arrays.backend import on_host
-from jaxbounds.engine.numerics.arithmetic import LN2
 from jaxbounds.engine.reductions import MOST_JOINT_OUTCOMES
-from jaxbounds.host.chunks import Chunk, Radius, is_large
-from jaxbounds.inference.errors import Design, Means, summarise
+from jaxbounds.engine.rows.scores import Scores
+from jaxbounds.engine.screening import screen_amounts
+from jaxbounds.host.chunks import Chunk, is_large
+from jaxbounds.inference.errors import Design, Means, extended, summarise
 from jaxbounds.inference.percentiles import widest
-from jaxbounds.inference.rows.sides import Sides
-from jaxbounds.queries import ATE, Mean, Query, RiskRatio, objective_of
+from jaxbounds.queries import ATE, Mean, Query, objective_of
+from jaxbounds.support.catalogue import Amounts, with_implied
 
 T = TypeVar("T")
-KEPT_PASSES = 4  # over all the rows: both arms, at no budget and at the user's
-
-
-class Assumed(NamedTuple):
-    """What rows are scored under: each assumption at theta, or else a limit on the outcome."""
-
-    theta: float
-    outcome_r2: float | None = None
-    # It serves only a curve or a search. So it is not kept, and a large sample scores only some
-    # rows, for a wider interval.
-    rough: bool = False
-    following: tuple[float, ...] = ()  # the thetas that will be asked for next
-
-
-NO_CONFOUNDING = Assumed(0.0)
+# By assumption, and for `"none"`: the two bounds, and then their confidence limits.
+Ends = dict[str, np.ndarray]
+MOST_KEPT = 12  # both arms' scores at two budgets, their designs, and what further scores need
 
 
 def _key(query: Query) -> tuple[Any, ...]:
@@ -39,126 +27,121 @@ def _key(query: Query) -> tuple[Any, ...]:
     return tree, *(np.asarray(leaf).tobytes() for leaf in leaves)
 
 
-def _recalled(kept: dict[Any, T], key: Any, make: Callable[[], T]) -> T:
-    """`make()`, unless it is among the few that were used last."""
-    kept[key] = kept.pop(key) if key in kept else make()
-    if len(kept) > KEPT_PASSES:
-        del kept[next(iter(kept))]
-    return kept[key]
-
-
-def _joined(parts: list[Sides]) -> Sides:
-    return Sides(*(np.concatenate(each, -1) for each in zip(*parts, strict=True)))
+def _joined(by_chunk: Sequence[T]) -> T:
+    return jax.tree.map(lambda *parts: np.concatenate(parts, -1), *by_chunk)
 
 
 class Rows:
-    """The arrays that `estimate` takes. The rows are in random order."""
+    """The arrays that `estimate` takes, in random order, and the confidence level.
+
+    Scores at the `reported` thetas are kept. Any other serves only a curve or a search, for which
+    a large sample scores only its first chunk, and gets a wider interval.
+    """
 
     def __init__(
-        self, fitted: np.ndarray, x: np.ndarray, y: np.ndarray, weight: np.ndarray, clusters: Any
+        self,
+        fitted: np.ndarray,
+        x: np.ndarray,
+        y: np.ndarray,
+        weight: np.ndarray,
+        clusters: Any,
+        level: float,
+        reported: Collection[float],
     ) -> None:
         self.is_grid = fitted.shape[-1] > MOST_JOINT_OUTCOMES
-        self.is_large = is_large(len(fitted))
         self.x = x
-        self.weight = weight / weight.sum()
+        self.weight: Any = weight / weight.sum()
         self.clusters = clusters
+        self.level = level
+        self.reported = {0, *reported}
         self.chunks = Chunk.each_of(fitted, x, y, weight)
-        # Those that a curve or a search goes through, again and again.
-        self._searched = self.chunks[:1] if self.is_large else self.chunks
-        self._passes: dict[Any, Sides] = {}
-        self._ahead: dict[Any, Sides] = {}  # scored beside another theta, and not yet asked for
-        self._radii: dict[Any, list[Radius]] = {}
-        self._designs: dict[Any, Design] = {}
+        self._searched = self.chunks[:1] if is_large(len(fitted)) else self.chunks
+        self._kept: dict[Any, Any] = {}
         self.has_failed = False  # a check withheld some scores, so an estimate is too wide
 
-    def _within_radius(self, chunks: list[Chunk], query: Query, theta: float, r2: float) -> Sides:
-        """The first chunks' scores under no assumption, and under a limit on the outcome's side."""
-        kept = _recalled(
-            self._radii, _key(query), lambda: [chunk.radius_of(query) for chunk in self._searched]
-        )
-        radii = itertools.chain(kept, (chunk.radius_of(query) for chunk in chunks[len(kept) :]))
-        budgets = np.array([theta * LN2, r2])
-        limited = np.concatenate([radius(*budgets) for radius in radii], -1)
-        unconfounded = self._scores(query, NO_CONFOUNDING)
-        plain, denominators = (part[..., : limited.shape[-1]] for part in unconfounded)
-        return Sides(np.stack([plain[0], limited]), denominators)
+    def _recalled(self, key: Any, make: Callable[[], T]) -> T:
+        """`make()`, unless it is among the few that were used last."""
+        found = self._kept[key] = self._kept.pop(key) if key in self._kept else make()
+        if len(self._kept) > MOST_KEPT:
+            del self._kept[next(iter(self._kept))]
+        return found
 
-    def _under_theta(self, chunks: list[Chunk], query: Query, asked: Assumed) -> Sides:
-        """The first chunks' scores at a theta. Their pass takes any that follow, if it has room."""
-        key = _key(query)
-        if (key, asked.theta) not in self._ahead:
-            thetas = (asked.theta, *asked.following)[: chunks[0].shape.budgets]
-            by_chunk = [chunk.under_thetas(query, thetas) for chunk in chunks]
-            for theta, *parts in zip(thetas, *by_chunk, strict=True):
-                self._ahead[key, theta] = _joined(parts)
-        return self._ahead.pop((key, asked.theta))
+    def _chunks_at(self, theta: float) -> list[Chunk]:
+        return self.chunks if theta in self.reported else self._searched
 
-    def _scored(self, chunks: list[Chunk], query: Query, asked: Assumed) -> Sides:
-        """The scores of the rows of the first chunks."""
-        if asked.outcome_r2 is not None:
-            return self._within_radius(chunks, query, asked.theta, asked.outcome_r2)
-        return self._under_theta(chunks, query, asked)
+    def _for_everybody(self, query: Query, scores: dict[str, Scores]) -> dict[str, Scores]:
+        """These scores, which may be of the first chunk alone, for all the rows."""
+        if all(each.sides.shape[-1] == len(self.x) for each in scores.values()):
+            return scores
+        [unconfounded] = self._scores(query, [0.0])
+        return {
+            name: extended(
+                each, unconfounded[name if name == "none" else "information"], self.weight
+            )
+            for name, each in scores.items()
+        }
 
-    def _extended(self, first: np.ndarray, unconfounded: np.ndarray) -> np.ndarray:
-        """Scores for all the rows, from the `first` chunk's and everybody's at no budget.
+    def _passes(self, query: Query, thetas: list[float]) -> Iterator[dict[str, Scores]]:
+        """The scores at each theta, from as few passes over the rows as have room for them."""
+        room = self.chunks[0].shape.budgets
+        for together in (thetas[first : first + room] for first in range(0, len(thetas), room)):
+            chunks = max(map(self._chunks_at, together), key=len)
+            by_chunk = [chunk.under_thetas(query, together) for chunk in chunks]
+            for parts in zip(*by_chunk, strict=True):
+                yield self._for_everybody(query, _joined(parts))
 
-        The chunk estimates how far the budget moves the mean score. Its rows carry the error of
-        that estimate, so the standard error stays honest.
-        """
-        if len(first) == 1:
-            return unconfounded
-        scores = unconfounded[[0] + [1] * (len(first) - 1)]
-        rows = first.shape[-1]
-        weight = self.weight[:rows]
-        moves = first - scores[..., :rows]
-        mean_move = np.average(moves, -1, weight, keepdims=True)
-        scores += mean_move
-        scores[..., :rows] += (moves - mean_move) / weight.sum()
-        return scores
-
-    def _scores(self, query: Query, asked: Assumed) -> Sides:
-        """The scores that an estimate is made from."""
-        if self.is_grid and isinstance(query, ATE) and asked.outcome_r2 is None:
+    def _scores(self, query: Query, thetas: Sequence[float]) -> Iterator[dict[str, Scores]]:
+        """The scores at each theta in turn, by assumption."""
+        if self.is_grid and isinstance(query, ATE):
             # On a grid an ATE is the difference of its arms' scores, so their program serves.
-            treated = self._scores(Mean(query.treated, query.values), asked)
-            control = self._scores(Mean(query.control, query.values), asked)
-            return treated._replace(numerators=treated.numerators + control.numerators[:, ::-1])
-        if asked.rough and self.is_large:
-            first = self._scored(self._searched, query, asked)
-            return Sides(*map(self._extended, first, self._scores(query, NO_CONFOUNDING)))
-        if asked.rough or asked.outcome_r2 is not None:
-            return self._scored(self.chunks, query, asked)
-        key = _key(query), asked.theta
-        return _recalled(self._passes, key, lambda: self._scored(self.chunks, query, asked))
+            arms = (Mean(arm, query.values) for arm in (query.treated, query.control))
+            for treated, control in zip(*(self._scores(arm, thetas) for arm in arms), strict=True):
+                yield {name: treated[name] - control[name] for name in treated}
+            return
+        key = _key(query)
+        known = {theta: self._kept[key, theta] for theta in thetas if (key, theta) in self._kept}
+        passes = self._passes(query, [theta for theta in thetas if theta not in known])
+        for theta in thetas:
+            scores = known.get(theta) or next(passes)
+            yield self._recalled((key, theta), scores.copy) if theta in self.reported else scores
 
-    def _widest(self, query: Query) -> tuple[Any, Any]:
-        """The least and the most that a query could be."""
-        cells = self.chunks[0].sample.pilot.fitted
-        return widest(objective_of(query, cells))
+    def _ends(self, query: Query, arms: tuple[int, ...], scores: dict[str, Scores]) -> Ends:
+        def design_of_arms() -> Design:
+            in_arms: Any = np.array(arms)[:, None] == self.x[None]
+            return Design.of(self.weight, in_arms, self.clusters, self.level)
 
-    def _design(self, arms: tuple[int, ...], level: float) -> Design:
-        if (arms, level) not in self._designs:
-            in_arms = np.array(arms)[:, None] == self.x[None]
-            self._designs[arms, level] = Design.of(self.weight, in_arms, self.clusters, level)
-        return self._designs[arms, level]
+        design = self._recalled(arms, design_of_arms)
+        if not scores["none"].is_defined(design.weight):
+            return {name: np.full(4, np.nan) for name in scores}
+        means = {name: Means.of(each, design) for name, each in scores.items()}
+        self.has_failed |= any(np.isnan(each.value).any() for each in means.values())
+        possible = widest(objective_of(query, self.chunks[0].sample.pilot.fitted))
+
+        def under(*names: str) -> np.ndarray:
+            own = {name: means[name] for name in ("none", *names)}
+            summary = summarise(own, design.quantile, scores["none"].is_ratio)
+            return np.clip([*summary.value, *summary.limit], *possible)
+
+        return {name: under() if name == "none" else under(*with_implied(name)) for name in scores}
 
     @on_host()
-    def ends(self, query: Query, arms: tuple[int, ...], asked: Assumed, level: float) -> np.ndarray:
-        """`[assumption, end]`: the two bounds and then their limits, from no assumption on."""
-        sides = self._scores(query, asked)
-        design = self._design(arms, level)
-        if not design.weight @ sides.denominators[0, 0] > 0:
-            return np.full((len(sides.numerators), 4), np.nan)
-        # One assumption at a time, so that the temporary arrays are a third as large.
-        each = zip(*np.broadcast_arrays(*sides), strict=True)
-        means = [Means.of(Sides(top[None], bottom[None]), design) for top, bottom in each]
-        value, error = map(np.concatenate, zip(*means, strict=True))
-        self.has_failed |= bool(np.isnan(value).any())
-        summaries = (
-            summarise(
-                Means(value[:count], error[:count]), design.quantile, isinstance(query, RiskRatio)
-            )
-            for count in range(1, len(value) + 1)
+    def under_thetas(self, query: Query, arms: tuple[int, ...], thetas: list[float]) -> list[Ends]:
+        """The ends at each theta, under each assumption that it can stand for."""
+        return [self._ends(query, arms, scores) for scores in self._scores(query, thetas)]
+
+    @on_host()
+    def under_further(
+        self, query: Query, arms: tuple[int, ...], name: str, amounts: Amounts
+    ) -> np.ndarray:
+        """The ends that one further assumption gives by itself."""
+        kept = self._recalled(
+            (_key(query), name), lambda: [chunk.scorer(name, query) for chunk in self._searched]
         )
-        ends = [[*summary.value, *summary.limit] for summary in summaries]
-        return np.clip(ends, *self._widest(query))
+        others = self._chunks_at(amounts["information"])[len(kept) :]
+        levels = self.chunks[0].sample.fitted.shape[1]
+        screened, _ = screen_amounts(jax.tree.map(np.float64, amounts), levels)
+        by_chunk = [scorer(screened) for scorer in kept]
+        by_chunk += [chunk.scorer(name, query)(screened) for chunk in others]
+        [unconfounded] = self._scores(query, [0.0])
+        scores = self._for_everybody(query, {name: _joined(by_chunk)})
+        return self._ends(query, arms, scores | {"none": unconfounded["none"]})[name]

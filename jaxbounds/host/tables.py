@@ -6,16 +6,18 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxbounds.api import checks
+from jaxbounds.arrays.backend import on_host
 from jaxbounds.engine import batch
 from jaxbounds.engine.routes import GENERAL, Plan, choose, has_exact_route
-from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.host import programs
 from jaxbounds.host.programs import Blocks
 from jaxbounds.queries import ATE, PolicyGain, Query
-from jaxbounds.results import Status
+from jaxbounds.results import Bounds, Status
+from jaxbounds.support.catalogue import FURTHER, Amounts, strongest_of_theta
 from jaxbounds.support.sides import Side
 
 # An empty stratum costs as much to solve as any other. On a curve that is little beside
@@ -27,10 +29,10 @@ GENERAL_STRATA = tuple(2**power for power in range(11))
 class Solver(Protocol):
     """A way to bound one query."""
 
-    def bounds(self, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def bounds(self, tables: np.ndarray, amounts: Amounts) -> Bounds:
         """Both bounds, as a `Bounds` of NumPy arrays."""
 
-    def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def end(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Array:
         """One of them, which may be half of the work."""
 
 
@@ -52,7 +54,7 @@ def _standard(tree: Any, leaves: Any, shape: tuple[int, ...], assumption: str) -
         return Standard(strata, choose(padded, query, settings))
 
 
-def standard(query: Query, tables: np.ndarray, assumption: str) -> Standard:
+def _standard_for(query: Query, tables: np.ndarray, assumption: str) -> Standard:
     """The number of strata to which these tables are padded, and the plan for them."""
     leaves, tree = jax.tree.flatten(query)
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
@@ -71,33 +73,29 @@ class Direct:
         """The solver of a query on tables that are shaped like this one."""
         return cls(checks.query(query, table), many)
 
-    def narrowed(self, tables: np.ndarray, budgets: Budgets, assumption: str, wide: Any) -> Any:
-        """The route's `wide` bounds, after the closed forms of entropy and of `outcome_r2`."""
-        plan = standard(self.query, tables, assumption).plan
-        return batch.by_closed_forms(tables, budgets, wide, self.query, plan, programs.uncompiled)
-
-    def bounds(self, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def bounds(self, tables: np.ndarray, amounts: Amounts) -> Bounds:
         """Both bounds."""
-        strata, plan = standard(self.query, tables, assumption)
+        strata, plan = _standard_for(self.query, tables, strongest_of_theta(amounts))
         query = self.query
         if isinstance(query, PolicyGain):
             rule = programs.with_strata(np.asarray(query.rule)[..., None], strata)[..., 0]
             query = replace(query, rule=rule)
         blocks = Blocks.of(plan.footprint, self.many or strata > 1 or plan.route is GENERAL)
-        wide = batch.by_route(programs.with_strata(tables, strata), budgets, query, plan, blocks)
-        return self.narrowed(tables, budgets, assumption, wide)
+        wide = batch.by_route(programs.with_strata(tables, strata), amounts, query, plan, blocks)
+        with on_host():
+            return batch.by_other_assumptions(tables, amounts, wide, self.query, plan)
 
-    def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def end(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Array:
         """One of them."""
-        return side.of(self.bounds(tables, budgets, assumption))
+        return side.of(self.bounds(tables, amounts))
 
 
-def binary_effect(many: bool) -> Direct:
+def _binary_effect(many: bool) -> Direct:
     """The solver of the ATE of 2 x 2 tables."""
     return Direct.of(ATE(), np.ones((1, 2, 2)), many)
 
 
-def _worse(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _worse(first: Array, second: Array) -> Any:
     """The status of a result that is made from two."""
     return np.where(first == Status.CONVERGED, second, first)
 
@@ -114,32 +112,32 @@ class OneArm:
     arm: int
     many: bool
 
-    def _effect(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def _effect(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Bounds:
         two_arms = np.zeros((*tables.shape[:-2], 2, 2))
         two_arms[..., 1, :] = tables[..., self.arm, :]
         others = np.delete(tables, self.arm, axis=-2).sum((-2, -1))
         two_arms[..., 0, 1 if side is Side.LOWER else 0] = others
-        return binary_effect(self.many).bounds(two_arms, budgets, assumption)
+        return _binary_effect(self.many).bounds(two_arms, amounts)
 
-    def bounds(self, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def bounds(self, tables: np.ndarray, amounts: Amounts) -> Bounds:
         """Both bounds."""
-        least, greatest = (self._effect(side, tables, budgets, assumption) for side in Side)
+        least, greatest = (self._effect(side, tables, amounts) for side in Side)
         sharp = least.sharp & greatest.sharp
-        if tables.shape[-3] == 1 and budgets.outcome_r2 is None:
+        if tables.shape[-3] == 1 and not amounts.keys() & FURTHER:
             # Each table's unused side need not be attained, but a lone probability's ends are.
             sharp = least.status <= Status.UNCONVERGED
         return replace(
             least,
             lower=least.lower + 1,
             upper=greatest.upper,
-            gap=np.maximum(least.gap, greatest.gap),
+            gap=least.gap.clip(greatest.gap),
             status=_worse(least.status, greatest.status),
             sharp=sharp,
         )
 
-    def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def end(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Array:
         """One of them."""
-        effect = self._effect(side, tables, budgets, assumption)
+        effect = self._effect(side, tables, amounts)
         return effect.lower + 1 if side is Side.LOWER else effect.upper
 
 
@@ -150,20 +148,20 @@ class ArmsSubtracted:
     treated: Solver
     control: Solver
 
-    def bounds(self, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def bounds(self, tables: np.ndarray, amounts: Amounts) -> Bounds:
         """Both bounds."""
-        treated = self.treated.bounds(tables, budgets, assumption)
-        control = self.control.bounds(tables, budgets, assumption)
+        treated = self.treated.bounds(tables, amounts)
+        control = self.control.bounds(tables, amounts)
         return replace(
             treated,
             lower=treated.lower - control.upper,
             upper=treated.upper - control.lower,
             gap=treated.gap + control.gap,
             status=_worse(treated.status, control.status),
-            sharp=np.zeros_like(treated.sharp),
+            sharp=treated.sharp & False,
         )
 
-    def end(self, side: Side, tables: np.ndarray, budgets: Budgets, assumption: str) -> Any:
+    def end(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Array:
         """One of them."""
-        problem = tables, budgets, assumption
+        problem = tables, amounts
         return self.treated.end(side, *problem) - self.control.end(side.opposite, *problem)

@@ -20,11 +20,11 @@ from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.reductions import effect_sides
 from jaxbounds.engine.routes import BINARY_EFFECT, Plan, choose
-from jaxbounds.engine.screening import Budgets, screen
+from jaxbounds.engine.screening import screen_tables
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.inference import crossing
 from jaxbounds.queries import Query, RiskRatio, objective_of
-from jaxbounds.support.catalogue import Assumption, ample_bits
+from jaxbounds.support.catalogue import ThetaLimits, amounts_of, ample_bits
 
 # The working arrays of one table, by a formula and by a search.
 FORMULA_FOOTPRINT = 16
@@ -40,12 +40,14 @@ class _BreakdownMethod(NamedTuple):
 
 def _distance(plan: Plan, theta: Array, table: Array, null: Array, query: Query) -> Array:
     """How far the interval at `theta` is from the null."""
-    return crossing.distance(solve(table, Budgets(theta), query, plan), null)
+    return crossing.distance(
+        solve(table, amounts_of(theta, plan.settings.assumption), query, plan), null
+    )
 
 
 def _by_formula(formula: Callable[..., Array], table: Array, null: Array, query: Query) -> Array:
     """The breakdown points of 2 x 2 effects."""
-    table = screen(table, Budgets(jnp.ones_like(null)), query).table
+    table = screen_tables(table, query).table
     objective = objective_of(query, table)
     span = jnp.abs(objective.cost[1, 0])
     # With equal values the effect is 0, and 2 stands for any null that it cannot reach.
@@ -63,7 +65,7 @@ def _block(
     # JAX drops the rule below when it differentiates a loop twice, and would then come here.
     reason = "inside a loop, breakdown has no second derivatives: give it a batch instead"
     table, null, query = jax.tree.map(lambda a: refuse_derivative(a, reason), (table, null, query))
-    status = screen(table, Budgets(jnp.ones_like(null)), query).status
+    status = screen_tables(table, query).status
     if method.formula is not None:
         theta = _by_formula(method.formula, table, null, query)
     else:
@@ -101,7 +103,7 @@ def breakdown(
     query: Query,
     null: ArrayLike | None = None,
     *,
-    assumption: Assumption = "information",
+    assumption: ThetaLimits = "information",
     adjusted: bool = False,
 ) -> Array:
     """The least theta, in bits, at which the interval for `query` reaches `null`.

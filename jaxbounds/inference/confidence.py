@@ -13,13 +13,12 @@ from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.routes import choose
-from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.inference.limit_blocks import LimitMethod, exact_block, resampled
 from jaxbounds.queries import Query, objective_of
 from jaxbounds.results import Interval
 from jaxbounds.support.arguments import choice
-from jaxbounds.support.catalogue import Assumption
+from jaxbounds.support.catalogue import ThetaLimits, amounts_of
 
 SMALL_CELL = 10  # observations, under which the bootstrap was measured to cover too little
 
@@ -54,7 +53,7 @@ def confidence_interval(
     kind: Literal["bootstrap", "exact", "melded"] = "bootstrap",
     key: Array | None = None,
     resamples: int = 1000,
-    assumption: Assumption = "information",
+    assumption: ThetaLimits = "information",
     adjusted: bool = False,
     outcome_r2: ArrayLike | None = None,
 ) -> Interval:
@@ -96,13 +95,14 @@ def confidence_interval(
     if kind == "bootstrap":
         _warn_of_small_cells(counts)
     theta = checks.budget(theta, counts)
-    budgets = Budgets(theta, outcome_r2=checks.outcome_r2(outcome_r2, theta, query, counts))
+    further = checks.further(theta, query, counts, "joint", outcome_r2=outcome_r2)
+    amounts = amounts_of(theta, assumption, **further)
     shared = {"level": chance, "query": query}
     if kind == "exact":
         work = Work(exact_block, LimitMethod(kind, plan))
         cells = math.prod(counts.shape[-3:])
-        result = map_blocks(work, counts, budgets, ranks=(3, 0), footprint=cells, **shared)
+        result = map_blocks(work, counts, amounts, ranks=(3, 0), footprint=cells, **shared)
     else:
-        result = resampled(LimitMethod(kind, plan, resamples), counts, budgets, key=key, **shared)
+        result = resampled(LimitMethod(kind, plan, resamples), counts, amounts, key=key, **shared)
     checks.refuse_undefined(result.status, query)
     return result

@@ -4,6 +4,7 @@ JAX's own samplers spend several times as long on each attempt as the solver doe
 """
 
 from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -118,3 +119,40 @@ def multinomial(key: Array, table: Array, rows: Array, count: int) -> Array:
     everybody = jnp.full(count, rows) + 0 * cells[0]
     last, rest = lax.scan(draw, everybody, (jax.random.split(key, len(chances)), chances))
     return jnp.concatenate([rest, last[None]]).T.reshape(count, *table.shape)
+
+
+class Variates(Protocol):
+    """A generator's variates `[draw, ...]` for one table of whole `counts[w, x, y]`."""
+
+    def multinomial(self, counts: Array) -> Array:
+        """Samples of the same size."""
+
+    def gammas_and_exponentials(self, counts: Array) -> tuple[Array, Array]:
+        """Gamma variates with the counts as shapes, and an exponential one for each level."""
+
+    def gammas_and_halves(self, counts: Array) -> tuple[Array, Array]:
+        """Gamma variates with the counts as shapes, and as many with a shape of one half."""
+
+
+class DeviceVariates(NamedTuple):
+    """`Variates` from a JAX key."""
+
+    key: Array
+    draws: int
+
+    def multinomial(self, counts: Array) -> Array:
+        """Samples of the same size."""
+        return multinomial(self.key, counts / counts.sum(), counts.sum(), self.draws)
+
+    def gammas_and_exponentials(self, counts: Array) -> tuple[Array, Array]:
+        """Gamma variates with the counts as shapes, and an exponential one for each level."""
+        first, second = jax.random.split(self.key)
+        cells = gamma(first, jnp.broadcast_to(counts[..., None], (*counts.shape, self.draws)))
+        people = jax.random.exponential(second, (self.draws, counts.shape[1]), counts.dtype)
+        return jnp.moveaxis(cells, -1, 0), people
+
+    def gammas_and_halves(self, counts: Array) -> tuple[Array, Array]:
+        """Gamma variates with the counts as shapes, and as many with a shape of one half."""
+        first, second = jax.random.split(self.key)
+        shapes = jnp.broadcast_to(counts, (self.draws, *counts.shape))
+        return gamma(first, shapes), jax.random.normal(second, shapes.shape, shapes.dtype) ** 2 / 2

@@ -18,21 +18,14 @@ from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.reductions import REDUCTIONS
 from jaxbounds.engine.routes import shape_of
 from jaxbounds.engine.rows.sample import FittedRows, Pilot
-from jaxbounds.engine.screening import Budgets, is_valid, screen_budgets
+from jaxbounds.engine.screening import is_valid, screen_amounts
 from jaxbounds.inference.errors import Design, Means, summarise
 from jaxbounds.inference.percentiles import widest
-from jaxbounds.inference.rows.sides import Amounts, score
+from jaxbounds.inference.scoring import scores_of
 from jaxbounds.queries import ATE, Query, objective_of
 from jaxbounds.results import Estimate, Status
 from jaxbounds.support.arguments import choice, whole
-from jaxbounds.support.catalogue import ASSUMPTIONS, Assumption
-
-
-class _EstimateMethod(NamedTuple):
-    """The static arguments of `estimate`."""
-
-    assumption: str
-    pilot: int | None
+from jaxbounds.support.catalogue import ASSUMPTIONS, OF_THETA, Amounts, ThetaLimits, amounts_of
 
 
 class _Rows(NamedTuple):
@@ -43,11 +36,10 @@ class _Rows(NamedTuple):
     y: Any
     weights: Any
     clusters: Any
-    theta: Any
-    r2: Any = None
+    amounts: Any
 
 
-_RANKS = _Rows(3, 1, 1, 1, 1, 0, 0)
+_RANKS = _Rows(3, 1, 1, 1, 1, 0)
 
 
 def _is_sound(problem: _Rows) -> Array:
@@ -62,7 +54,7 @@ def _is_sound(problem: _Rows) -> Array:
     return good.all() & (weights.sum() > 0)
 
 
-def _estimate_one(method: _EstimateMethod, problem: _Rows, level: Array, query: Query) -> Estimate:
+def _estimate_one(pilot_rows: int | None, problem: _Rows, level: Array, query: Query) -> Estimate:
     """The estimate of one problem, with NaN and a status for bad input."""
     fitted = problem.fitted
     _, levels, outcomes = fitted.shape
@@ -70,22 +62,21 @@ def _estimate_one(method: _EstimateMethod, problem: _Rows, level: Array, query: 
     weight = problem.weights.astype(fitted.dtype)
     weight = divide(weight, weight.sum())
     x = problem.x.astype("int32")
-    pilot = Pilot.spaced(fitted, weight, objective.rule, method.pilot)
+    pilot = Pilot.spaced(fitted, weight, objective.rule, pilot_rows)
     sample = FittedRows(fitted, x, problem.y.astype(fitted.dtype), weight, pilot, objective.rule)
-    budgets, good_budgets = screen_budgets(Budgets(problem.theta, outcome_r2=problem.r2), levels)
+    amounts, good_amounts = screen_amounts(problem.amounts, levels)
 
-    sides = score(sample, objective, Amounts.of(budgets, method.assumption))
+    scores = scores_of(sample, objective, amounts)
     design = Design.of(weight, objective.arms[:, None] == x[None], problem.clusters, level)
-    value, error, limit, finite = summarise(
-        Means.of(sides, design), design.quantile, objective.ratio
-    )
+    means = {name: Means.of(each, design) for name, each in scores.items()}
+    value, error, limit, finite = summarise(means, design.quantile, objective.ratio)
     value, limit = (jnp.clip(ends, *widest(objective)) for ends in (value, limit))
 
     status = jnp.where(finite, int(Status.CONVERGED), int(Status.UNCONVERGED)).astype("int32")
     for good, code in (
-        (jnp.sum(weight * sides.denominators[0, 0]) > 0, Status.UNDEFINED),
+        (scores["none"].is_defined(weight), Status.UNDEFINED),
         (is_valid(query, objective, levels, outcomes), Status.INVALID_QUERY),
-        (good_budgets, Status.INVALID_THETA),
+        (good_amounts, Status.INVALID_THETA),
         (_is_sound(problem) & (level > 0) & (level < 1), Status.INVALID_TABLE),
     ):
         status = jnp.where(good, status, int(code))
@@ -95,19 +86,21 @@ def _estimate_one(method: _EstimateMethod, problem: _Rows, level: Array, query: 
 
 
 def _leading(problem: _Rows) -> dict[str, tuple[int, ...]]:
-    parts = zip(problem._fields, problem, _RANKS, strict=True)
-    return {name: a.shape[: a.ndim - rank] for name, a, rank in parts if a is not None}
+    """The leading shape of each argument that was given."""
+    *arrays, _ = zip(problem._fields, problem, _RANKS, strict=True)
+    shapes = {name: a.shape[: a.ndim - rank] for name, a, rank in arrays if a is not None}
+    return shapes | {ASSUMPTIONS[name].argument: a.shape for name, a in problem.amounts.items()}
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _estimate(method: _EstimateMethod, problem: _Rows, level: Array, query: Query) -> Estimate:
+def _estimate(pilot_rows: int | None, problem: _Rows, level: Array, query: Query) -> Estimate:
     """The estimates of a batch of problems, one after another."""
     # An array with no leading axes is shared, so that a sweep over theta copies no rows.
-    names = [name for name, shape in _leading(problem).items() if shape or name == "theta"]
+    names = ["amounts", *(name for name in problem._fields if _leading(problem).get(name))]
 
     def block(*arrays: Array, problem: _Rows, level: Array, query: Query) -> Estimate:
         def one(own: dict[str, Array]) -> Estimate:
-            return _estimate_one(method, problem._replace(**own), level, query)
+            return _estimate_one(pilot_rows, problem._replace(**own), level, query)
 
         return lax.map(one, dict(zip(names, arrays, strict=True)))
 
@@ -139,7 +132,7 @@ def _per_row(name: str, value: Any, rows: int, most: float, integral: bool) -> c
     return value
 
 
-def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any, theta: Any) -> _Rows:
+def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any) -> _Rows:
     fitted = checks.numbers("fitted", fitted)
     if fitted.ndim < 3 or min(fitted.shape[-3:]) < 2:
         raise ValueError(
@@ -168,7 +161,11 @@ def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any, theta: An
             if isinstance(clusters, np.ndarray):
                 # Large numbers would collide in 32 bits.
                 clusters = np.unique(known, return_inverse=True)[1].reshape(known.shape)
-    problem = _Rows(fitted, x, y, weights, clusters, checks.budget(theta, fitted, "fitted"))
+    return _Rows(fitted, x, y, weights, clusters, {})
+
+
+def _with_amounts(problem: _Rows, amounts: Amounts) -> _Rows:
+    problem = problem._replace(amounts=amounts)
     try:
         np.broadcast_shapes(*_leading(problem).values())
     except ValueError:
@@ -184,7 +181,7 @@ def estimate(
     theta: ArrayLike,
     query: Query | None = None,
     *,
-    assumption: Assumption = "information",
+    assumption: ThetaLimits = "information",
     weights: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     level: float = 0.95,
@@ -228,9 +225,10 @@ def estimate(
         >>> print(f"{found.ci_lower:.2f} to {found.ci_upper:.2f}")
         0.22 to 0.53
     """
-    choice("assumption", assumption, ASSUMPTIONS)
+    choice("assumption", assumption, OF_THETA)
     pilot = None if pilot is None else whole("pilot", pilot, 2, 2**31)
-    problem = _checked(fitted, x, y, weights, clusters, theta)
+    problem = _checked(fitted, x, y, weights, clusters)
+    theta = checks.budget(theta, problem.fitted, "fitted")
     query = checks.query(ATE() if query is None else unlabel(None, query)[1], problem.fitted)
     kind = shape_of(query, problem.fitted).kind
     if kind not in (*REDUCTIONS, "ratio") or (kind == "pns" and problem.fitted.shape[-2] > 2):
@@ -238,13 +236,12 @@ def estimate(
             f"estimate cannot answer this {type(query).__name__}: a PNS needs two treatment "
             "levels, and a Linear query one arm and a cost that does not depend on X"
         )
-    problem = problem._replace(
-        r2=checks.outcome_r2(outcome_r2, problem.theta, query, problem.fitted, "fitted")
-    )
+    further = checks.further(theta, query, problem.fitted, "fitted", outcome_r2=outcome_r2)
+    problem = _with_amounts(problem, amounts_of(theta, assumption, **further))
     chance = checks.level(level).astype(problem.fitted.dtype)
 
     def solve(_: Array, problem: _Rows, query: Query) -> Estimate:
-        return _estimate(_EstimateMethod(assumption, pilot), problem, chance, query)
+        return _estimate(pilot, problem, chance, query)
 
     result = equal_values.with_their_slopes(solve, problem.fitted, problem, query)
     checks.refuse_undefined(result.status, query, "fitted")

@@ -1,37 +1,45 @@
 """`instrument_interval`: confidence limits that stay honest near the least budgets that fit.
 
 Just above those budgets an interval is almost a point, and a draw may refute them by chance. So
-each draw is given its own least budgets, plus the most room that the population plausibly has.
+each draw is given its own least amounts, plus the most room that the population plausibly has.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxbounds.api import checks
 from jaxbounds.api.instruments import checked
 from jaxbounds.arrays.backend import xp
+from jaxbounds.arrays.transforms import scan
 from jaxbounds.engine.batch import closed_form, least_budget, solve
 from jaxbounds.engine.numerics.batching import Work, map_blocks
 from jaxbounds.engine.numerics.entry import entry_point
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.numerics.variates import as_threefry
 from jaxbounds.engine.routes import Plan
-from jaxbounds.engine.screening import Budgets, screen
+from jaxbounds.engine.screening import screen, screen_tables
 from jaxbounds.engine.solver.settings import Lagrangian, tolerance
-from jaxbounds.inference import draws, percentiles
-from jaxbounds.inference.refutation import budgets_within_chance
+from jaxbounds.inference import percentiles
+from jaxbounds.inference.draws import DeviceVariates
+from jaxbounds.inference.refutation import within_chance
+from jaxbounds.inference.resampling import with_prior
 from jaxbounds.queries import Query
 from jaxbounds.results import Interval, Status
+from jaxbounds.support.catalogue import Amounts, amounts_of
 
 # The room that the solver needs above a least budget: of its sampling error, and in tolerances.
 ROOM_IN_ERRORS = 0.1
 ROOM_IN_TOLERANCES = 10
+THETA, LEAK = (1, 0), (0, 1)  # which least budget is sought
+# From tables, their amounts and one of those two, to the least budgets in bits.
+FindLeast = Callable[[Array, Amounts, Array], Array]
 _NO_DERIVATIVE = "limits with an instrument have no derivative"
 
 
@@ -42,16 +50,7 @@ class _InstrumentMethod(NamedTuple):
     resamples: int
 
 
-def prior_weights(counts: Any, levels: int) -> Any:
-    """`[w x v, 1, 1]`: how much of half a person a draw adds to each cell of `counts[w x v, x, y]`.
-
-    Strata divide that half among them. An instrument's level that nobody has stays empty.
-    """
-    present = counts.sum((1, 2), keepdims=True) > 0
-    return xp.where(present, levels / len(counts), 0)
-
-
-def own_budgets(least: Any, wanted: Any, level: Any) -> Any:
+def _own_budgets(least: Array, wanted: Array, level: Array) -> Array:
     """Each draw's budget, given its `least[problem, draw]` and the `wanted[problem]` one."""
     sample = least[:, 0]
     least = xp.where(xp.isfinite(least), least, 0)
@@ -63,7 +62,26 @@ def own_budgets(least: Any, wanted: Any, level: Any) -> Any:
     return least + xp.maximum(room[:, None], xp.where(tight, needed[:, None], 0))
 
 
-def limit_of(ends: Any, sign: int, level: Any, widest: Any, ratio: bool) -> Any:
+def least_amounts(find: FindLeast, tables: Array, leak: Array, level: Array) -> Amounts:
+    """`[problem, draw]`: each draw's least leak, and its least theta at its own leak."""
+    unlimited = xp.inf + 0 * tables[..., 0, 0, 0]
+
+    def search(leaks: Array, sought: Array) -> tuple[Array, Array]:
+        least = find(tables, amounts_of(unlimited, leak=leaks), sought)
+        return _own_budgets(least, leak, level), least
+
+    # The leak comes first. One loop compiles the solver once for both.
+    _, least = scan(search, unlimited, xp.array([LEAK, THETA], tables.dtype))
+    leaks, thetas = least
+    return amounts_of(thetas, leak=leaks)
+
+
+def own_amounts(least: Amounts, wanted: Amounts, level: Array) -> Amounts:
+    """`[problem, draw]`: the amounts at which each draw is bounded."""
+    return {name: _own_budgets(least[name], wanted[name], level) for name in least}
+
+
+def limit_of(ends: Array, sign: int, level: Array, widest: Array, ratio: bool) -> Array:
     """A limit from `ends[problem, draw, ...]`: lower ones if `sign` is 1, and upper ones if -1.
 
     It is no wider than `widest[problem, ...]`, the limit under no assumption.
@@ -86,42 +104,27 @@ def limit_of(ends: Any, sign: int, level: Any, widest: Any, ratio: bool) -> Any:
 
 def _drawn(method: _InstrumentMethod, counts: Array, key: Array) -> Array:
     """`[problem, draw, ...]`: each sample, and its Dirichlet draws. Bad counts get a stand-in."""
-    first, second = jax.random.split(as_threefry(key))
     counts = refuse_derivative(counts, _NO_DERIVATIVE)
-    good = screen(counts, Budgets(jnp.ones(len(counts), counts.dtype)), None).status == 0
+    good = screen_tables(counts, None).status == 0
     counts = jnp.where(good[:, None, None, None], jnp.floor(counts), 1)
-
-    def one(sample: Array) -> Array:
-        shapes = jnp.broadcast_to(sample, (method.resamples, *sample.shape))
-        half_a_person = jax.random.normal(second, shapes.shape, shapes.dtype) ** 2 / 2
-        prior = half_a_person * prior_weights(sample, method.plan.settings.instruments)[None]
-        return jnp.concatenate([sample[None], draws.gamma(first, shapes) + prior])
-
-    return jax.vmap(one)(counts)
+    variates = DeviceVariates(as_threefry(key), method.resamples)
+    levels = method.plan.settings.instruments
+    return jax.vmap(lambda sample: with_prior(sample, variates, levels))(counts)
 
 
 def _least_block(
     method: _InstrumentMethod, counts: Array, leak: Array, level: Array, key: Array
-) -> Budgets:
-    """`[problem, draw]`: each draw's least leak, and its least theta at its own leak."""
-    tables = _drawn(method, counts, key)
+) -> Amounts:
+    find = functools.partial(least_budget, plan=method.plan)
     leak = refuse_derivative(leak, _NO_DERIVATIVE)
-    unlimited = jnp.inf + 0 * tables[..., 0, 0, 0]
-
-    def search(leaks: Array, sought: Array) -> tuple[Array, Array]:
-        least = least_budget(tables, Budgets(unlimited, leaks), sought, method.plan)
-        return own_budgets(least, leak, level), least
-
-    # The leak comes first. One loop compiles the solver once for both.
-    _, least = lax.scan(search, unlimited, jnp.array([[0, 1], [1, 0]], counts.dtype))
-    return Budgets(theta=least[1], leak=least[0])
+    return least_amounts(find, _drawn(method, counts, key), leak, level)
 
 
 def _limits_block(
     method: _InstrumentMethod,
     counts: Array,
-    wanted: Budgets,
-    least: Budgets,
+    wanted: Amounts,
+    least: Amounts,
     level: Array,
     query: Query | None,
     key: Array,
@@ -131,16 +134,16 @@ def _limits_block(
     wanted = jax.tree.map(lambda budget: refuse_derivative(budget, _NO_DERIVATIVE), wanted)
     usable = jnp.all(counts % 1 == 0, (1, 2, 3), keepdims=True) & (level > 0) & (level < 1)
     problems = screen(jnp.where(usable, counts, 0), wanted, query)
-    own = jax.tree.map(functools.partial(own_budgets, level=level), least, problems.budgets)
+    own = own_amounts(least, problems.amounts, level)
 
     # One more problem tests the sample itself, at the budgets that chance could have made it need.
     sample = tables[:, :1]
     by_stratum = sample.reshape(
         len(sample), -1, method.plan.settings.instruments, *counts.shape[2:]
     )
-    lenient = budgets_within_chance(by_stratum, problems.budgets, level)
-    budgets = jax.tree.map(lambda *pair: jnp.column_stack(pair), own, lenient)
-    found = solve(jnp.concatenate([tables, sample], axis=1), budgets, query, method.plan)
+    lenient = within_chance(by_stratum, problems.amounts, level)
+    amounts = jax.tree.map(lambda *pair: jnp.column_stack(pair), own, lenient)
+    found = solve(jnp.concatenate([tables, sample], axis=1), amounts, query, method.plan)
     refuted = found.status[:, -1].reshape(len(counts), -1) == int(Status.REFUTED)
     problems = problems.marking(refuted.any(1), Status.REFUTED)
 
@@ -181,9 +184,7 @@ def instrument_interval(
         >>> print(f"{found.lower:.1f} to {found.upper:.1f}")
         0.3 to 0.9
     """
-    counts, budgets, query, plan = checked(
-        joint, Budgets(theta, leak), query, adjusted, counts=True
-    )
+    counts, amounts, query, plan = checked(joint, theta, leak, query, adjusted, counts=True)
     chance = checks.level(level)
     checks.resampling("instrument_interval", key, resamples, chance)
     method = _InstrumentMethod(plan, resamples)
@@ -193,9 +194,9 @@ def instrument_interval(
         "key": key,
     }
     # The least budgets do not depend on theta, so a sweep over it finds them once.
-    least = map_blocks(Work(_least_block, method), counts, budgets.leak, ranks=(3, 0), **shared)
+    least = map_blocks(Work(_least_block, method), counts, amounts["leak"], ranks=(3, 0), **shared)
     result = map_blocks(
-        Work(_limits_block, method), counts, budgets, least, ranks=(3, 0, 1), query=query, **shared
+        Work(_limits_block, method), counts, amounts, least, ranks=(3, 0, 1), query=query, **shared
     )
     checks.refuse_undefined(result.status, query)
     return result

@@ -7,17 +7,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxbounds.api import checks
+from jaxbounds.engine.batch import solve
 from jaxbounds.engine.numerics.batching import Work, batch_shape, map_blocks
 from jaxbounds.engine.numerics.envelope import refuse_derivative
 from jaxbounds.engine.numerics.variates import as_threefry
 from jaxbounds.engine.routes import Plan
-from jaxbounds.engine.screening import Budgets, Screened, screen
-from jaxbounds.inference import bootstrap, exact_limits, melded, percentiles
-from jaxbounds.queries import Query
+from jaxbounds.engine.screening import Screened, screen
+from jaxbounds.inference import percentiles, resampling
+from jaxbounds.inference.draws import DeviceVariates
+from jaxbounds.inference.exact_limits import WorstPopulations
+from jaxbounds.queries import Probability, Query, objective_of
 from jaxbounds.results import Interval, Status
+from jaxbounds.support.catalogue import Amounts
 
 # Draws are made in chunks of at most so many, which stay in the cache and can go to several cores.
 CHUNK = 8_192
@@ -42,14 +46,14 @@ class LimitMethod(NamedTuple):
 
 
 def _screened(
-    method: LimitMethod, counts: Array, budgets: Budgets, level: Array, query: Query | None
+    method: LimitMethod, counts: Array, amounts: Amounts, level: Array, query: Query | None
 ) -> tuple[Screened, Array]:
     """The problems, and each one's number of observations."""
     counts = refuse_derivative(counts, "confidence limits have no derivative in the counts")
     rows = counts.sum((1, 2, 3))
     whole = jnp.all(counts % 1 == 0, (1, 2, 3)) & (rows <= float(checks.most_rows(rows.dtype)))
     usable = whole & (level > 0) & (level < 1)
-    problems = screen(jnp.where(usable[:, None, None, None], counts, 0), budgets, query)
+    problems = screen(jnp.where(usable[:, None, None, None], counts, 0), amounts, query)
     if method.kind == "exact":
         # A query that is undefined on the sample alone still has exact limits.
         undefined = problems.status == int(Status.UNDEFINED)
@@ -62,24 +66,22 @@ def _masked(problems: Screened, lower: Array, upper: Array) -> Interval:
 
 
 def exact_block(
-    method: LimitMethod, counts: Array, budgets: Budgets, level: Array, query: Query | None
+    method: LimitMethod, counts: Array, amounts: Amounts, level: Array, query: Query | None
 ) -> Interval:
     """The exact limits of checked `counts[problem, w, x, y]`."""
     level = level.astype(counts.dtype)
-    problems, rows = _screened(method, counts, budgets, level, query)
-    limits = functools.partial(
-        exact_limits.limits,
-        level=level,
-        objective=problems.objective,
-        assumption=method.plan.settings.assumption,
-    )
-    return _masked(problems, *jax.vmap(limits)(problems.table, rows, problems.budgets))
+    problems, rows = _screened(method, counts, amounts, level, query)
+
+    def limits(table: Array, rows: Array, amounts: Amounts) -> tuple[Array, Array]:
+        return WorstPopulations.of(table, rows, level, problems.objective).limits(amounts)
+
+    return _masked(problems, *jax.vmap(limits)(problems.table, rows, problems.amounts))
 
 
 def _chunk_block(
     method: LimitMethod,
     counts: Array,
-    budgets: Budgets,
+    amounts: Amounts,
     position: Array,
     chunk: Array,
     level: Array,
@@ -87,27 +89,45 @@ def _chunk_block(
     key: Array,
 ) -> tuple[Array, Array]:
     """Both bounds `[problem, draw]` of each sample, and then of one chunk of its draws."""
-    problems, rows = _screened(method, counts, budgets, level, query)
+    problems, rows = _screened(method, counts, amounts, level, query)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(as_threefry(key), position)
     if method.chunks > 1:
         keys = jax.vmap(jax.random.fold_in)(keys, chunk)
-    drawn_bounds = melded.drawn_bounds if method.kind == "melded" else bootstrap.drawn_bounds
-    sample = problems.table, rows, problems.budgets
-    return drawn_bounds(keys, *sample, query, method.plan, method.chunk_size)
+    whole_counts = jnp.round(problems.table * rows[:, None, None, None])
+    amounts = jax.tree.map(lambda amount: amount[None, :, None], problems.amounts)
+
+    def variates(key: Array, counts: Array) -> resampling.Drawn:
+        return resampling.DRAWS[method.kind](counts, DeviceVariates(key, method.chunk_size))
+
+    drawn = jax.vmap(variates)(keys, whole_counts)
+
+    def bounds_of(query: Query | None) -> tuple[Array, Array]:
+        objective = None if query is None else objective_of(query, counts)
+        found = solve(drawn.by_side(objective), amounts, query, method.plan)
+        return found.lower[0], found.upper[-1]
+
+    if query is not None or drawn.people is None:
+        return bounds_of(query)
+    # The people who are added differ from one probability to the next.
+    cells = jnp.indices(counts.shape[2:], "int32").reshape(2, -1).T
+    every = lax.map(lambda cell: bounds_of(Probability(*cell)), cells)
+    shape = len(counts), -1, *counts.shape[2:]
+    lower, upper = (jnp.moveaxis(ends, 0, -1).reshape(shape) for ends in every)
+    return lower, upper
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _percentiles(
     method: LimitMethod,
     counts: Array,
-    budgets: Budgets,
+    amounts: Amounts,
     chunks: Any,
     level: Array,
     query: Query | None,
 ) -> Interval:
     """The limits, from both bounds `[chunk, problem, draw]`."""
     level = level.astype(counts.dtype)
-    problems, _ = _screened(method, counts, budgets, level, query)
+    problems, _ = _screened(method, counts, amounts, level, query)
 
     def joined(ends: Array) -> Array:
         draws = jnp.moveaxis(ends[:, :, 1:], 0, 1).reshape(len(counts), -1, *ends.shape[3:])
@@ -120,7 +140,7 @@ def _percentiles(
 def _resampled_block(
     method: LimitMethod,
     counts: Array,
-    budgets: Budgets,
+    amounts: Amounts,
     position: Array,
     level: Array,
     query: Query | None,
@@ -130,7 +150,7 @@ def _resampled_block(
     chunks = map_blocks(
         Work(_chunk_block, method),
         counts,
-        budgets,
+        amounts,
         position,
         np.arange(method.chunks, dtype="uint32")[:, None],
         ranks=(3, 0, 0, 0),
@@ -139,16 +159,16 @@ def _resampled_block(
         query=query,
         key=key,
     )
-    return _percentiles(method, counts, budgets, chunks, level, query)
+    return _percentiles(method, counts, amounts, chunks, level, query)
 
 
 def resampled(
-    method: LimitMethod, counts: checks.Numbers, budgets: Budgets, **shared: Any
+    method: LimitMethod, counts: checks.Numbers, amounts: Amounts, **shared: Any
 ) -> Interval:
     """The bootstrap's or the melded limits of a batch."""
     # A table keeps its resamples across budgets, so that its limits nest.
     position = np.arange(math.prod(counts.shape[:-3]), dtype="uint32").reshape(counts.shape[:-3])
-    problems = counts, budgets, position
+    problems = counts, amounts, position
     work: Any = Work(_resampled_block, method)
     if method.chunks > 1 and math.prod(batch_shape(problems, (3, 0, 0))) == 1:
         # Left uncompiled, a lone table's block can hand its chunks to all the cores.

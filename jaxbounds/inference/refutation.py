@@ -5,22 +5,22 @@ Its two informations differ from the population's by a likelihood-ratio statisti
 known. So budgets that are raised by that statistic's quantile fit all but a few samples.
 """
 
-from typing import Any
+from jax import Array
 
 from jaxbounds.arrays.backend import xp
 from jaxbounds.engine.numerics.arithmetic import LN2
-from jaxbounds.engine.screening import Budgets
 from jaxbounds.inference.statistics import normal_quantile
+from jaxbounds.support.catalogue import Amounts, amounts_of
 
 
-def _chi_squared_quantile(chance: Any, freedom: Any) -> Any:
+def _chi_squared_quantile(chance: Array, freedom: Array) -> Array:
     """The quantile by Wilson and Hilferty's (1931) cube, and 0 with no degrees of freedom."""
     normal = normal_quantile(chance)
     variance = 2 / (9 * xp.maximum(freedom, 1))
     return freedom * (1 - variance + normal * xp.sqrt(variance)) ** 3
 
 
-def budgets_within_chance(counts: Any, budgets: Budgets, level: Any) -> Budgets:
+def within_chance(counts: Array, amounts: Amounts, level: Array) -> Amounts:
     """Theta and the leak, raised by what sampling may add to `counts[..., w, v, x, y]`.
 
     Each takes half of the risk. The test is asymptotic, and cautious with many levels or strata.
@@ -30,11 +30,11 @@ def budgets_within_chance(counts: Any, budgets: Budgets, level: Any) -> Budgets:
     rows = counts.sum((-4, -3, -2, -1))
     levels = xp.sum(counts.sum((-2, -1)) > 0, axis=-1, dtype=counts.dtype)  # in each stratum
 
-    def raised(bits: Any, freedom: Any) -> Any:
+    def raised(bits: Array, freedom: Array) -> Array:
         statistic = _chi_squared_quantile((1 + level) / 2, freedom * (types - 1))
         return (xp.sqrt(bits) + xp.sqrt(statistic / (2 * LN2 * rows))) ** 2
 
-    return Budgets(
-        raised(budgets.theta, levels.sum(-1) * (treatments - 1)),
-        raised(budgets.leak, xp.maximum(levels - 1, 0).sum(-1)),
+    return amounts_of(
+        raised(amounts["information"], levels.sum(-1) * (treatments - 1)),
+        leak=raised(amounts["leak"], xp.maximum(levels - 1, 0).sum(-1)),
     )

@@ -4,14 +4,61 @@ It is apart from `queries` so that a name can be checked without importing JAX.
 """
 
 import math
-from typing import Final, Literal, NamedTuple
+from collections.abc import Iterable
+from typing import Any, Final, Literal, NamedTuple
 
-Assumption = Literal["information", "entropy"]
-ASSUMPTIONS: Final = ("information", "entropy")
+# What is assumed, and how much of it: an amount by each assumption's name, and any `"leak"`.
+Amounts = dict[str, Any]
+ThetaLimits = Literal["information", "entropy"]
+MEANS = ("Probability", "Mean", "ATE", "ATT", "PolicyGain")  # and their differences
+
+
+class AssumptionEntry(NamedTuple):
+    """What an assumption's name stands for. A greater amount never gives a narrower interval."""
+
+    argument: str  # by which users give its amount
+    unit: str  # as an error words it
+    least: float
+    ample: float  # the amount that rules nothing out
+    implies: tuple[str, ...] = ()  # the others that then hold, at the same amount
+    serves: tuple[str, ...] | None = None  # the classes of query, if not all
+
+
+# Each has a file of its name in `engine/assumptions`. One comes after any that it implies.
+ASSUMPTIONS: Final = {
+    "information": AssumptionEntry("theta", "a budget in bits", 0, math.inf),
+    "entropy": AssumptionEntry("theta", "a budget in bits", 0, math.inf, implies=("information",)),
+    "outcome_r2": AssumptionEntry("outcome_r2", "a share from 0 to 1", 0, 1, serves=MEANS),
+}
+# Theta stands for one of the first kind. Any of the further kind may be made beside it.
+OF_THETA: Final = tuple(name for name, entry in ASSUMPTIONS.items() if entry.argument == "theta")
+FURTHER: Final = tuple(name for name in ASSUMPTIONS if name not in OF_THETA)
+
+
+def with_implied(name: str) -> tuple[str, ...]:
+    """An assumption, after those that it implies."""
+    return (*ASSUMPTIONS[name].implies, name)
+
+
+def amounts_of(theta: Any, assumption: str = "information", **others: Any) -> Amounts:
+    """The amounts when theta stands for this assumption. Another that is `None` is left out."""
+    given = {name: amount for name, amount in others.items() if amount is not None}
+    return dict.fromkeys(with_implied(assumption), theta) | given
+
+
+def made(names: Iterable[str]) -> list[str]:
+    """The assumptions among these names, from the weakest on."""
+    present = set(names)
+    return [name for name in ASSUMPTIONS if name in present]
+
+
+def strongest_of_theta(amounts: Amounts) -> str:
+    """The assumption that theta stands for in these amounts."""
+    return [name for name in OF_THETA if name in amounts][-1]
 
 
 class Entry(NamedTuple):
-    """What a name stands for."""
+    """What a query's name stands for."""
 
     query: str  # the class in `queries`
     title: str
@@ -22,7 +69,7 @@ class Entry(NamedTuple):
     @property
     def of_means(self) -> bool:
         """Whether it is a mean or a difference of two, which `outcome_r2` serves."""
-        return self.query in ("Probability", "Mean", "ATE", "ATT", "PolicyGain")
+        return self.query in MEANS
 
 
 QUERIES = {

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from jaxbounds.support.catalogue import ASSUMPTIONS, QUERIES
+from jaxbounds.support.catalogue import OF_THETA, QUERIES, Amounts
 
 MOST_IN_A_TITLE = 10  # covariates, past which they are counted
 
@@ -25,7 +25,7 @@ class Table(NamedTuple):
 class Terms(NamedTuple):
     """What a source's scenarios are called."""
 
-    assumptions: tuple[str, ...] = ASSUMPTIONS  # those that theta can stand for
+    assumptions: tuple[str, ...] = OF_THETA  # those that theta can stand for
     baseline: str = "none"  # the scenario that theta is added to
     titles: Mapping[str, str] = {"none": "no assumption"}  # where they differ from the names
     given: tuple[str, ...] = ()  # for the opening line: what every scenario but "none" assumes
@@ -54,14 +54,12 @@ class Setup:
     model: str = "strata"  # or "linear", "boosting" or "own"
     certified: bool = True  # or else the bounds are estimates
     outcome_range: list[float] | None = None  # of a continuous outcome
-    outcome_r2: float | None = None
+    further: Amounts = field(default_factory=dict)  # in JSON, each assumption has a key of its own
     instrument: str | None = None
     leak: float | None = None
     repeats: int = 1
     policy: str | None = None
-    gain_in_values: bool = (
-        False  # a rule's gain is in the outcome's mean, and not an event's chance
-    )
+    gain_in_values: bool = False  # a rule's gain is in the outcome's mean, and not in a chance
 
     def event_of(self, query: str) -> str:
         """The event that a query is about, such as "died = yes", or nothing if it is a mean."""
@@ -226,7 +224,7 @@ class Effect:
     curve: dict[str, list[float]]  # "theta", and "<assumption>_lower" and so on
     robustness_value: float = math.nan  # of a mean effect
     robustness_value_ci: float = math.nan
-    worst_case: float = math.nan  # the conclusion's breakdown point, whatever `outcome_r2` is
+    worst_case: float = math.nan  # the conclusion's breakdown point, under theta alone
     switched: float = math.nan  # the share of people whose treatment a rule would change
 
 

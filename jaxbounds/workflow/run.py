@@ -49,7 +49,7 @@ def _setup(specification: Specification, sources: Sources) -> Setup:
         level=None if kind is Confidence.NONE else options.uncertainty.level,
         survey_weights=roles.survey_weights,
         cluster=roles.cluster,
-        outcome_r2=options.request.outcome_r2,
+        further=options.request.further,
         policy=roles.policy,
         gain_in_values=bool(roles.policy and not specification.lead.event),
         **sources.setup,

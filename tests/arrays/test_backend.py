@@ -1,6 +1,7 @@
 """One source runs in both libraries, and the choice reaches no other code."""
 
 import ast
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -27,13 +28,15 @@ def test_the_host_is_only_this_threads_and_ends_with_its_block():
     assert is_jax()
 
 
-def test_shared_code_changes_no_array_in_place():
+def shared_files():
+    """The files that run in both libraries, even if in part."""
     sources = {path: path.read_text() for path in (ROOT / "jaxbounds").rglob("*.py")}
-    shared = {
-        path: ast.parse(text)
-        for path, text in sources.items()
-        if "jaxbounds.arrays.backend" in text and "xp." in text and "jnp." not in text
-    }
+    uses_xp = re.compile(r"^from jaxbounds.arrays.backend import .*\bxp\b", re.M)
+    return {path: ast.parse(text) for path, text in sources.items() if uses_xp.search(text)}
+
+
+def test_shared_code_changes_no_array_in_place():
+    shared = shared_files()
     in_place = [
         f"{path.name}:{node.lineno}"
         for path, tree in shared.items()

@@ -6,12 +6,11 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.api import checks
+from jaxbounds.arrays.backend import on_host
 from jaxbounds.engine import batch, routes
-from jaxbounds.engine.numerics.batching import map_blocks
-from jaxbounds.engine.screening import Budgets
 from jaxbounds.engine.solver.settings import Settings
-from jaxbounds.host import programs
 from jaxbounds.results import Bounds
+from jaxbounds.support.catalogue import amounts_of
 from tests.cases import slow
 
 PROBLEMS = 60
@@ -43,15 +42,15 @@ def assert_alike(query, shape, assumption, has_r2):
     rng = np.random.default_rng(1)
     tables = hard_tables(shape)
     thetas = np.r_[0, 10 ** rng.uniform(-6, 0.5, PROBLEMS - 1)]
-    budgets = Budgets(thetas, outcome_r2=np.r_[rng.random(PROBLEMS - 2), 0, 1] if has_r2 else None)
+    r2 = np.r_[rng.random(PROBLEMS - 2), 0, 1] if has_r2 else None
+    amounts = amounts_of(thetas, assumption, outcome_r2=r2)
     query = checks.query(query, tables)
     plan = routes.Plan(routes.GENERAL, Settings(assumption), footprint=1)
     yes, zero = np.ones(PROBLEMS, bool), np.zeros(PROBLEMS, "int32")
     wide = Bounds(yes * -99.0, yes * 99.0, yes * 0.0, yes, zero, zero, yes)
-    found, truth = (
-        batch.by_closed_forms(tables, budgets, wide, query, plan, mapper)
-        for mapper in (programs.uncompiled, map_blocks)
-    )
+    truth = batch.by_other_assumptions(tables, amounts, wide, query, plan)
+    with on_host():
+        found = batch.by_other_assumptions(tables, amounts, wide, query, plan)
     assert (np.asarray(truth.lower) > -99).mean() > 0.8
     # A ratio of millions magnifies the rounding of its denominator.
     relative = 1e-8 if isinstance(query, jb.RiskRatio) else 1e-11

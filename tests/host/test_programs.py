@@ -72,9 +72,9 @@ for kind in ("table", "strata", "models"):
 
 
 @pytest.mark.slow
-def test_a_first_report_compiles_one_program():
+def test_a_first_report_compiles_one_program_and_for_rows_a_small_one_more():
     printed = subprocess.check_output([sys.executable, "-c", COUNTED], cwd=ROOT)
-    assert printed.split() == [b"1"] * 3
+    assert printed.split() == [b"1", b"1", b"2"]
 
 
 SCRIPT = """

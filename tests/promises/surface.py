@@ -7,6 +7,7 @@ import inspect
 
 import jaxbounds as jb
 from jaxbounds.cli import command
+from jaxbounds.support.catalogue import FURTHER
 from jaxbounds.workflow.findings import (
     Balance,
     Benchmark,
@@ -47,7 +48,10 @@ def lines():
                 yield from (
                     f"jaxbounds {name} {flag} {c}".strip() for c in getattr(p.type, "choices", [""])
                 )
-    for record in (Setup, Row, Group, Benchmark, Effect, Overlap, Instrument, Balance):
+    # A report has a key for each further assumption, in place of the field that holds them.
+    of_setup = {field.name for field in dataclasses.fields(Setup)} - {"further"}
+    yield from (f"JSON Setup: {name}" for name in (*of_setup, *FURTHER))
+    for record in (Row, Group, Benchmark, Effect, Overlap, Instrument, Balance):
         yield from (f"JSON {record.__name__}: {field.name}" for field in dataclasses.fields(record))
 
 

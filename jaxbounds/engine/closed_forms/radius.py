@@ -20,6 +20,7 @@ from jaxbounds.engine.programs import check, rules
 from jaxbounds.engine.programs.curves.bias import BiasCurve
 from jaxbounds.engine.programs.curves.curve import Goal
 from jaxbounds.engine.programs.link import Link
+from jaxbounds.engine.programs.raw_bounds import Enclosed
 from jaxbounds.queries import Objective
 
 # Within this of an even split, the curvature's quotient is 0 / 0 and its series takes over.
@@ -188,16 +189,7 @@ def greatest_bias(link: Link, budget: Array) -> Bias:
     return Bias(in_place_of(bias, most), stop_gradient(bias))
 
 
-class Ends(NamedTuple):
-    """lower <= the radius's true lower end <= inner_lower, and the same from above."""
-
-    lower: Array
-    upper: Array
-    inner_lower: Array
-    inner_upper: Array
-
-
-def interval(table: Array, budget: Array, r2: Array, objective: Objective) -> Ends:
+def interval(table: Array, budget: Array, r2: Array, objective: Objective) -> Enclosed:
     """The ends for a normalised `table[..., w, x, y]` and nats `[...]`."""
     values = values_of(objective)
     limit = OutcomeLimit.of(r2, values)
@@ -215,4 +207,4 @@ def interval(table: Array, budget: Array, r2: Array, objective: Objective) -> En
 
     ends, inner = vmap(least)(xp.array([1, -1], table.dtype))
     ends = ends - stop_gradient(slack * xp.maximum(xp.abs(objective.cost).max(), xp.ptp(values)))
-    return Ends(ends[0], -ends[1], inner[0], -inner[1])
+    return Enclosed(ends[0], -ends[1], inner[0], -inner[1])

@@ -6,12 +6,15 @@ problem delays at most its own block. On the way to a block, the batch is divide
 1. among a CPU's cores, in *pieces*, since XLA runs one program's blocks one after another;
 2. among the devices of a mesh;
 3. into blocks, which one compiled loop takes in turn.
+
+On the host there is only a loop in Python, over blocks that suit NumPy.
 """
 
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
@@ -19,13 +22,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxbounds.arrays.backend import is_on_host
 from jaxbounds.engine.numerics.devices import is_cpu
 from jaxbounds.engine.numerics.sharding import mesh_of, on_each_device
 from jaxbounds.engine.numerics.threads import in_threads
 
 T = TypeVar("T")
 # Entries in a block. A CPU wants it in its cache, and an accelerator wants enough lanes to fill it.
-CAPACITY = {"cpu": 23_000, "accelerator": 2**23}
+CAPACITY = {"cpu": 23_000, "accelerator": 2**23, "numpy": 100_000}
 QUICK_FOOTPRINT = 64  # under which a block takes no longer than the call that starts it
 QUICK_PIECE = 13_000  # such problems that a core takes at a time
 THREADING_PASS = "cpu-parallel-task-assigner"  # in which XLA divides a kernel among threads
@@ -64,13 +68,16 @@ def batch_shape(arrays: tuple[Any, ...], ranks: tuple[int, ...]) -> tuple[int, .
     )
 
 
-def with_batch(
-    arrays: tuple[Any, ...], ranks: tuple[int, ...], batch: tuple[int, ...], xp: Any = jnp
+def _with_batch(
+    arrays: tuple[Any, ...],
+    ranks: tuple[int, ...],
+    batch: tuple[int, ...],
+    library: ModuleType = jnp,
 ) -> tuple[Any, ...]:
     """These pytrees, with the leading axes of every leaf broadcast to `batch`."""
 
     def broadcast(leaf: Any, rank: int) -> Any:
-        return xp.broadcast_to(leaf, batch + np.shape(leaf)[np.ndim(leaf) - rank :])
+        return library.broadcast_to(leaf, batch + np.shape(leaf)[np.ndim(leaf) - rank :])
 
     return tuple(
         jax.tree.map(functools.partial(broadcast, rank=rank), tree)
@@ -96,6 +103,9 @@ def map_blocks(
         queue: How many times as large a block is, if the work takes only some of it at a time.
         **shared: Pytrees that every block gets whole.
     """
+    if is_on_host():
+        size = max(1, CAPACITY["numpy"] // footprint)
+        return in_pieces(functools.partial(work, **shared), arrays, ranks, size)
     size = block_size(footprint) * queue
     if not isinstance(work, Work):
         return _across_devices(work, ranks, size, arrays, shared)
@@ -103,8 +113,47 @@ def map_blocks(
     batch = batch_shape(arrays, ranks)
     if math.prod(batch) < 2 * piece or not _is_plain_call((arrays, shared)):
         return _compiled(work, ranks, size, arrays, shared)
-    compiled = functools.partial(_compiled_for_one_core, work, ranks, size)
-    return _across_cores(compiled, with_batch(arrays, ranks, batch, np), shared, batch, piece)
+
+    def on_one_core(*parts: Any) -> Any:
+        # Pieces have one size, so that the number of cores cannot change a bit.
+        found = _compiled_for_one_core(work, ranks, size, filled(parts, piece), shared)
+        return jax.tree.map(np.asarray, found)
+
+    on_all_cores = functools.partial(in_threads, ahead=math.prod(batch))
+    return jax.device_put(in_pieces(on_one_core, arrays, ranks, piece, on_all_cores))
+
+
+def filled(problems: T, size: int) -> T:
+    """NumPy arrays `[problem, ...]`, in which copies of the last problem make up the number."""
+
+    def of(leaf: np.ndarray) -> np.ndarray:
+        return leaf if len(leaf) == size else leaf[np.minimum(np.arange(size), len(leaf) - 1)]
+
+    return jax.tree.map(of, problems)
+
+
+def in_pieces(
+    solve: Callable[..., T],
+    arrays: tuple[Any, ...],
+    ranks: tuple[int, ...],
+    size: int,
+    each: Callable[..., Iterable[T]] = map,
+) -> T:
+    """A whole batch's results in NumPy, from `solve` on up to `size` problems at a time."""
+    batch = batch_shape(arrays, ranks)
+    total = math.prod(batch)
+    flat = jax.tree.map(
+        lambda leaf: leaf.reshape(total, *leaf.shape[len(batch) :]),
+        _with_batch(arrays, ranks, batch, np),
+    )
+
+    def piece(first: int) -> T:
+        return solve(*jax.tree.map(lambda leaf: leaf[first : first + size], flat))
+
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate(parts)[:total].reshape(batch + parts[0].shape[1:])
+
+    return jax.tree.map(joined, *each(piece, range(0, total, size)))
 
 
 def hard_ones_together(
@@ -141,33 +190,12 @@ def _is_plain_call(arrays: Any) -> bool:
     return mesh_of(leaves) is None and all(leaf.devices() == probe.devices() for leaf in leaves)
 
 
-def _across_cores(
-    compiled: Callable[..., T], arrays: Any, shared: Any, batch: tuple[int, ...], size: int
-) -> T:
-    """The results of pieces of one `size`, so that the number of cores cannot change a bit."""
-    total = math.prod(batch)
-    flat = jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[len(batch) :]), arrays)
-
-    def piece(first: int) -> T:
-        arrays = jax.tree.map(lambda leaf: leaf[first : first + size], flat)
-        return jax.tree.map(np.asarray, compiled(arrays, shared))
-
-    # The last piece overlaps the one before it.
-    firsts = np.minimum(range(0, total, size), total - size).tolist()
-
-    def joined(*parts: np.ndarray) -> Any:
-        array = np.concatenate([*parts[:-1], parts[-1][-total % size :]])
-        return jax.device_put(array.reshape(batch + array.shape[1:]))
-
-    return jax.tree.map(joined, *in_threads(piece, firsts, ahead=len(firsts)))
-
-
 def _across_devices(
     work: Callable[..., T], ranks: tuple[int, ...], size: int, arrays: Any, shared: Any
 ) -> T:
     """The results of each device's own part of the batch."""
     batch = batch_shape(arrays, ranks)
-    leaves, tree = jax.tree.flatten(with_batch(arrays, ranks, batch))
+    leaves, tree = jax.tree.flatten(_with_batch(arrays, ranks, batch))
 
     def on_one_device(leaves: list[jax.Array], shared: Any) -> T:
         def block(*leaves: jax.Array) -> T:

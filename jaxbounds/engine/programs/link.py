@@ -40,10 +40,16 @@ class Link(NamedTuple):
         deviation, _ = self.wilson(spread)
         return spread * total(self.weight * deviation)
 
-    def marginal_bias(self, spread: Array) -> Array:
-        """`[stratum]`: half of the slope of `bias` in the spread."""
+    def marginal_bias(self, spread: Array) -> tuple[Array, Array]:
+        """`[stratum]`: half of the slope of `bias` in the spread, and its own in log(spread)."""
         deviation, discriminant = self.wilson(spread)
-        return total(self.weight * deviation * divide(deviation, discriminant))
+        by_arm = self.weight * deviation * divide(deviation, discriminant)
+        # The slopes in log(spread) of the logarithms of those two, from Wilson's equation.
+        reach = spread[..., None] * self.reach
+        relative = divide(reach, discriminant)
+        of_deviation = relative * (self.skew - 2 * reach * deviation)
+        of_discriminant = relative**2 * (self.skew**2 + 4 * self.variance)
+        return total(by_arm), total(by_arm * (2 * of_deviation - of_discriminant))
 
     def slopes(self, spread: Array, multiplier: Array) -> "Link":
         """The derivative in each field of the information's price less the bias."""

@@ -17,3 +17,17 @@ class RawBounds(NamedTuple):
     details: Details | None = None
     sharp: Array | None = None  # if the program may be wider than the query's own
     refuted: Array | None = None  # with an instrument, whether it is proved that no table fits
+
+    @property
+    def is_sharp(self) -> Array | bool:
+        """Whether some model reaches each end."""
+        return self.sharp is None or self.sharp
+
+
+class Enclosed(NamedTuple):
+    """lower <= an interval's true lower end <= inner_lower, and the same from above."""
+
+    lower: Array
+    upper: Array
+    inner_lower: Array
+    inner_upper: Array

@@ -10,7 +10,7 @@ import jax
 from jax import Array
 
 from jaxbounds.arrays.backend import xp
-from jaxbounds.arrays.transforms import jvp, stop_gradient
+from jaxbounds.arrays.transforms import stop_gradient
 from jaxbounds.engine.closed_forms import curve_root, rare_state
 from jaxbounds.engine.numerics.arithmetic import divide, entries_at, epsilon, first_least, total
 from jaxbounds.engine.numerics.envelope import change_of
@@ -31,7 +31,7 @@ def toward(function: OfTables, fitted: Array, observed: Array, rule: Any) -> tup
     """A function of the fitted tables, and its derivative in the direction of what was observed."""
     # Inside `shard_map`, a point and its direction must vary across the same devices.
     zero = stop_gradient(0 * (fitted + observed))
-    return jvp(lambda table: function(table, rule), (fitted + zero,), (observed + zero,))
+    return jax.jvp(lambda table: function(table, rule), (fitted + zero,), (observed + zero,))
 
 
 def _paid(slopes: Any, inputs: Any) -> Array:

@@ -15,7 +15,6 @@ from jaxbounds.engine.reductions import Reduction
 from jaxbounds.queries import Objective
 
 T = TypeVar("T")
-HOST_ENTRIES = 120_000  # in the working arrays of a block that NumPy takes
 
 
 def split(y: Array, outcomes: int) -> Array:
@@ -50,19 +49,6 @@ def _first_rows(block: Callable[..., T], rows: list[Array], count: Array, size: 
     shapes = jax.eval_shape(block, *jax.tree.map(lambda part: part[:size], rows))
     zeros = jax.tree.map(lambda leaf: xp.zeros((len(rows[0]), *leaf.shape[1:]), leaf.dtype), shapes)
     return fori_loop(0, -(-count // size), fill, zeros)
-
-
-def _in_blocks(block: Callable[..., T], rows: list[Array], footprint: int) -> T:
-    """`block` of all the rows."""
-    if is_on_host():
-        size = max(1, HOST_ENTRIES // footprint)
-        firsts = range(0, len(rows[0]), size)
-        results = [block(*(part[first : first + size] for part in rows)) for first in firsts]
-        return jax.tree.map(lambda *parts: xp.concatenate(parts), *results)
-    # A gradient would sooner redo a block than fetch all its steps from memory.
-    redone = jax.checkpoint(block, prevent_cse=False)
-    ranks = tuple(part.ndim - 1 for part in rows)
-    return map_blocks(redone, *rows, ranks=ranks, footprint=footprint)
 
 
 class Pilot(NamedTuple):
@@ -127,9 +113,13 @@ class FittedRows(NamedTuple):
         def of_leaves(*leaves: Array) -> T:
             return block(*jax.tree.unflatten(tree, leaves))
 
-        if self.length is None:
-            return _in_blocks(of_leaves, leaves, footprint)
-        return _first_rows(of_leaves, leaves, self.length, min(block_size(footprint), len(self.x)))
+        if self.length is not None:
+            size = min(block_size(footprint), len(self.x))
+            return _first_rows(of_leaves, leaves, self.length, size)
+        # A gradient would sooner redo a block than fetch all its steps from memory.
+        redone = of_leaves if is_on_host() else jax.checkpoint(of_leaves, prevent_cse=False)
+        ranks = tuple(leaf.ndim - 1 for leaf in leaves)
+        return map_blocks(redone, *leaves, ranks=ranks, footprint=footprint)
 
     def each(self, score: Callable[[Array, Array, Any], T]) -> T:
         """`[row]`: `score` of the fitted tables, of the observed ones, and of any rule."""

@@ -35,6 +35,10 @@ class Scores:
             raise TypeError("only the scores of plain means can be combined")
         return self.sides
 
+    def is_defined(self, weight: Array) -> Array | bool:
+        """Whether the lower bound's divisor has a positive mean."""
+        return self.divisors is None or xp.sum(weight * self.divisors[0]) > 0
+
     def __neg__(self) -> "Scores":
         return Scores(self._means()[::-1])
 
@@ -84,7 +88,7 @@ def lifted(
         return map_in_turn(lift, jax.tree.map(lambda *parts: xp.stack(parts), *terms))
 
     lower, upper = map(terms_of, reduction.sides)
-    if jax.tree.structure(lower) == jax.tree.structure(upper):
+    if list(map(type, lower)) == list(map(type, upper)):
         both = lifts([*lower, *upper]).reshape(2, len(lower), -1).sum(1)
     else:
         both = xp.stack([lifts(lower).sum(0), lifts(upper).sum(0)])

@@ -14,7 +14,7 @@ from jaxbounds.engine.programs.formulation import FORMULATIONS
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.queries import Objective
 from jaxbounds.support.arguments import choice
-from jaxbounds.support.catalogue import ASSUMPTIONS
+from jaxbounds.support.catalogue import OF_THETA
 
 # In the closed-form steps: the penalty's curvature over the Lagrangian's own.
 STIFFNESS = 1e4
@@ -99,7 +99,7 @@ class Settings:
     instruments: int = 1  # the levels of an instrument, which vary fastest among the strata
 
     def __post_init__(self) -> None:
-        choice("assumption", self.assumption, ASSUMPTIONS)
+        choice("assumption", self.assumption, OF_THETA)
         choice("method", self.method, ("lagrangian", "exact"))
         choice("formulation", self.formulation, FORMULATIONS)
         if not isinstance(self.solver, Lagrangian):

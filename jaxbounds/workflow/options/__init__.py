@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.support.arguments import choice, whole
-from jaxbounds.workflow.options.fields import MAX_LEVELS, option, plain, real, several
+from jaxbounds.workflow.options.fields import MAX_LEVELS, flag_of, option, plain, real, several
 from jaxbounds.workflow.options.request import Request
 from jaxbounds.workflow.options.roles import Roles
 from jaxbounds.workflow.reading.spelling import tidy
@@ -131,21 +131,21 @@ class Options:
                 raise ValueError("--leak needs an --instrument")
             return
         unserved = {
-            "survey-weights": roles.survey_weights,
+            "survey_weights": roles.survey_weights,
             "cluster": roles.cluster,
             "propensity": roles.propensity,
             "policy": roles.policy,
             "benchmark": roles.benchmark,
-            "outcome-r2": request.outcome_r2 is not None,
-            "outcome-range": request.outcome_range,
+            **dict.fromkeys(request.further, True),
+            "outcome_range": request.outcome_range,
             "continuous": request.continuous,
             "model": self.fitting.model not in (None, "strata"),
             "folds": self.fitting.folds != Fitting().folds,
             "repeats": self.fitting.repeats != 1,
             "confidence bootstrap": self.uncertainty.confidence == "bootstrap",
         }
-        if flag := next((flag for flag, given in unserved.items() if given), None):
-            raise ValueError(f"--instrument works on a table of counts, and cannot serve --{flag}")
+        if flag := next((flag_of(name) for name, given in unserved.items() if given), None):
+            raise ValueError(f"--instrument works on a table of counts, and cannot serve {flag}")
 
     @classmethod
     def declared(cls) -> Iterator[dataclasses.Field[Any]]:

@@ -17,6 +17,11 @@ def option(default: Any, form: str | tuple[str, ...], text: str, **more: Any) ->
     return field(default=default, metadata={"form": form, "text": text, **more})
 
 
+def flag_of(name: str) -> str:
+    """An option as the command line spells it."""
+    return f"--{name.replace('_', '-')}"
+
+
 def plain(value: Any) -> Any:
     """A NumPy or JAX scalar as Python's own. A narrow float keeps its digits: 5.7 stays 5.7."""
     if getattr(value, "ndim", None) != 0:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxbounds.support.arguments import choice
-from jaxbounds.support.catalogue import QUERIES
+from jaxbounds.support.catalogue import ASSUMPTIONS, FURTHER, QUERIES, Amounts
 from jaxbounds.workflow.options.fields import (
     MAX_LEVELS,
+    flag_of,
     names,
     option,
     plain,
@@ -73,6 +74,22 @@ class Request:
         self.outcome_range = tuple(ends)
         self.continuous = True
 
+    @property
+    def further(self) -> Amounts:
+        """The amount of each further assumption that is made."""
+        return {name: amount for name in FURTHER if (amount := getattr(self, name)) is not None}
+
+    def _check_further(self, name: str) -> None:
+        entry = ASSUMPTIONS[name]
+        given = getattr(self, name)
+        for query in self.queries:
+            if entry.serves and QUERIES[query].query not in entry.serves:
+                served = ", ".join(k for k, each in QUERIES.items() if each.query in entry.serves)
+                raise ValueError(f"{flag_of(name)} serves {served}, but not --query {query}")
+        if not entry.least <= (amount := real(given)) <= entry.ample:
+            raise ValueError(f"{flag_of(name)} must be {entry.unit}, but is {given!r}")
+        setattr(self, name, amount)
+
     def __post_init__(self) -> None:
         self._check_outcome()
         if self.details not in (True, False):
@@ -92,16 +109,8 @@ class Request:
         self.queries = names(self.queries)
         for name in self.queries:
             choice("--query", name, QUERIES)
-            if self.outcome_r2 is not None and not QUERIES[name].of_means:
-                raise ValueError(
-                    f"--outcome-r2 serves means and their differences, not --query {name}"
-                )
-        if self.outcome_r2 is not None:
-            if not 0 <= (share := real(self.outcome_r2)) <= 1:
-                raise ValueError(
-                    f"--outcome-r2 must be a share from 0 to 1, but is {self.outcome_r2!r}"
-                )
-            self.outcome_r2 = share
+        for name in self.further:
+            self._check_further(name)
         if sum(form is not None for form in (self.theta, self.prevalence, self.confounder)) > 1:
             raise ValueError("give only one of --theta, --prevalence and --confounder")
         if self.theta is not None:

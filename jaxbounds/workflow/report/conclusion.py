@@ -102,8 +102,8 @@ class Conclusion:
         if "information" in self.refutations:
             return [self.refutations["information"]]
         budgets = f"theta = {nearest(self.rows['information'].theta)} bits"
-        if self.setup.outcome_r2 is not None:
-            budgets += f" and outcome_r2 = {nearest(self.setup.outcome_r2)}"
+        for name, amount in self.setup.further.items():
+            budgets += f" and {name} = {nearest(amount)}"
         verdict = f"{self._question} is not settled"
         if self._is_settled("information"):
             verdict = f"it is {self._answer}"

@@ -49,8 +49,8 @@ def _marks(axes: Any, effect: Effect, setup: Setup) -> Iterator[Any]:
     if 0 < (share := effect.robustness_value) < 1:
         text = f"robustness value, {percent(share)}"
         yield _mark(axes, theta_like(share), share, text, "o", BOUND)
-    if setup.theta is not None and setup.outcome_r2 is not None:
-        yield _mark(axes, setup.theta, setup.outcome_r2, "your assumption", "s", "black")
+    if setup.theta is not None and "outcome_r2" in setup.further:
+        yield _mark(axes, setup.theta, setup.further["outcome_r2"], "your assumption", "s", "black")
     for each in effect.benchmarks:
         if each.assumption == "information":
             name = wrapped(each.name, 24, 1) + (" (upper limit)" if each.is_noise else "")

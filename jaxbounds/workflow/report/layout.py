@@ -18,8 +18,7 @@ def _headline(findings: Findings) -> str:
     parts = [setup.headline(findings.contrasts[0])]
     if setup.theta is not None:
         parts.append(f"theta = {nearest(setup.theta)} bits")
-    if setup.outcome_r2 is not None:
-        parts.append(f"outcome_r2 = {nearest(setup.outcome_r2)}")
+    parts += [f"{name} = {nearest(amount)}" for name, amount in setup.further.items()]
     return ", ".join([*parts, *findings.terms.given])
 
 

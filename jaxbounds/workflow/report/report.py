@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from jaxbounds.support.arguments import choice
+from jaxbounds.support.catalogue import FURTHER
 from jaxbounds.workflow.findings import Findings
 from jaxbounds.workflow.report import balance, contour, layout, markup, plots
 from jaxbounds.workflow.report.escaping import inert
@@ -56,7 +57,9 @@ class Report:
         """Everything in the report, as `to_json` writes it."""
         groups = [section.group for section in self._findings.sections]
         parts = {"rows": self._findings.rows, "groups": groups, "notes": self.notes}
-        return dict(_plain(vars(self._findings.setup) | parts))
+        setup = dict(vars(self._findings.setup))
+        further = dict.fromkeys(FURTHER) | setup.pop("further")
+        return dict(_plain(setup | further | parts))
 
     def to_json(self) -> str:
         """Strict JSON, with `null` for a number that is infinite or does not apply."""

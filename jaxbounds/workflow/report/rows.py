@@ -20,7 +20,7 @@ def named_scenarios(source: Source, request: Request) -> dict[str, Scenario]:
     scenarios = {"none": Scenario(), source.terms.baseline: source.scenario(None)}
     if request.theta is not None:
         for name in source.terms.assumptions:
-            scenarios[name] = source.scenario(request.theta, name, request.outcome_r2)
+            scenarios[name] = source.scenario(request.theta, name, **request.further)
     return scenarios
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxbounds as jb
+from jaxbounds.support.catalogue import Amounts
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strengths import bits
@@ -93,13 +94,13 @@ class Claim:
             accuracy = max(accuracy, ROUGH_ACCURACY)
         return Reached(by_bounds, self._crossing(self.limits, path, most=most, accuracy=accuracy))
 
-    def breakdown(self, assumption: str, outcome_r2: float | None) -> Reached:
+    def breakdown(self, assumption: str, further: Amounts) -> Reached:
         """The least theta that allows the null, or 0 if the least that the data allow does."""
         source = self.source
         if math.isinf(source.least_theta):
             return Reached(math.nan, math.nan)
         steps = self.reached_along(
-            lambda step: source.scenario(source.first_theta + step, assumption, outcome_r2),
+            lambda step: source.scenario(source.first_theta + step, assumption, **further),
             source.ample_theta,
             BREAKDOWN_ACCURACY,
         )
@@ -108,7 +109,7 @@ class Claim:
     @property
     def has_two_links(self) -> bool:
         """Whether the confounder's link to the outcome can be limited too."""
-        return self.query.entry.of_means and self.source.takes_outcome_r2
+        return self.query.entry.of_means and self.source.takes_further
 
     def robustness_value(self) -> Reached:
         """The least share that allows the null, as `outcome_r2` and as `theta_like` it."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxbounds.support.catalogue import Amounts
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.findings import Effect, Setup, Surface, Sweep, theta_like
 from jaxbounds.workflow.sensitivity.breakdown import Claim
@@ -20,21 +21,21 @@ SURFACE_MARGIN = 2.5
 
 
 def _along(
-    claim: Claim, ends: Callable[..., list[float]], thetas: np.ndarray, outcome_r2: float | None
+    claim: Claim, ends: Callable[..., list[float]], thetas: np.ndarray, further: Amounts
 ) -> dict[str, list[float]]:
     """A curve with the keys of `Effect.curve`."""
     curve = {"theta": np.unique(thetas).tolist()}
     for assumption in claim.source.terms.assumptions:
-        scenarios = [claim.source.scenario(t, assumption, outcome_r2) for t in curve["theta"]]
+        scenarios = [claim.source.scenario(t, assumption, **further) for t in curve["theta"]]
         for side in Side:
             curve[f"{assumption}_{side.name.lower()}"] = ends(side, scenarios)
     return curve
 
 
-def curve_of(claim: Claim, outcome_r2: float | None) -> dict[str, list[float]]:
+def curve_of(claim: Claim, further: Amounts) -> dict[str, list[float]]:
     """The bounds from the least theta that the data allow up to one bit."""
     first = min(claim.source.first_theta, claim.source.ample_theta)
-    return _along(claim, claim.bounds, np.maximum(CURVE, first), outcome_r2)
+    return _along(claim, claim.bounds, np.maximum(CURVE, first), further)
 
 
 def sweep(claim: Claim, effect: Effect, setup: Setup) -> Sweep:
@@ -50,7 +51,7 @@ def sweep(claim: Claim, effect: Effect, setup: Setup) -> Sweep:
 
     def along(ends: Callable[..., list[float]], points: int) -> dict[str, list[float]]:
         thetas = source.first_theta + (top - source.first_theta) * np.linspace(0, 1, points) ** 2
-        return _along(claim, ends, thetas, setup.outcome_r2)
+        return _along(claim, ends, thetas, setup.further)
 
     points = RESAMPLED_SWEEP_POINTS if source.confidence(claim.query).is_resampled else SWEEP_POINTS
     limits = along(claim.limits, points) if claim.is_sampled else None
@@ -61,7 +62,10 @@ def surface(claim: Claim, effect: Effect, setup: Setup) -> Surface:
     """The side that faces the null, on budgets past the robustness value and the benchmarks."""
     source = claim.source
     robust = min(np.nan_to_num(effect.robustness_value), 0.9)
-    marks = [(theta_like(robust), robust), (setup.theta or 0.005, setup.outcome_r2 or 0.01)]
+    marks = [
+        (theta_like(robust), robust),
+        (setup.theta or 0.005, setup.further.get("outcome_r2") or 0.01),
+    ]
     scored = (each for each in effect.benchmarks if each.assumption == "information")
     marks += [(each.theta_or_limit, each.score_or_limit) for each in scored]
     tops = np.minimum(SURFACE_MARGIN * np.nanmax(marks, 0), [source.ample_theta, 1])

@@ -11,17 +11,17 @@ from jaxbounds.workflow.sensitivity.curves import curve_of
 
 def effect_of(claim: Claim, options: Options) -> Effect:
     """The breakdown points, benchmarks and curve, as yet with no conclusion."""
-    outcome_r2 = options.request.outcome_r2
+    further = options.request.further
     assumptions = claim.source.terms.assumptions
-    points = {name: claim.breakdown(name, outcome_r2) for name in assumptions}
+    points = {name: claim.breakdown(name, further) for name in assumptions}
     by_limits = {name: point.confidence for name, point in points.items()}
     robustness = claim.robustness_value()
 
     def worst_case(assumption: str) -> float:
-        """The breakdown point of a confounder that may do anything to the outcome."""
+        """The breakdown point under theta alone."""
         if assumption not in assumptions:
             return math.nan
-        point = points[assumption] if outcome_r2 is None else claim.breakdown(assumption, None)
+        point = claim.breakdown(assumption, {}) if further else points[assumption]
         return point.confidence if claim.is_sampled else point.bounds
 
     return Effect(
@@ -32,7 +32,7 @@ def effect_of(claim: Claim, options: Options) -> Effect:
         prevalence=prevalence(worst_case("entropy")),
         conclusion="",
         benchmarks=benchmarks_of(claim, options),
-        curve=curve_of(claim, outcome_r2),
+        curve=curve_of(claim, further),
         robustness_value=robustness.bounds,
         robustness_value_ci=robustness.confidence,
         worst_case=worst_case("information"),

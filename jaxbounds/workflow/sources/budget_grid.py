@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbounds.support.catalogue import ASSUMPTIONS
+from jaxbounds.host.rows import Ends
+from jaxbounds.support.catalogue import OF_THETA, with_implied
 from jaxbounds.workflow.sources.estimator import BOUNDS, OUTWARD
 
 FIRST_BUDGET = 1e-4
@@ -37,21 +38,34 @@ def _through(nodes: tuple[float, ...], values: tuple[float, ...]) -> Callable[[f
     return PchipInterpolator(nodes, values)
 
 
+def _best_of_implied(outer: Ends) -> Ends:
+    """The ends, from theirs times `OUTWARD`. Each takes the best of the assumptions it implies."""
+    best = {name: np.min([outer[each] for each in with_implied(name)], 0) for name in OF_THETA}
+    return {name: ends * OUTWARD for name, ends in best.items()}
+
+
 class BudgetGrid(NamedTuple):
     """Estimates that nest. The last budget rules nothing out."""
 
     thetas: np.ndarray
-    ends: np.ndarray  # [theta, assumption, end]
+    ends: Ends  # [theta, end]
 
     @classmethod
-    def of(cls, known: dict[float, np.ndarray]) -> "BudgetGrid":
+    def of(cls, known: dict[float, Ends]) -> "BudgetGrid":
         """The grid of these estimates by budget, widened until they nest."""
         thetas = sorted(known)
-        outer = np.array([known[theta] for theta in thetas]) * OUTWARD
-        # No model enters the last, so its limits need no allowance for one.
-        outer = np.minimum(np.maximum.accumulate(outer), outer[-1, 0])
-        # An entropy budget implies an information budget, so it takes the better of both.
-        return cls(np.array(thetas), np.minimum.accumulate(outer, axis=1) * OUTWARD)
+
+        def growing(name: str) -> np.ndarray:
+            outer = np.array([known[theta][name] for theta in thetas]) * OUTWARD
+            # No model enters the last, so its limits need no allowance for one.
+            return np.minimum(np.maximum.accumulate(outer), outer[-1])
+
+        return cls(np.array(thetas), _best_of_implied({name: growing(name) for name in OF_THETA}))
+
+    @property
+    def _every(self) -> np.ndarray:
+        """`[theta, assumption, end]`, for a question about any of them."""
+        return np.stack(list(self.ends.values()), 1)
 
     def _between(self, values: np.ndarray, theta: float) -> float:
         nodes = np.sqrt(self.thetas)
@@ -64,7 +78,7 @@ class BudgetGrid(NamedTuple):
 
     def at(self, theta: float, assumption: str, end: int) -> float:
         """One end, interpolated."""
-        implied = self.ends[:, : ASSUMPTIONS.index(assumption) + 1, end].T
+        implied = (self.ends[name][:, end] for name in with_implied(assumption))
         return (np.min if end % 2 else np.max)([self._between(each, theta) for each in implied])
 
     def _stops(self) -> np.ndarray:
@@ -72,8 +86,9 @@ class BudgetGrid(NamedTuple):
 
         It then has a corner there, across which interpolating would err on the narrow side.
         """
-        scale = np.abs(self.ends[-1][np.isfinite(self.ends[-1])]).max(initial=0)
-        stopped = np.isclose(self.ends, self.ends[-1], rtol=1e-9, atol=1e-12 * scale)
+        last = self._every[-1]
+        scale = np.abs(last[np.isfinite(last)]).max(initial=0)
+        stopped = np.isclose(self._every, last, rtol=1e-9, atol=1e-12 * scale)
         return stopped[1:] & ~stopped[:-1]
 
     def cannot_interpolate(self, theta: float) -> bool:
@@ -83,7 +98,7 @@ class BudgetGrid(NamedTuple):
 
     def next_toward(self, null: float) -> float | None:
         """A budget that halves a step in which an end both reaches `null` and has a corner."""
-        reached = self.ends * OUTWARD >= null * OUTWARD
+        reached = self._every * OUTWARD >= null * OUTWARD
         steps = (self._stops() & reached[1:] & ~reached[:-1]).any((1, 2))
         for low, high in zip(self.thetas[:-1][steps], self.thetas[1:][steps], strict=True):
             if high > max(low * (1 + PRECISION), LEAST_BUDGET):
@@ -99,53 +114,50 @@ class Estimates(NamedTuple):
 
     grid: BudgetGrid
     theta: float
-    ends: np.ndarray  # [assumption, end]
+    ends: Ends
 
     def at(self, theta: float, assumption: str, end: int) -> float:
         """One end, at any budget."""
         if theta == self.theta:
-            return self.ends[ASSUMPTIONS.index(assumption), end]
+            return self.ends[assumption][end]
         return self.grid.at(theta, assumption, end)
 
 
-def _in_step(grid: BudgetGrid, theta: float, ends: np.ndarray, null: float | None) -> np.ndarray:
+def _in_step(grid: BudgetGrid, theta: float, ends: Ends, null: float | None) -> Ends:
     """An estimate's `ends`, kept between the grid's on either side, so that reports nest.
 
     Where the grid reaches the null at this theta, so do they.
     """
     if theta >= grid.thetas[-1]:
-        return grid.ends[-1]
-    if null is not None:
-        between = np.array([[grid.at(theta, a, end) for end in range(4)] for a in ASSUMPTIONS])
-        past_null = (between * OUTWARD >= null * OUTWARD) & (ends * OUTWARD < null * OUTWARD)
-        ends = np.where(past_null, between, ends)
+        return {name: each[-1] for name, each in grid.ends.items()}
     above = int(np.searchsorted(grid.thetas, theta, "right"))
-    outer = np.clip(ends * OUTWARD, *(grid.ends[above - 1 : above + 1] * OUTWARD))
-    return np.minimum.accumulate(outer) * OUTWARD
+
+    def outer(name: str) -> np.ndarray:
+        own = ends[name] * OUTWARD
+        if null is not None:
+            between = np.array([grid.at(theta, name, end) for end in range(4)]) * OUTWARD
+            own = np.where((own < null * OUTWARD) & (null * OUTWARD <= between), between, own)
+        return np.clip(own, *(grid.ends[name][above - 1 : above + 1] * OUTWARD))
+
+    return _best_of_implied({name: outer(name) for name in OF_THETA})
 
 
 def estimates_of(
-    estimate: Callable[..., np.ndarray],
+    estimate: Callable[[list[float]], list[Ends]],
     theta: float,
     budgets: list[float],
     ample: float,
     null: float | None,
     marks: list[float],
 ) -> Estimates:
-    """Estimates at 0, `theta` and `budgets`, and wherever a breakdown point or a mark needs one.
-
-    `estimate(theta, *following)` gives `[assumption, end]`, beginning with no assumption. It is
-    told which thetas will follow.
-    """
-    known: dict[float, np.ndarray] = {}
+    """Estimates at 0, `theta` and `budgets`, and where a breakdown point or a mark needs one."""
+    known: dict[float, Ends] = {}
     nodes = {ample}
 
     def estimated(*wanted: float) -> None:
-        new = [each for each in dict.fromkeys(wanted) if each not in known and each < ample]
-        for place, each in enumerate(new):
-            widest, *assumed = estimate(*new[place:])
-            known[each] = np.array(assumed)
-            known.setdefault(ample, np.array([widest] * len(ASSUMPTIONS)))
+        if new := [each for each in dict.fromkeys(wanted) if each not in known and each < ample]:
+            known.update(zip(new, estimate(new), strict=True))
+            known.setdefault(ample, dict.fromkeys(OF_THETA, known[0]["none"]))
 
     def grid_with(*more: float) -> BudgetGrid:
         estimated(*more)

@@ -4,6 +4,7 @@ Results are arrays whose last axis is the four *ends*: the two bounds, and their
 """
 
 import functools
+from collections.abc import Collection
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
@@ -11,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.host.chunks import table_type
-from jaxbounds.host.rows import Assumed, Rows
+from jaxbounds.host.rows import Ends, Rows
+from jaxbounds.support.catalogue import Amounts
 from jaxbounds.workflow.data.policy import as_rule
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.models.fitting import Fit
@@ -25,22 +27,19 @@ BOOSTING_MARGIN = 3
 SMALL_ARM = 30  # rows, under which a normal quantile is too short
 
 
-def _width(ends: np.ndarray) -> float:
-    """The width of the bounds under information, from `ends[assumption, end]`."""
-    _, (lower, upper), _ = ends[:, BOUNDS].tolist()
-    return upper - lower
-
-
 class Estimator:
     """The estimates from one deal of the folds."""
 
-    def __init__(self, fit: Fit, level: float, arms: tuple[int, ...]) -> None:
+    def __init__(
+        self, fit: Fit, level: float, arms: tuple[int, ...], reported: Collection[float]
+    ) -> None:
         self.fit = fit
         self.clusters = fit.sample.cluster
         if self.clusters is None and min(np.sum(fit.sample.x == arm) for arm in arms) < SMALL_ARM:
             # With each row as a cluster, the limits are Welch's, from Student's t.
             self.clusters = np.arange(len(fit.outcome))
         self.level = level
+        self.reported = reported  # the thetas of the report's rows
         self._rows: dict[Any, Rows] = {}
 
     @functools.cached_property
@@ -57,7 +56,9 @@ class Estimator:
             moved = fit.propensity * (fit.noisier / fit.propensity) ** noise
             tables = tables * (moved / moved.sum(1, keepdims=True) / fit.propensity)[..., None]
         y = np.isin(fit.outcome, query.event) if query.event else fit.positions
-        rows = Rows(tables, fit.sample.x, y, fit.sample.weight, self.clusters)
+        rows = Rows(
+            tables, fit.sample.x, y, fit.sample.weight, self.clusters, self.level, self.reported
+        )
         self._rows[query.event, noise] = rows
         return rows
 
@@ -65,6 +66,10 @@ class Estimator:
     def has_failed(self) -> bool:
         """Whether any scores so far have failed their check, which leaves an estimate too wide."""
         return any(rows.has_failed for rows in self._rows.values())
+
+    @property
+    def _is_boosted(self) -> bool:
+        return self.fit.learners.treatment.kind == "boosting"
 
     def rule(self, query: ReportQuery) -> np.ndarray | None:
         """`[row, x]`: the query's rule, if it has one."""
@@ -80,56 +85,63 @@ class Estimator:
     def _has_events(self, query: ReportQuery, arm: int) -> bool:
         return bool(np.isin(self.fit.outcome[self.fit.sample.x == arm], query.event).any())
 
-    def _ratio_of_arms(self, query: ReportQuery, asked: Assumed) -> np.ndarray:
+    def _risks(self, query: ReportQuery, arm: int, theta: float) -> Ends:
+        """The bounds on one arm's risk."""
+        [ends] = self.under_thetas(ReportQuery("probability", (arm,), query.event), [theta])
+        bounds = {name: own[BOUNDS] for name, own in ends.items()}
+        if self._has_events(query, arm):
+            return bounds
+        # What the floors under the fitted chances would add is no risk.
+        return {name: own * [0, theta > 0 or name == "none"] for name, own in bounds.items()}
+
+    def _ratio_of_arms(self, query: ReportQuery, theta: float) -> Ends:
         """A risk ratio from its arms' own bounds, for when an arm has no events.
 
         Its limits are only its bounds, until `few_events` widens them.
         """
-
-        def risks(arm: int) -> np.ndarray:
-            one_arm = ReportQuery("probability", (arm,), query.event)
-            found = self.under_theta(one_arm, asked)[:, BOUNDS]
-            if not self._has_events(query, arm):
-                # What the floors under the fitted chances would add is no risk.
-                found[:, 0] = 0
-                found[1:, 1] *= asked.theta > 0
-            return found
-
-        treated, control = map(risks, query.arms)
+        treated, control = (self._risks(query, arm, theta) for arm in query.arms)
         with np.errstate(divide="ignore", invalid="ignore"):
-            bounds = treated / control[:, ::-1]
-        return np.tile(np.where(np.isnan(bounds), [0, np.inf], bounds), 2)
+            ratios = {name: treated[name] / control[name][::-1] for name in treated}
+        return {k: np.tile(np.where(np.isnan(v), [0, np.inf], v), 2) for k, v in ratios.items()}
 
-    def under_theta(self, query: ReportQuery, asked: Assumed) -> np.ndarray:
-        """`[assumption, end]`: under no assumption, under information and under entropy."""
+    def _allow_for_noise(self, ends: Ends, noisier: list[Ends]) -> None:
+        """Widen the limits by how far more noise in the propensities draws the bounds inward.
+
+        This is Cook and Stefanski's SIMEX (1994).
+        """
+        lower, upper = ends["information"][BOUNDS].tolist()
+        for name, own in ends.items():
+            with np.errstate(invalid="ignore"):
+                moves = np.mean([own - other[name] for other in noisier], 0)
+            pull = np.nan_to_num((moves * OUTWARD)[BOUNDS], posinf=0).clip(0)
+            if self._is_boosted:
+                pull = BOOSTING_MARGIN * pull.max()
+            # It can draw in only what the budget has spread out.
+            own[LIMITS] += np.fmin(pull, upper - lower) * OUTWARD[LIMITS]
+
+    def under_thetas(self, query: ReportQuery, thetas: list[float]) -> list[Ends]:
+        """The ends at each theta, under each assumption that it can stand for."""
         if query.name == "risk_ratio" and not all(self._has_events(query, a) for a in query.arms):
-            return self._ratio_of_arms(query, asked)
+            return [self._ratio_of_arms(query, theta) for theta in thetas]
 
-        def ends_with(noise: int) -> np.ndarray:
+        def ends_with(noise: int, thetas: list[float]) -> list[Ends]:
             rows = self._rows_for(query, noise)
-            return rows.ends(self._engine_query(query), query.arms, asked, self.level)
+            return rows.under_thetas(self._engine_query(query), query.arms, thetas)
 
-        ends = ends_with(0)
-        if self.fit.noisier is None or not 0 < asked.theta < 1:
-            return ends
-        # Noise in the propensities draws the ends inward. Adding as much again shows by how much
-        # (Cook and Stefanski's SIMEX, 1994), and the limits give that back. Boosting's noise is
-        # large, and adding it both ways cancels the chance part of its effect.
-        boosted = self.fit.learners.treatment.kind == "boosting"
-        with np.errstate(invalid="ignore"):
-            moves = [ends - ends_with(noise) for noise in ((1, -1) if boosted else (1,))]
-        pull = np.nan_to_num((np.mean(moves, 0) * OUTWARD)[:, BOUNDS], posinf=0).clip(0)
-        if boosted:
-            pull = BOOSTING_MARGIN * pull.max(1, keepdims=True)
-        # It can draw in only what the budget has spread out, so with no budget it does nothing.
-        pull = np.fmin(pull, _width(ends))
-        ends[:, LIMITS] += pull * OUTWARD[LIMITS]
-        return ends
+        found = dict(zip(thetas, ends_with(0, thetas), strict=True))
+        if self.fit.noisier is not None and (inside := [t for t in found if 0 < t < 1]):
+            # Boosting's noise is large, and adding it both ways cancels the chance part of that.
+            noisier = [
+                ends_with(noise, inside) for noise in ((1, -1) if self._is_boosted else (1,))
+            ]
+            for theta, *others in zip(inside, *noisier, strict=True):
+                self._allow_for_noise(found[theta], others)
+        return [found[theta] for theta in thetas]
 
-    def within_radius(self, query: ReportQuery, asked: Assumed) -> np.ndarray:
-        """`[end]`: what a limit on the outcome's side gives by itself."""
+    def under_further(self, query: ReportQuery, name: str, amounts: Amounts) -> np.ndarray:
+        """The ends that one further assumption gives by itself."""
         rows = self._rows_for(query)
-        return rows.ends(self._engine_query(query), query.arms, asked, self.level)[-1]
+        return rows.under_further(self._engine_query(query), query.arms, name, amounts)
 
 
 def median_of(deals: list[np.ndarray], level: float) -> np.ndarray:

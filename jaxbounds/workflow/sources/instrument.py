@@ -71,7 +71,7 @@ def _fixing_columns(specification: Specification, rows: np.ndarray) -> list[str]
 class InstrumentSource(Source):
     """One subgroup's table. A scenario with no leak is answered without the instrument."""
 
-    takes_outcome_r2 = False
+    takes_further = False
 
     def __init__(
         self,
@@ -101,14 +101,17 @@ class InstrumentSource(Source):
         wanted = self.plain.confidence(query) is not Confidence.NONE
         return Confidence.INSTRUMENT if wanted else Confidence.NONE
 
+    def _theta_of(self, scenario: Scenario) -> float:
+        return self.amounts_of(scenario)["information"]
+
     def _split(
         self, scenarios: list[Scenario], without: Callable[..., Any], using: Callable[..., Any]
     ) -> list[Any]:
         """Each scenario's answer, `without` the instrument or `using` it at an array of thetas."""
-        plain = [scenario for scenario in scenarios if scenario.leak is None]
+        plain = [scenario for scenario in scenarios if "leak" not in scenario.amounts]
         answers = dict(zip(plain, without(plain), strict=True))
-        if own := [scenario for scenario in scenarios if scenario.leak is not None]:
-            answers.update(zip(own, using(np.array(list(map(self.theta_of, own)))), strict=True))
+        if own := [scenario for scenario in scenarios if "leak" in scenario.amounts]:
+            answers.update(zip(own, using(np.array(list(map(self._theta_of, own)))), strict=True))
         return [answers[scenario] for scenario in scenarios]
 
     def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]:
@@ -136,7 +139,7 @@ class InstrumentSource(Source):
     def refutation(self, scenario: Scenario) -> str:
         """Why no model fits, and whether chance could be the cause."""
         tested = self.confidence(self.specification.lead) is not Confidence.NONE
-        beyond_chance = tested and self.table.is_refuted_beyond_chance(self.theta_of(scenario))
+        beyond_chance = tested and self.table.is_refuted_beyond_chance(self._theta_of(scenario))
         if scenario.theta is None:
             outcome = self.specification.options.roles.outcome
             leaks = self.table.leak, self.least_leak

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxbounds.host.rows import Assumed
+from jaxbounds.host.rows import Ends
 from jaxbounds.support import progress
-from jaxbounds.support.catalogue import ASSUMPTIONS
+from jaxbounds.support.catalogue import FURTHER, OF_THETA, amounts_of, made, strongest_of_theta
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data import policy
 from jaxbounds.workflow.data.balance import balance_of
@@ -47,12 +47,12 @@ class RowSource(Source):
         self.specification = specification
         self.weighted = weighted
         self.level = options.uncertainty.level
+        arms = specification.difference.arms
         self.estimators = [
-            Estimator(fit, self.level, specification.difference.arms) for fit in fits
+            Estimator(fit, self.level, arms, [options.request.theta or 0]) for fit in fits
         ]
         self._estimates: dict[ReportQuery, Estimates] = {}
         self._tables: dict[ReportQuery, TableSource | None] = {}
-        self._radii: dict[tuple[ReportQuery, float, float], np.ndarray] = {}
 
     def confidence(self, query: ReportQuery) -> Confidence:
         """One kind for every query, if there are confidence intervals at all."""
@@ -79,15 +79,13 @@ class RowSource(Source):
         tables = [notes.overlap_table(overlap, roles.treatment)]
         return Diagnostics(said, tables, overlap, balance=balance)
 
-    def _is_rough(self, theta: float) -> bool:
-        """Whether a budget serves only a curve or a search, and no row of the report."""
-        return theta not in (0, self.specification.options.request.theta)
-
-    def _under_theta(self, query: ReportQuery, theta: float, *following: float) -> np.ndarray:
-        asked = Assumed(theta, rough=self._is_rough(theta), following=following)
-        with progress.stage(f"Estimating the {query.name} at theta = {theta:.2g}"):
-            deals = [each.under_theta(query, asked) for each in self.estimators]
-        return median_of(deals, self.level)
+    def _under_thetas(self, query: ReportQuery, thetas: list[float]) -> list[Ends]:
+        with progress.stage(f"Estimating the {query.name} at each theta"):
+            by_deal = [each.under_thetas(query, thetas) for each in self.estimators]
+        return [
+            {name: median_of([ends[name] for ends in deals], self.level) for name in deals[0]}
+            for deals in zip(*by_deal, strict=True)
+        ]
 
     def _estimates_of(self, query: ReportQuery) -> Estimates:
         """The query's estimates. Only a contrast has a curve, benchmarks and breakdown points."""
@@ -99,36 +97,42 @@ class RowSource(Source):
             if query.entry.contrast:
                 budgets = rising_budgets(self.ample_theta, len(self.specification.data.weight))
                 null = self.specification.null_of(query.name)
-                scores = [getattr(each, name) for each in self.strengths for name in ASSUMPTIONS]
+                scores = [getattr(each, name) for each in self.strengths for name in OF_THETA]
                 marks = np.outer(request.multiples, scores).ravel().tolist()
-            estimate = functools.partial(self._under_theta, query)
+            estimate = functools.partial(self._under_thetas, query)
             self._estimates[query] = estimates_of(
                 estimate, request.theta or 0.0, budgets, self.ample_theta, null, marks
             )
         return self._estimates[query]
 
-    def _within_radius(self, query: ReportQuery, theta: float, r2: float) -> np.ndarray:
-        if (query, theta, r2) not in self._radii:
-            asked = Assumed(theta, r2, self._is_rough(theta))
-            deals = [each.within_radius(query, asked) for each in self.estimators]
-            self._radii[query, theta, r2] = median_of(deals, self.level)
-        return self._radii[query, theta, r2]
+    def _under_further(self, query: ReportQuery, name: str, scenario: Scenario) -> np.ndarray:
+        """The ends that one of a scenario's further assumptions gives by itself."""
+        own = amounts_of(scenario.theta, **{name: scenario.amounts[name]})
+
+        def find(_: list[Scenario]) -> list[np.ndarray]:
+            deals = [each.under_further(query, name, own) for each in self.estimators]
+            return [median_of(deals, self.level)]
+
+        return self._remembered((query, name), [Scenario.of(own)], find)[0]
 
     def _ends(self, query: ReportQuery, scenario: Scenario, pair: slice) -> np.ndarray:
         """The `BOUNDS` or the `LIMITS` under one scenario."""
-        theta = self.theta_of(scenario)
+        amounts = self.amounts_of(scenario)
+        assumption = strongest_of_theta(amounts)
         found = self._estimates_of(query)
+        outward = OUTWARD[pair]
 
         def at(theta: float) -> np.ndarray:
-            return np.array([found.at(theta, scenario.assumption, end) for end in range(4)[pair]])
+            return outward * [found.at(theta, assumption, end) for end in range(4)[pair]]
 
-        # With no budget there is no radius.
-        if theta == 0 or not scenario.limits_outcome or scenario.outcome_r2 is None:
-            return at(theta)
-        # Noise could draw the radius's ends inside those of no confounding.
-        radius = self._within_radius(query, theta, scenario.outcome_r2)[pair]
-        outward = OUTWARD[pair]
-        return outward * np.clip(outward * radius, outward * at(0), outward * at(theta))
+        outer = at(amounts[assumption])
+        # With no budget there is nothing left to narrow.
+        for name in made(amounts.keys() & FURTHER) if amounts[assumption] else ():
+            # Noise could draw its ends inside those of no confounding.
+            outer = np.clip(
+                outward * self._under_further(query, name, scenario)[pair], at(0), outer
+            )
+        return outward * outer
 
     def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]:
         if self.weighted is not None:

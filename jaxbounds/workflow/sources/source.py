@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxbounds as jb
-from jaxbounds.support.catalogue import ample_bits
+from jaxbounds.support.catalogue import ASSUMPTIONS, FURTHER, Amounts, amounts_of, ample_bits
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strengths import Strength
@@ -18,20 +18,29 @@ from jaxbounds.workflow.findings import Balance, Instrument, Overlap, Table, Ter
 
 @dataclass(frozen=True)
 class Scenario:
-    """What the analyst assumes. `None` assumes nothing of that kind."""
+    """What the analyst assumes. By default that is nothing, and no instrument is used at all."""
 
-    theta: float | None = None
-    assumption: str = "information"
-    outcome_r2: float | None = None
-    leak: float | None = None  # with none, an instrument is not used at all
+    pairs: tuple[tuple[str, float], ...] = ()  # of `amounts`, in a form that can be hashed
+
+    @classmethod
+    def of(cls, amounts: Amounts) -> "Scenario":
+        """The scenario of these amounts, but for any further one that rules nothing out."""
+        idle = {name for name in FURTHER if amounts.get(name) == ASSUMPTIONS[name].ample}
+        kept = (name for name, amount in amounts.items() if amount is not None and name not in idle)
+        return cls(tuple((name, float(amounts[name])) for name in sorted(kept)))
 
     @property
-    def limits_outcome(self) -> bool:
-        """Whether it has an `outcome_r2` that assumes anything."""
-        return self.outcome_r2 is not None and self.outcome_r2 < 1
+    def amounts(self) -> Amounts:
+        """The amount of each assumption that is made, and any leak."""
+        return dict(self.pairs)
+
+    @property
+    def theta(self) -> float | None:
+        """The budget, if there is one."""
+        return self.amounts.get("information")
 
 
-NO_CONFOUNDING = Scenario(theta=0.0)
+NO_CONFOUNDING = Scenario.of(amounts_of(0))
 
 
 class Confidence(enum.StrEnum):
@@ -82,7 +91,7 @@ class Source(abc.ABC):
     """The intervals and confidence limits of any query, under any scenario that it takes."""
 
     terms = Terms()
-    takes_outcome_r2 = True
+    takes_further = True  # assumptions, beside theta
     leak: float | None = None  # of every scenario but "none"
     least_theta = 0.0  # that the data allow; infinite if none fits
     first_theta = 0.0  # where a curve starts: a little above that, so that the solver has room
@@ -94,14 +103,14 @@ class Source(abc.ABC):
         self._answers: dict[Any, dict[Scenario, Any]] = {}
 
     def scenario(
-        self, theta: float | None, assumption: str = "information", outcome_r2: float | None = None
+        self, theta: float | None, assumption: str = "information", **further: float | None
     ) -> Scenario:
-        """A scenario that adds these budgets to whatever the source always assumes."""
-        return Scenario(theta, assumption, outcome_r2, self.leak)
+        """A scenario that adds these amounts to whatever the source always assumes."""
+        return Scenario.of(amounts_of(theta, assumption, **further, leak=self.leak))
 
-    def theta_of(self, scenario: Scenario) -> float:
-        """A scenario's theta, or with none a budget that rules nothing out."""
-        return self.ample_theta if scenario.theta is None else float(scenario.theta)
+    def amounts_of(self, scenario: Scenario) -> Amounts:
+        """A scenario's amounts. If it has no theta, it gets one that rules nothing out."""
+        return {"information": self.ample_theta} | scenario.amounts
 
     def _remembered(self, key: Any, scenarios: Sequence[Scenario], find: Callable[..., Any]) -> Any:
         known = self._answers.setdefault(key, {})

@@ -1,14 +1,17 @@
 """The source that is a table of counts, whose bounds are certified."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 import jaxbounds as jb
 from jaxbounds.host import limits, tables
-from jaxbounds.host.tables import Budgets, Solver
+from jaxbounds.host.tables import Solver
+from jaxbounds.host.variates import HostVariates
+from jaxbounds.support.catalogue import Amounts
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data import policy
 from jaxbounds.workflow.data.balance import balance_in_strata
@@ -28,6 +31,7 @@ from jaxbounds.workflow.sources.source import (
     resample_count,
 )
 
+T = TypeVar("T")
 # Subgroups x strata x outcomes^2, past which resampling both arms at once takes minutes.
 MOST_JOINT_TYPES = 100
 # The most draws, and the most strata to solve in all of them. Few strata are padded to many.
@@ -93,7 +97,7 @@ class TableSource(Source):
         self.method = method
         self.rule = rule
         self.balance = list(balance)
-        self._resampled: dict[ReportQuery, limits.Resampled] = {}
+        self._limiters: dict[ReportQuery, limits.Exact | limits.Resampled] = {}
 
     def confidence(self, query: ReportQuery) -> Confidence:
         """The kind of a query's confidence intervals."""
@@ -117,56 +121,43 @@ class TableSource(Source):
             )
         return tables.Direct.of(query.on_merged(self.rule), query.merged(self.table), many)
 
-    def _in_batches(self, scenarios: list[Scenario], find: Callable[[Budgets, str], Any]) -> Any:
+    def _in_batches(self, scenarios: list[Scenario], find: Callable[[Amounts], list[T]]) -> list[T]:
         """Each scenario's answer, from one call of `find` for all those of a kind."""
-        batches: dict[tuple[str, bool], list[Scenario]] = {}
+        batches: dict[tuple[str, ...], list[Scenario]] = {}
         for scenario in scenarios:
-            batches.setdefault((scenario.assumption, scenario.limits_outcome), []).append(scenario)
-        answers: dict[Scenario, Any] = {}
-        for (assumption, limits_outcome), batch in batches.items():
-            thetas = np.array([self.theta_of(scenario) for scenario in batch])
-            shares = (
-                np.array([each.outcome_r2 for each in batch], float) if limits_outcome else None
-            )
-            found = find(Budgets(thetas, outcome_r2=shares), assumption)
+            batches.setdefault(tuple(self.amounts_of(scenario)), []).append(scenario)
+        answers: dict[Scenario, T] = {}
+        for names, batch in batches.items():
+            each = [self.amounts_of(scenario) for scenario in batch]
+            found = find({name: np.array([own[name] for own in each]) for name in names})
             answers.update(zip(batch, found, strict=True))
         return [answers[scenario] for scenario in scenarios]
 
     def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]:
         solver = self._solver(query, self.method.bounds_by_arms(query))
         table = query.merged(self.table)
-        return self._in_batches(scenarios, lambda *kind: Bound.each_of(solver.bounds(table, *kind)))
+        return self._in_batches(scenarios, lambda each: Bound.each_of(solver.bounds(table, each)))
 
-    def _draws(self, query: ReportQuery) -> limits.Resampled:
-        if query not in self._resampled:
-            kind = self.confidence(query)
-            self._resampled[query] = limits.Resampled.of(
-                query.merged(self.table),
-                query.on_merged(self.rule),
-                kind,
-                self.method.resamples(kind),
-                self.method.seed,
-            )
-        return self._resampled[query]
+    def _limiter(self, query: ReportQuery) -> limits.Exact | limits.Resampled:
+        """What gives a query's limits under any amounts."""
+        method = self.method
+        problem = query.merged(self.table), query.on_merged(self.rule)
+        if (kind := self.confidence(query)) is Confidence.EXACT:
+            return limits.Exact(*problem, method.level)
+        variates = HostVariates(method.seed, method.resamples(kind))
+        solver = self._solver(query, method.resamples_by_arms(query))
+        return limits.Resampled.of(*problem, kind, variates, solver, method.level)
 
     def _limits(self, query: ReportQuery, side: Side, scenarios: list[Scenario]) -> list[float]:
-        level = self.method.level
         if query.name == "probability" and query.event == (0,) and self.table.shape[-1] == 2:
             # Of two outcomes, each one's limits are the other's turned over.
             other = replace(query, event=(1,))
             return [1 - limit for limit in self.limits(other, side.opposite, scenarios)]
-
-        def exact(budgets: Budgets, assumption: str) -> list[float]:
-            problem = query.merged(self.table), query.on_merged(self.rule), budgets, assumption
-            return limits.exact_limit(side, *problem, level).tolist()
-
-        def resampled(budgets: Budgets, assumption: str) -> list[float]:
-            solver = self._solver(query, self.method.resamples_by_arms(query))
-            return self._draws(query).limits(side, solver, budgets, assumption, level)
-
+        if query not in self._limiters:
+            self._limiters[query] = self._limiter(query)
+        found = self._in_batches(scenarios, functools.partial(self._limiters[query].limits, side))
         if self.confidence(query) is Confidence.EXACT:
-            return self._in_batches(scenarios, exact)
-        found = self._in_batches(scenarios, resampled)
+            return found
         # A query that is undefined on the sample has no percentiles.
         bounds = self.bounds(query, scenarios)
         return np.where(np.isnan([bound.lower for bound in bounds]), np.nan, found).tolist()

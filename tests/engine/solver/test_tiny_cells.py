@@ -109,13 +109,13 @@ def test_a_ratio_of_two_subnormal_risks_is_refused():
 
 def test_subnormals_are_dropped_where_the_arithmetic_keeps_them():
     from jaxbounds.arrays.backend import on_host
-    from jaxbounds.engine.screening import Budgets, screen
+    from jaxbounds.engine.screening import screen
 
     # NumPy keeps them, as a GPU does.
     with on_host():
         table = np.float32([[[[0.3, 0.3], [0.4, 1e-40]]]])
-        found = screen(table, Budgets(np.float32([0])), jb.PN())
-    assert found.table[0, 0, 1, 1] == 0 and found.budgets.theta > 0
+        found = screen(table, {"information": np.float32([0])}, jb.PN())
+    assert found.table[0, 0, 1, 1] == 0 and found.amounts["information"] > 0
     assert found.status == jb.Status.UNDEFINED
 
 

@@ -37,10 +37,12 @@ def test_scores_that_fail_their_check_give_a_wide_row_that_says_so(monkeypatch):
     sound = Chunk.under_thetas
 
     def failing(chunk, query, thetas):
-        withheld = np.array([0, np.nan, np.nan])[:, None, None]
+        def withheld(name, scores, theta):
+            return scores if name == "none" or not theta else type(scores)(scores.sides * np.nan)
+
         return [
-            sides._replace(numerators=sides.numerators + (withheld if theta else 0))
-            for sides, theta in zip(sound(chunk, query, thetas), thetas, strict=True)
+            {name: withheld(name, scores, theta) for name, scores in by_name.items()}
+            for by_name, theta in zip(sound(chunk, query, thetas), thetas, strict=True)
         ]
 
     monkeypatch.setattr(Chunk, "under_thetas", failing)

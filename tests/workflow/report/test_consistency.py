@@ -41,7 +41,7 @@ def test_a_source_at_odds_with_itself_gives_the_wider_numbers(monkeypatch):
 
     def noisy(self, query, side, scenarios):
         """Too wide under entropy at the very theta that was asked, and at no other."""
-        extra = [0.5 * (each.assumption == "entropy" and each.theta == 0.07) for each in scenarios]
+        extra = [0.5 * (each.amounts.get("entropy") == 0.07) for each in scenarios]
         return np.subtract(
             sound(self, query, side, scenarios), side.sign * np.array(extra)
         ).tolist()

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from jax import Array
 
 from jaxbounds.arrays.backend import xp
-from jaxbounds.arrays.transforms import jvp, stop_gradient
+from jaxbounds.arrays.transforms import stop_gradient
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, log_ratio, total
 from jaxbounds.engine.numerics.roots import positive_root
 from jaxbounds.engine.numerics.rounding import least_share
@@ -64,7 +64,7 @@ class BiasCurve:
     def _surplus(self, steepness: Array, spread: Array) -> tuple[Array, Array]:
         """The log of what more spread gains over what it costs, and how fast that log falls."""
         tiny = float(xp.finfo(spread.dtype).tiny) ** 0.5
-        marginal, change = jvp(self.link.marginal_bias, (spread,), (spread,))
+        marginal, change = self.link.marginal_bias(spread)
         worth = steepness * divide(marginal, self.link.nats) / spread
         worth = xp.clip(worth, tiny, 1 / tiny)
         elasticity = xp.maximum(1 - divide(change, marginal), LEAST_ELASTICITY)
@@ -75,7 +75,7 @@ class BiasCurve:
         link = self.link
         full = xp.ones_like(link.nats)
         steepness = parameter[..., None]
-        worth_the_cap = steepness * link.marginal_bias(full) >= link.nats
+        worth_the_cap = steepness * link.marginal_bias(full)[0] >= link.nats
         free = ~worth_the_cap & (total(link.weight) > 0)
 
         def newton_step(spread: Array) -> Array:

@@ -1,16 +1,22 @@
-"""What the entropy budget adds to the information budget that it implies."""
+"""H(Z) <= theta: the confounder is itself simple, so all but a few people have the same Z."""
 
 from jax import Array
 
 from jaxbounds.arrays.backend import xp
-from jaxbounds.arrays.transforms import stop_gradient
+from jaxbounds.arrays.transforms import stop_gradient, vmap_or_broadcast
+from jaxbounds.engine.assumptions import information
+from jaxbounds.engine.assumptions.base import Assumption, Prepared
 from jaxbounds.engine.closed_forms import composite, rare_event, rare_state, tian_pearl
 from jaxbounds.engine.numerics.arithmetic import along_first_axis
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs.masses import Masses, masses_of
 from jaxbounds.engine.programs.raw_bounds import RawBounds
+from jaxbounds.engine.rows import potentials
+from jaxbounds.engine.rows.sample import FittedRows
+from jaxbounds.engine.rows.scores import Scores, lifted
 from jaxbounds.queries import Objective
+from jaxbounds.support.catalogue import Amounts
 
 
 def probabilities(table: Array, theta: Array, objective: Objective | None) -> RawBounds:
@@ -28,11 +34,9 @@ def probabilities(table: Array, theta: Array, objective: Objective | None) -> Ra
 
 def _from_probabilities(table: Array, theta: Array, objective: Objective) -> Array:
     share = rare_event.widened(rare_event.rare_share(theta))
-
-    def least(masses: Masses, own: Array) -> Array:
-        return xp.where(own, masses.hit.sum(-1), 0) + rare_event.unseen_in_strata(masses, share)
-
-    lower, upper = composite.interval(table, objective, least)
+    tails = composite.Tails.of(table, objective)
+    unseen = rare_event.unseen_in_strata(tails.masses, xp.broadcast_to(share, tails.seen.shape))
+    lower, upper = tails.interval(tails.seen + unseen)
     return xp.stack([lower, -upper])
 
 
@@ -40,7 +44,7 @@ def _higher(first: Array, second: Array) -> Array:
     return xp.where(second > first, second, first)
 
 
-def tighten(
+def _tightened(
     table: Array, theta: Array, objective: Objective, lower: Array, upper: Array
 ) -> tuple[Array, Array, Array]:
     """Narrow valid bounds for `table[..., w, x, y]`.
@@ -63,3 +67,47 @@ def tighten(
         apart = stop_gradient(found.reached - found.outer)
         distance = xp.where(xp.all(apart <= 2 * found.rounding, axis=0), apart.sum(0), distance)
     return best[0], -best[1], distance
+
+
+class Entropy(Assumption):
+    """What the entropy budget adds to the information budget that it implies."""
+
+    name = "entropy"
+
+    def screened(self, amount: Array, levels: int) -> tuple[Array, Array]:
+        """As for information."""
+        return information.ASSUMPTION.screened(amount, levels)
+
+    def adds_anything(self, amounts: Amounts) -> Array:
+        """With no budget the two assumptions are one, and the rare state has no price."""
+        return amounts[self.name] > 0
+
+    def narrowed(
+        self, table: Array, objective: Objective, amounts: Amounts, wide: RawBounds
+    ) -> RawBounds:
+        """They stay sharp where a model is known to attain them."""
+        each = vmap_or_broadcast(_tightened, (0, 0, None, 0, 0))
+        lower, upper, distance = each(table, amounts[self.name], objective, wide.lower, wide.upper)
+        sharp = wide.is_sharp & xp.isfinite(distance)
+        gap = xp.where(sharp, xp.maximum(wide.gap, distance), wide.gap)
+        return wide._replace(lower=lower, upper=upper, gap=gap, sharp=sharp)
+
+    def least_probability(self, masses: Masses, objective: Objective, amounts: Amounts) -> Array:
+        """The sharp bound."""
+        share = rare_event.widened(rare_event.rare_share(amounts[self.name]))
+        return masses.hit + rare_event.unseen(masses, share)
+
+    def scores(
+        self, rows: FittedRows, objective: Objective, amounts: Amounts, prepared: Prepared
+    ) -> Scores:
+        """Each term's best corners, corrected to first order. They are always compiled."""
+        share = rare_event.arbitrary_share(amounts[self.name])
+        return lifted(
+            rows,
+            objective,
+            lambda side: [side.by_entropy] if side.by_entropy else side.hidden,
+            lambda rows, term: potentials.under_entropy(term.corners, rows, share),
+        )
+
+
+ASSUMPTION = Entropy()

@@ -1,22 +1,18 @@
-"""Melded limits, after Fay, Proschan and Brittain (2015).
+"""The tables that are drawn for each kind of resampled limit, by whichever generator.
 
-For each side, every arm gets one more person, with the outcome that is worst for that side. Tables
-are drawn from the Dirichlet law with those counts, and the limit is a quantile of their bounds.
+The bootstrap resamples the counts. Melded limits follow Fay, Proschan and Brittain (2015): for each
+side, every arm gets one more person, with the outcome that is worst for that side, and tables are
+drawn from the Dirichlet law with those counts.
 """
 
-from typing import Any
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxbounds.arrays.backend import xp
-from jaxbounds.engine.batch import solve
 from jaxbounds.engine.numerics.arithmetic import one_hot
-from jaxbounds.engine.routes import Plan
-from jaxbounds.engine.screening import Budgets
-from jaxbounds.inference.draws import gamma
-from jaxbounds.queries import Objective, Probability, Query, objective_of
+from jaxbounds.inference.draws import Variates
+from jaxbounds.queries import Objective
 
 
 def _worst_for_rule(rule: Array, values: Array) -> Array:
@@ -27,7 +23,7 @@ def _worst_for_rule(rule: Array, values: Array) -> Array:
     return one_hot(worst, len(values), values.dtype)
 
 
-def worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
+def _worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
     """`[side, w, x, y]`: where a person is added. One of no arm stands for the unknown shares.
 
     Only a rule has an axis of strata that is longer than 1.
@@ -54,7 +50,7 @@ def worst_outcomes(objective: Objective, levels: int, outcomes: int) -> Array:
     return added[:, None]
 
 
-def added_people(counts: Any, weights: Any, rule: Any) -> Any:
+def _added_people(counts: Array, weights: Array, rule: Array | None) -> Array:
     """`[problem, draw, w, x, 1]`: the `weights[problem, draw, x]` of the added people, in place.
 
     Each goes in the stratum where a person of that level stands for the most people, as Fay and
@@ -69,44 +65,44 @@ def added_people(counts: Any, weights: Any, rule: Any) -> Any:
     return xp.where(chosen[:, None], weights[:, :, None], 0)[..., None]
 
 
-def drawn_bounds(
-    keys: Array,
-    table: Array,
-    rows: Array,
-    budgets: Budgets,
-    query: Query | None,
-    plan: Plan,
-    resamples: int,
-) -> tuple[Array, Array]:
-    """Both bounds `[problem, draw]` of a normalised table of so many `rows`, and of its draws."""
-    counts = jnp.round(table * rows[:, None, None, None])
-    levels, outcomes = table.shape[2:]
+class Drawn(NamedTuple):
+    """A sample and then its draws. Several problems' are stacked along a first axis."""
 
-    def draw(key: Array, counts: Array) -> tuple[Array, Array]:
-        """The gamma variates of the cells, and of the added people. Both sides share them."""
-        first, second = jax.random.split(key)
-        shapes = jnp.broadcast_to(counts[..., None], (*counts.shape, resamples))
-        cells = jnp.moveaxis(gamma(first, shapes), -1, 0)
-        people = jax.random.exponential(second, (resamples, levels), counts.dtype)
-        return jnp.concatenate([counts[None], cells]), jnp.pad(people, [(1, 0), (0, 0)])
+    cells: Array  # [draw, w, x, y]
+    people: Array | None = None  # [draw, x]: the weights of those who are added
 
-    cells, people = jax.vmap(draw)(keys, counts)
-    people = added_people(counts, people, getattr(query, "rule", None))
-    budgets = jax.tree.map(lambda budget: budget[None, :, None], budgets)
+    def by_side(self, objective: Objective | None) -> Array:
+        """`[side, problem, draw, w, x, y]`, where one entry may serve both sides."""
+        if self.people is None or objective is None:
+            return self.cells[None]
+        people = _added_people(self.cells[:, 0], self.people, objective.rule)
+        worst = _worst_outcomes(objective, *self.cells.shape[-2:])
+        return self.cells[None] + people[None] * worst[:, None, None]
 
-    def of(query: Query) -> tuple[Array, Array]:
-        objective = objective_of(query, table)
-        added = people[None] * worst_outcomes(objective, levels, outcomes)[:, None, None]
-        found = solve(cells[None] + added, budgets, query, plan)
-        return found.lower[0], found.upper[1]
 
-    if query is not None:
-        return of(query)
-    every = lax.map(
-        lambda cell: of(Probability(*cell)),
-        jnp.indices((levels, outcomes), "int32").reshape(2, -1).T,
-    )
-    lower, upper = (
-        jnp.moveaxis(ends, 0, -1).reshape(len(table), -1, levels, outcomes) for ends in every
-    )
-    return lower, upper
+def _after(sample: Array, draws: Array) -> Array:
+    return xp.concatenate([sample[None], draws])
+
+
+def _bootstrap(counts: Array, variates: Variates) -> Drawn:
+    return Drawn(_after(counts, variates.multinomial(counts)))
+
+
+def _melded(counts: Array, variates: Variates) -> Drawn:
+    cells, people = variates.gammas_and_exponentials(counts)
+    return Drawn(_after(counts, cells), _after(0 * people[0], people))
+
+
+# By the kind of limit: the draws of `counts[w, x, y]`.
+DRAWS = {"bootstrap": _bootstrap, "melded": _melded}
+
+
+def with_prior(counts: Array, variates: Variates, levels: int) -> Array:
+    """`[draw, w x v, x, y]`: a sample with an instrument of so many levels, and Dirichlet draws.
+
+    A draw adds half a person to each cell, which the strata divide among them. An instrument's
+    level that nobody has stays empty.
+    """
+    cells, halves = variates.gammas_and_halves(counts)
+    is_present = counts.sum((1, 2), keepdims=True) > 0
+    return _after(counts, cells + halves * xp.where(is_present, levels / len(counts), 0)[None])
