@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.arrays.backend import xp
 from jaxbounds.engine.closed_forms import rare_state
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.programs.curves.curve import Curve
@@ -51,7 +50,7 @@ class HiddenOutcome(NamedTuple):
     @property
     def scale(self) -> Array:
         """The range of the values."""
-        return xp.ptp(self.values)
+        return self.values.max() - self.values.min()
 
     @property
     def curve(self) -> Callable[[Any], Curve]:
@@ -87,7 +86,7 @@ class Switched(NamedTuple):
     @property
     def scale(self) -> Array:
         """The range of the values."""
-        return xp.ptp(self.values)
+        return self.values.max() - self.values.min()
 
     @property
     def curve(self) -> Callable[[Any], Curve]:

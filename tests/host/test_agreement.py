@@ -55,7 +55,7 @@ def test_exact_limits(name):
 
 
 class FromKey:
-    """The variates of a key, for the host. Given those, it must give the array functions' limits."""
+    """The variates of a key, for the host. With those it must give the same limits."""
 
     def __init__(self, key, draws):
         self.variates = DeviceVariates(key, draws)

@@ -2,7 +2,6 @@
 
 from jax import Array
 
-from jaxbounds.arrays.backend import xp
 from jaxbounds.engine.assumptions.base import Assumption, Prepared
 from jaxbounds.engine.closed_forms import probability_root
 from jaxbounds.engine.numerics.arithmetic import LN2
@@ -23,10 +22,10 @@ class Information(Assumption):
 
     def screened(self, amount: Array, levels: int) -> tuple[Array, Array]:
         """A finite budget, and whether the given one was valid."""
-        is_valid = amount >= 0
         # A budget that read as zero, in bits or in nats, would give a narrower interval.
         raised = amount + faint_mass(amount) * underflows(amount, 4).astype(amount.dtype)
-        return xp.where(is_valid, xp.minimum(raised, ample_bits(levels)), 1), is_valid
+        safe, is_valid = super().screened(raised, levels)
+        return safe.clip(max=ample_bits(levels)), is_valid
 
     def narrowed(
         self, table: Array, objective: Objective, amounts: Amounts, wide: RawBounds

@@ -6,9 +6,9 @@ Arrays marked `[stratum]` have no such axis when there is one stratum.
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.arrays.backend import xp
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.programs import rules
 
@@ -52,7 +52,7 @@ class MeanMasses(NamedTuple):
 
 def scaled(values: Array) -> Array:
     """The values, moved and stretched to run from 0 to 1."""
-    return divide(values - values.min(), xp.ptp(values))
+    return divide(values - values.min(), jnp.ptp(values))
 
 
 def hidden_outcome(
@@ -62,8 +62,8 @@ def hidden_outcome(
     if len(values) > 2:
         return MeanMasses(row, other, scaled(values))
     # Of two equal values the second is the event, and a lone value is no event.
-    is_hit = xp.arange(len(values)) == xp.where(values[-1] >= values[0], 1, 0)
-    floor = xp.zeros_like(other) if floor is None else floor
+    is_hit = jnp.arange(len(values)) == jnp.where(values[-1] >= values[0], 1, 0)
+    floor = jnp.zeros_like(other) if floor is None else floor
     return EventMasses(total(row, is_hit), total(row, ~is_hit), other, floor)
 
 
@@ -78,5 +78,5 @@ class Assignments(NamedTuple):
         """The assignments of `rule[w, x]` on `table[w, x, y]`."""
         masses = hidden_outcome(*rules.assignments(table), values)
         if isinstance(masses, MeanMasses):
-            masses = masses._replace(values=xp.broadcast_to(masses.values, masses.row.shape))
+            masses = masses._replace(values=jnp.broadcast_to(masses.values, masses.row.shape))
         return cls(masses, rules.Weights.of(rule))

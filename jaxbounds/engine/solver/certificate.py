@@ -135,7 +135,8 @@ def mass_slopes(program: Program, best: Certificate) -> Array:
     if program.instruments > 1:
         own, overall = _excesses(program, best.potentials, jnp.maximum(best.multiplier, eps))
         mass = fold(program.mass, "sum", 0)
-        cost += own + (fold(overall, "max", 1) - overall) * divide(program.across(mass), mass)
+        raised = (fold(overall, "max", 1) - overall) * divide(program.across(mass), mass)
+        cost = cost + (own + raised)
         offset = _level_offsets(program, best, own - overall)
     exponent = divide(layout.spread(best.potentials) - cost, multiplier)
     term = jnp.where(share > 0, share * jnp.expm1(exponent), 0)
