@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.queries import Query
+from jaxbounds.support.labels import positions
 from jaxbounds.support.margins import TOTAL
 
 
@@ -23,24 +24,9 @@ def _without_margins(frame: Any) -> Any:
     return frame
 
 
-def _positions(name: str, value: Any, labels: list[str] | None) -> Any:
-    if isinstance(value, list | tuple | set | frozenset) and any(isinstance(v, str) for v in value):
-        return [_positions(name, each, labels) for each in value]
-    if not isinstance(value, str):
-        return value
-    if labels is None:
-        raise ValueError(
-            f"{name} is {value!r}, but this table has no labels; give a position from 0, or a "
-            "pandas frame such as pd.crosstab gives"
-        )
-    if labels.count(value) != 1:
-        raise ValueError(f"{name} is {value!r}, but must be one of {', '.join(map(repr, labels))}")
-    return labels.index(value)
-
-
 def unlabel(joint: Any, query: Any) -> tuple[Any, Any]:
     """The table without totals, and the query with positions in place of any names."""
-    rows = columns = None
+    rows = columns = list[str]()
     if (pandas := sys.modules.get("pandas")) and isinstance(joint, pandas.DataFrame):
         joint = _without_margins(joint)
         rows, columns = ([str(label) for label in axis] for axis in joint.axes)
@@ -48,7 +34,7 @@ def unlabel(joint: Any, query: Any) -> tuple[Any, Any]:
         return joint, query
     kind = type(query).__name__
     levels = {
-        name: _positions(f"{kind}.{name}", value, columns if name == "y" else rows)
+        name: positions(f"{kind}.{name}", value, columns if name == "y" else rows)
         for name, value in vars(query).items()
         if name not in ("values", "cost", "rule")
     }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.support import progress
+from jaxbounds.support.labels import listing
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.fitted import Fitted
 from jaxbounds.workflow.loading import load, spell_out
@@ -13,7 +14,6 @@ from jaxbounds.workflow.models import check_notes, notes
 from jaxbounds.workflow.models.fitting import Fit, on_one_grid
 from jaxbounds.workflow.models.selection import fits_of
 from jaxbounds.workflow.options import Options, Request, Uncertainty
-from jaxbounds.workflow.reading.header import listing
 
 # Of the options that say what is asked, those that bear on the fit.
 _OF_THE_QUESTION = {"treated", "control", "event", "continuous", "outcome_range", "seed"}

@@ -8,23 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import jaxbounds as jb
-from jaxbounds.workflow.reading.header import listing
+from jaxbounds.support.labels import listing, positions
 
 
 def _position(name: str, level: Any, labels: list[str]) -> Any:
     """The position of a label, or a position itself if it cannot be taken for a label."""
-    if isinstance(level, list | tuple | set):
-        return [_position(name, each, labels) for each in level]
-    if isinstance(level, str):
-        if level not in labels:
-            raise ValueError(f"{name} is {level!r}, but must be one of {listing(labels)}")
-        return labels.index(level)
-    if str(level) in labels and labels.index(str(level)) != level:
-        raise ValueError(
-            f"{name} is {level}, which could be a position or a label, as the fit's order is "
-            f"{listing(labels)}; give a label as text, such as {str(level)!r}"
-        )
-    return level
+
+    def unless_ambiguous(number: Any) -> Any:
+        if str(number) in labels and labels.index(str(number)) != number:
+            raise ValueError(
+                f"{name} is {number}, which could be a position or a label, as the fit's order is "
+                f"{listing(labels)}; give a label as text, such as {str(number)!r}"
+            )
+        return number
+
+    return positions(name, level, labels, unless_ambiguous)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from jaxbounds.support.labels import listing
 from jaxbounds.workflow.data.dataset import Dataset
 from jaxbounds.workflow.options import Request, Roles
-from jaxbounds.workflow.reading.header import listing
 from jaxbounds.workflow.reading.levels import Level, strays
 from jaxbounds.workflow.reading.ordering import leaning
 from jaxbounds.workflow.reading.spelling import meant

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from jaxbounds.support.labels import listing
 from jaxbounds.workflow.reading.column import Column
-from jaxbounds.workflow.reading.header import listing
 from jaxbounds.workflow.reading.levels import Level
 from jaxbounds.workflow.reading.numerals import Numerals
 from jaxbounds.workflow.reading.spelling import key_of, meant, tidy

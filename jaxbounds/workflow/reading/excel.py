@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 from jaxbounds.support.extras import require
+from jaxbounds.support.labels import listing
 from jaxbounds.workflow.reading import damage
 from jaxbounds.workflow.reading.column import Column
 from jaxbounds.workflow.reading.frames import from_series
-from jaxbounds.workflow.reading.header import find_header, listing
+from jaxbounds.workflow.reading.header import find_header
 
 
 def _sheets(stream: BinaryIO, engine: Any) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxbounds.support.labels import listing
 from jaxbounds.workflow.reading import damage
 from jaxbounds.workflow.reading.column import Column
-from jaxbounds.workflow.reading.header import listing
 from jaxbounds.workflow.reading.parquet import Parquet
 
 # What Spark, pandas, Polars and DuckDB call the folder of a blank value.

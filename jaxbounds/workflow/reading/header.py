@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Iterable, Sequence
 
+from jaxbounds.support.labels import listing
 from jaxbounds.workflow.reading.spelling import tidy
 
 HEADER_SEARCH_ROWS = 100
@@ -63,9 +64,3 @@ def locate(header: Sequence[object], wanted: Sequence[str]) -> list[int]:
             raise ValueError(f"no column {name!r}; the columns are {listing(list(known.values()))}")
         positions.append(found[0])
     return positions
-
-
-def listing(labels: Sequence[str], joint: str = ", ") -> str:
-    """The first few labels, quoted, for a message."""
-    shown = [repr(label if len(label) <= 60 else label[:57] + "...") for label in labels[:12]]
-    return joint.join(shown) + (f" and {len(labels) - 12:,} more" if len(labels) > 12 else "")

@@ -8,8 +8,8 @@ from decimal import Decimal
 
 import numpy as np
 
+from jaxbounds.support.labels import listing
 from jaxbounds.workflow.reading.column import Column
-from jaxbounds.workflow.reading.header import listing
 from jaxbounds.workflow.reading.missing import MARKERS, Missing, marker_note
 from jaxbounds.workflow.reading.ordering import span_of
 from jaxbounds.workflow.reading.spelling import Key, key_of, plain_number, tidy
