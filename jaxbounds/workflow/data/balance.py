@@ -63,7 +63,7 @@ def balance_of(
 ) -> list[Balance]:
     """Each covariate's balance among these rows, which have `propensity[row, x]`.
 
-    The arms are weighted to stand for everybody, or for the treated if the ATT leads.
+    The arms are weighted to stand for everybody, or for the treated if an ATT or a PN leads.
     """
     data = specification.data
     roles = specification.options.roles
@@ -72,8 +72,7 @@ def balance_of(
     compared = specification.contrast.treated, specification.contrast.control
     x = data.columns[roles.treatment][rows]
     before = np.equal.outer(compared, x) * data.survey_weight(roles.survey_weights)[rows]
-    target = propensity[:, compared[0]] if specification.lead.name == "att" else 1
-    after = before * target / propensity[np.arange(len(x)), x]
+    after = before * specification.lead.share_asked(propensity) / propensity[np.arange(len(x)), x]
     if not after.any(1).all():
         return []
     arms = _Arms(*(weights / weights.sum(1, keepdims=True) for weights in (before, after)))

@@ -33,6 +33,15 @@ class ReportQuery:
         """What the catalogue says of it."""
         return QUERIES[self.name]
 
+    @property
+    def is_of_the_treated(self) -> bool:
+        """Whether it hides only the treated's outcome under control."""
+        return self.name in ("att", "pn")
+
+    def share_asked(self, propensity: np.ndarray) -> np.ndarray | float:
+        """`[row]`: how much of each row's stratum it asks about, given `propensity[row, x]`."""
+        return propensity[:, self.arms[0]] if self.is_of_the_treated else 1.0
+
     def merged(self, table: np.ndarray) -> np.ndarray:
         """`table[..., y]` with the outcomes that the query tells apart."""
         if not self.event:

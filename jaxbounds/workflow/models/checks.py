@@ -46,12 +46,9 @@ def carried(fit: Fit, query: ReportQuery) -> float:
         return 0
     x = fit.sample.x
     part = query.bears_on(fit.sample.rows, x) * fit.inverse_weights * fit.residuals(query)
-    squares = np.sort(
-        (part * (fit.propensity[:, query.arms[0]] if query.name == "att" else 1)) ** 2
-    )
-    return (
-        squares[-FEW_ROWS:].sum() / squares.sum() if len(x) > 10 * FEW_ROWS and squares[-1] else 0
-    )
+    squares = np.sort((part * query.share_asked(fit.propensity)) ** 2)
+    is_telling = len(x) > 10 * FEW_ROWS and squares[-1]
+    return squares[-FEW_ROWS:].sum() / squares.sum() if is_telling else 0
 
 
 def unmatched(fit: Fit, arm: int, among: np.ndarray | bool = True) -> tuple[float, float]:
@@ -71,7 +68,7 @@ def failed(fit: Fit, query: ReportQuery) -> tuple[str, float] | None:
     """The first check that makes a contrast's estimate untrustworthy, and by how much."""
     if (share := carried(fit, query)) > 0.5:
         return "carried", share
-    hidden = query.arms[1:] if query.name in ("att", "pn") else query.arms
+    hidden = query.arms[1:] if query.is_of_the_treated else query.arms
     shares = (unmatched(fit, arm, query.bears_on(fit.sample.rows, arm))[0] for arm in hidden)
     if (share := max(shares)) >= UNMATCHED:
         return "unmatched", share

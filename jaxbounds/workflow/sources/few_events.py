@@ -28,8 +28,7 @@ def _design_effect(fit: Fit, query: ReportQuery) -> float:
 def _effective_counts(fit: Fit, query: ReportQuery) -> np.ndarray:
     """`[x, y]`: each arm's weighted shares of the outcomes, times Kish's effective size."""
     x = fit.sample.x
-    target = fit.propensity[:, query.arms[0]] if query.name in ("att", "pn") else 1
-    weight = fit.inverse_weights * target
+    weight = fit.inverse_weights * query.share_asked(fit.propensity)
     masses = np.zeros(fit.prediction.shape[1:])
     np.add.at(masses, (x, fit.outcome), weight)
     squares = np.bincount(x, weight**2, len(masses)) * _design_effect(fit, query)
