@@ -81,6 +81,7 @@ class Fit:
     comparison: Comparison | None = None  # if linear models were in doubt
     miscalibration: Miscalibration = CALIBRATED
     leftover: Leftover | None = None  # the strongest that is clear
+    is_searched: bool = False  # for a leftover, with these very models
 
     @property
     def positions(self) -> np.ndarray:
@@ -122,6 +123,7 @@ class Fit:
             propensity=treatment.propensity,
             noisier=treatment.noisier,
             learners=Learners(treatment.learners.treatment, outcome.learners.outcome),
+            is_searched=False,
         )
 
     def worths(self, contrast: ReportQuery) -> tuple[np.ndarray, np.ndarray]:

@@ -39,6 +39,7 @@ def chosen_fit(
     failed = checks.failed(linear, lead) or any(checks.worse_than_constant(linear))
     if not (curved or options.roles.propensity):
         leftover = leftovers.strongest(linear, options.roles, lead)
+        linear = replace(linear, leftover=leftover, is_searched=True)
         curved = leftover is not None and leftover.is_harmful
     if failed:
         flexible = fit_with("splines")
@@ -69,8 +70,8 @@ def fits_of(specification: Specification, group: str, rows: np.ndarray) -> list[
         sample = Sample.of(specification.data, rows, options, group)
         chosen = chosen_fit(sample, options, specification.difference, specification.outcome_range)
         chosen = calibration.checked(chosen, options.roles)
-        if repeat == 0:
-            # The notes are of the first deal alone.
+        # The notes are of the first deal alone.
+        if repeat == 0 and (any(chosen.miscalibration) or not chosen.is_searched):
             leftover = leftovers.strongest(chosen, options.roles, specification.difference)
             chosen = replace(chosen, leftover=leftover)
         fits.append(chosen)
