@@ -2,9 +2,10 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxbounds.engine import minima
@@ -20,6 +21,7 @@ from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.queries import Objective, Probability, Query, objective_of
 from jaxbounds.support.catalogue import with_implied
 
+Shaped = Array | np.ndarray | jax.ShapeDtypeStruct
 # The largest program of one stratum, whose Newton system has a row for each cell.
 MAX_PARAMETERS = 65_536
 MAX_CELLS = 1_024
@@ -130,22 +132,22 @@ def _refuse_large(layout: Layout, settings: Settings) -> None:
     )
 
 
-def shape_of(query: Query | None, tables: Any) -> Objective:
+def shape_of(query: Query | None, tables: Shaped) -> Objective:
     """The query's objective, with shapes in place of its arrays."""
     example = jax.ShapeDtypeStruct(tables.shape[-2:], tables.dtype)
     return jax.eval_shape(objective_of, query or Probability(0, 0), example)
 
 
-def _first(tables: Any, kind: str, settings: Settings) -> Route | None:
+def _first(tables: Shaped, kind: str, settings: Settings) -> Route | None:
     return next((route for route in ROUTES if route.serves(tables.shape, kind, settings)), None)
 
 
-def has_exact_route(tables: Any, query: Query | None) -> bool:
+def has_exact_route(tables: Shaped, query: Query | None) -> bool:
     """Whether `method="exact"` answers a query on `tables[..., w, x, y]`."""
     return _first(tables, shape_of(query, tables).kind, Settings(method="exact")) is not None
 
 
-def choose(tables: Any, query: Query | None, settings: Settings) -> Plan:
+def choose(tables: Shaped, query: Query | None, settings: Settings) -> Plan:
     """The plan for `tables[..., w, x, y]`. What no route answers is refused, from shapes alone."""
     strata, levels, outcomes = tables.shape[-3:]
     objective = shape_of(query, tables)

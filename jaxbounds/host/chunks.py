@@ -70,7 +70,7 @@ class ChunkShape(NamedTuple):
         return cls(chunk_rows, GRID_PILOT_ROWS, padded_outcomes, GRID_BUDGETS)
 
 
-def _padded(array: Any, shape: tuple[int, ...]) -> Any:
+def _padded(array: Array | np.ndarray, shape: tuple[int, ...]) -> Any:
     """`array` in the corner of zeros of this shape."""
     if array.shape == shape:
         return array

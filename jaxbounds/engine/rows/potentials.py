@@ -27,7 +27,9 @@ OfTables = Callable[[Array, Any], Any]
 REPAIR_ALLOWANCES = 4
 
 
-def toward(function: OfTables, fitted: Array, observed: Array, rule: Any) -> tuple[Any, Any]:
+def toward(
+    function: OfTables, fitted: Array, observed: Array, rule: Array | None
+) -> tuple[Any, Any]:
     """A function of the fitted tables, and its derivative in the direction of what was observed."""
     # Inside `shard_map`, a point and its direction must vary across the same devices.
     zero = stop_gradient(0 * (fitted + observed))
@@ -123,7 +125,7 @@ def under_information(
     inputs = pick(sample.pilot.masses, sample.pilot.rule)
     price = Price.of(make, inputs, budget, sample.is_differentiable)
 
-    def score(fitted: Array, observed: Array, rule: Any) -> Scored:
+    def score(fitted: Array, observed: Array, rule: Array | None) -> Scored:
         return price.scores(*toward(pick, fitted, observed, rule), len(fitted))
 
     return sample.each(score).unless_failed(sample.weight)
@@ -155,7 +157,7 @@ def under_entropy(corners: OfTables, sample: FittedRows, share: Array) -> Array:
     little, much = map(xp.sum, either_side(shares, lifts, shares))
     mix = xp.clip(divide(share - little, much - little), 0, 1)
 
-    def score(fitted: Array, observed: Array, rule: Any) -> tuple[Array, Array]:
+    def score(fitted: Array, observed: Array, rule: Array | None) -> tuple[Array, Array]:
         (lifts, shares), (by_lift, by_share) = toward(corners, fitted, observed, rule)
         under, over = either_side(by_lift + price * by_share, lifts, shares)
         mixed = under + mix * (over - under)

@@ -3,12 +3,15 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.workflow.digits import percent
 from jaxbounds.workflow.findings import Effect, Findings, Setup, theta_like
 from jaxbounds.workflow.report.canvas import drawing, root_scale, wrapped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 BOUND, INTERVAL, MARKS = "#d55e00", "black", "#0072b2"
 # A white ground keeps the contours out of a label.
@@ -21,7 +24,7 @@ OFFSETS = sorted(
 )
 
 
-def _mark(axes: Any, theta: float, r2: float, text: str, marker: str, colour: str) -> Any:
+def _mark(axes: "Axes", theta: float, r2: float, text: str, marker: str, colour: str) -> Any:
     """A point's label. One beyond the axes is drawn on their edge, and its label says so."""
     right = axes.get_xlim()[1]
     top = axes.get_ylim()[1]
@@ -44,7 +47,7 @@ def _mark(axes: Any, theta: float, r2: float, text: str, marker: str, colour: st
     )
 
 
-def _marks(axes: Any, effect: Effect, setup: Setup) -> Iterator[Any]:
+def _marks(axes: "Axes", effect: Effect, setup: Setup) -> Iterator[Any]:
     """The labels of the robustness value, the user's own assumption and the benchmarks."""
     if 0 < (share := effect.robustness_value) < 1:
         text = f"robustness value, {percent(share)}"
@@ -57,13 +60,13 @@ def _marks(axes: Any, effect: Effect, setup: Setup) -> Iterator[Any]:
             yield _mark(axes, each.theta_or_limit, each.score_or_limit, name, "D", MARKS)
 
 
-def _join(axes: Any, label: Any) -> None:
+def _join(axes: "Axes", label: Any) -> None:
     """A thin line from a label to its mark."""
     end = axes.transData.inverted().transform(label.get_transform().transform(label.get_position()))
     axes.plot(*zip(label.xy, end, strict=True), color=label.get_color(), lw=0.5, zorder=4)
 
 
-def _spread_out(axes: Any, labels: list[Any], of_contours: list[Any]) -> None:
+def _spread_out(axes: "Axes", labels: list[Any], of_contours: list[Any]) -> None:
     """Move each label to the nearest free place, and drop any contour's label that it covers."""
     from matplotlib.transforms import Bbox
 
@@ -90,7 +93,7 @@ def _spread_out(axes: Any, labels: list[Any], of_contours: list[Any]) -> None:
             label.remove()
 
 
-def draw(findings: Findings, query: str, axes: Any) -> Any:
+def draw(findings: Findings, query: str, axes: "Axes") -> Any:
     """The contour plot, on the user's `axes` or in a new figure."""
     if query not in findings.surfaces:
         raise ValueError("a contour plot needs a mean effect, and no --by or --instrument")
