@@ -117,7 +117,9 @@ class BinaryEffect(NamedTuple):
     def inputs(self, table: Array, _rule: None) -> Cells | HelpedCells:
         """The masses of its curve."""
         flat = table.reshape(len(table), 4)
-        return type(self.cells)(*(total(flat * group.reshape(1, 4)) for group in self.cells))
+        # Over many rows, the gradient of written-out sums is one kernel that a CPU runs slowly.
+        summed = total if len(table) == 1 else functools.partial(jnp.sum, axis=1)
+        return type(self.cells)(*(summed(flat * group.reshape(1, 4)) for group in self.cells))
 
 
 class TwoArms(NamedTuple):

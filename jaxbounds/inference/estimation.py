@@ -28,7 +28,7 @@ from jaxbounds.support.arguments import choice, whole
 from jaxbounds.support.catalogue import ASSUMPTIONS, OF_THETA, Amounts, ThetaLimits, amounts_of
 
 
-class _Rows(NamedTuple):
+class _Arguments(NamedTuple):
     """The array arguments of `estimate`, whose leading axes broadcast."""
 
     fitted: Any
@@ -39,10 +39,10 @@ class _Rows(NamedTuple):
     amounts: Any
 
 
-_RANKS = _Rows(3, 1, 1, 1, 1, 0)
+_RANKS = _Arguments(3, 1, 1, 1, 1, 0)
 
 
-def _is_sound(problem: _Rows) -> Array:
+def _is_sound(problem: _Arguments) -> Array:
     """The input checks in traced form."""
     fitted, x, y, weights, clusters, *_ = problem
     sizes = total(total(jnp.where(fitted >= 0, fitted, jnp.nan)))
@@ -54,7 +54,9 @@ def _is_sound(problem: _Rows) -> Array:
     return good.all() & (weights.sum() > 0)
 
 
-def _estimate_one(pilot_rows: int | None, problem: _Rows, level: Array, query: Query) -> Estimate:
+def _estimate_one(
+    pilot_rows: int | None, problem: _Arguments, level: Array, query: Query
+) -> Estimate:
     """The estimate of one problem, with NaN and a status for bad input."""
     fitted = problem.fitted
     _, levels, outcomes = fitted.shape
@@ -85,7 +87,7 @@ def _estimate_one(pilot_rows: int | None, problem: _Rows, level: Array, query: Q
     return Estimate(*numbers, status=status)  # type: ignore[misc]
 
 
-def _leading(problem: _Rows) -> dict[str, tuple[int, ...]]:
+def _leading(problem: _Arguments) -> dict[str, tuple[int, ...]]:
     """The leading shape of each argument that was given."""
     *arrays, _ = zip(problem._fields, problem, _RANKS, strict=True)
     shapes = {name: a.shape[: a.ndim - rank] for name, a, rank in arrays if a is not None}
@@ -93,12 +95,12 @@ def _leading(problem: _Rows) -> dict[str, tuple[int, ...]]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _estimate(pilot_rows: int | None, problem: _Rows, level: Array, query: Query) -> Estimate:
+def _estimate(pilot_rows: int | None, problem: _Arguments, level: Array, query: Query) -> Estimate:
     """The estimates of a batch of problems, one after another."""
     # An array with no leading axes is shared, so that a sweep over theta copies no rows.
     names = ["amounts", *(name for name in problem._fields if _leading(problem).get(name))]
 
-    def block(*arrays: Array, problem: _Rows, level: Array, query: Query) -> Estimate:
+    def block(*arrays: Array, problem: _Arguments, level: Array, query: Query) -> Estimate:
         def one(own: dict[str, Array]) -> Estimate:
             return _estimate_one(pilot_rows, problem._replace(**own), level, query)
 
@@ -132,7 +134,7 @@ def _per_row(name: str, value: Any, rows: int, most: float, integral: bool) -> c
     return value
 
 
-def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any) -> _Rows:
+def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any) -> _Arguments:
     fitted = checks.numbers("fitted", fitted)
     if fitted.ndim < 3 or min(fitted.shape[-3:]) < 2:
         raise ValueError(
@@ -161,10 +163,10 @@ def _checked(fitted: Any, x: Any, y: Any, weights: Any, clusters: Any) -> _Rows:
             if isinstance(clusters, np.ndarray):
                 # Large numbers would collide in 32 bits.
                 clusters = np.unique(known, return_inverse=True)[1].reshape(known.shape)
-    return _Rows(fitted, x, y, weights, clusters, {})
+    return _Arguments(fitted, x, y, weights, clusters, {})
 
 
-def _with_amounts(problem: _Rows, amounts: Amounts) -> _Rows:
+def _with_amounts(problem: _Arguments, amounts: Amounts) -> _Arguments:
     problem = problem._replace(amounts=amounts)
     try:
         np.broadcast_shapes(*_leading(problem).values())
@@ -240,7 +242,7 @@ def estimate(
     problem = _with_amounts(problem, amounts_of(theta, assumption, **further))
     chance = checks.level(level).astype(problem.fitted.dtype)
 
-    def solve(_: Array, problem: _Rows, query: Query) -> Estimate:
+    def solve(_: Array, problem: _Arguments, query: Query) -> Estimate:
         return _estimate(pilot, problem, chance, query)
 
     result = equal_values.with_their_slopes(solve, problem.fitted, problem, query)

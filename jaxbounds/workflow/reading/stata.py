@@ -11,7 +11,7 @@ from jaxbounds.workflow.reading.column import CHUNK_ROWS, Column
 from jaxbounds.workflow.reading.frames import from_series
 
 
-class _Reader(StataReader):
+class _LenientStataReader(StataReader):
     """pandas decodes every long string at the start, and gives up at a byte that is not UTF-8."""
 
     def _read_strls(self) -> None:
@@ -42,7 +42,9 @@ class Stata:
 
     def _reader(self, **options: Any) -> Any:
         self.stream.seek(0)
-        return _Reader(self.stream, chunksize=CHUNK_ROWS, convert_categoricals=False, **options)
+        return _LenientStataReader(
+            self.stream, chunksize=CHUNK_ROWS, convert_categoricals=False, **options
+        )
 
     def _decoded(self, value: Any) -> Any:
         """A value in the user's encoding.

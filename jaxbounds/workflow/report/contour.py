@@ -93,7 +93,7 @@ def _spread_out(axes: "Axes", labels: list[Any], of_contours: list[Any]) -> None
             label.remove()
 
 
-def draw(findings: Findings, query: str, axes: "Axes") -> Any:
+def draw(findings: Findings, query: str, axes: "Axes | None") -> Any:
     """The contour plot, on the user's `axes` or in a new figure."""
     if query not in findings.surfaces:
         raise ValueError("a contour plot needs a mean effect, and no --by or --instrument")

@@ -157,9 +157,12 @@ def test_the_breakdown_point_is_where_the_limits_reach_zero():
 
 
 def test_a_breakdown_point_at_a_corner_is_not_interpolated():
-    def ends(theta, *_following):
-        bounds = [max(0.5 - 2 * theta**0.5, 0), 1, max(0.4 - 2 * theta**0.5, 0), 1]
-        return np.array([[0, 1, 0, 1], bounds, bounds])
+    def at(theta):
+        bounds = np.array([max(0.5 - 2 * theta**0.5, 0), 1, max(0.4 - 2 * theta**0.5, 0), 1])
+        return {"none": np.array([0, 1, 0, 1]), "information": bounds, "entropy": bounds}
+
+    def ends(thetas):
+        return list(map(at, thetas))
 
     thetas = budget_grid.rising_budgets(2, 1000)
     found = budget_grid.estimates_of(ends, 0, thetas, 2, 0, [0.09])

@@ -26,7 +26,7 @@ from jaxbounds.engine.programs.curves.curve import RARE_ARM, Neglected, Point, b
 from jaxbounds.engine.programs.problems import Cells, HelpedCells
 
 
-class _Side(NamedTuple):
+class _OuterType(NamedTuple):
     """An outer type: the arm that leaves it, the arm that stays, and their rates of its outcome."""
 
     leaving: Array
@@ -78,8 +78,8 @@ class EffectCurve:
 
     inputs: Cells
     mass: Array
-    never: _Side
-    always: _Side
+    never: _OuterType
+    always: _OuterType
     neglected: Neglected
     helped_only: bool
 
@@ -107,7 +107,7 @@ class EffectCurve:
         neglected = Neglected.of(jnp.where(few | fewer, 2 * mass, 0), treated, control)
         least_rate = jnp.minimum(jnp.minimum(risk_t, rest_t), jnp.minimum(risk_c, rest_c))
         neglected = neglected.and_floors(mass, jnp.minimum(p_t, p_c), least_rate, 2 * mass)
-        sides = _Side(p_t, p_c, rest_t, rest_c), _Side(p_c, p_t, risk_c, risk_t)
+        sides = _OuterType(p_t, p_c, rest_t, rest_c), _OuterType(p_c, p_t, risk_c, risk_t)
         return cls(inputs, mass, *sides, neglected, isinstance(inputs, HelpedCells))
 
     @property

@@ -29,7 +29,7 @@ from jaxbounds.engine.programs.curves.effect import EffectCurve
 from jaxbounds.engine.programs.problems import Cells
 
 
-class _Table(NamedTuple):
+class _TypeTable(NamedTuple):
     """A table of types on the curve. Tuples run over never, middle and always."""
 
     up: Array
@@ -104,7 +104,7 @@ class RatioCurve:
         most = jnp.minimum(p_c / p_t, 1) + p_t * rest_c / risk_c
         return jnp.minimum(jnp.sqrt(2 * budget) * jnp.sqrt(spread) + budget / risk_c, most)
 
-    def _table(self, t: Array, odds: Array) -> _Table:
+    def _table(self, t: Array, odds: Array) -> _TypeTable:
         p_t, p_c, risk_t, rest_t, risk_c, rest_c = self._shares
         gain = self.effect.observed
         harmed = risk_c * t > self.effect.observed
@@ -136,9 +136,9 @@ class RatioCurve:
         up = up + start
         down = down + start
         differences = pick((-up, -down), (apart, -apart), (down, up))
-        return _Table(up, down, treated, controls, differences, harmed, reach)
+        return _TypeTable(up, down, treated, controls, differences, harmed, reach)
 
-    def _lifts(self, table: _Table) -> tuple[list[Array], list[Array]]:
+    def _lifts(self, table: _TypeTable) -> tuple[list[Array], list[Array]]:
         p_t, p_c, *_ = self._shares
         types = list(zip(table.treated, table.controls, table.differences, strict=True))
         return (
@@ -146,7 +146,7 @@ class RatioCurve:
             [materialised(log_ratio(c, p_t * t + p_c * c, -p_t * d)) for t, c, d in types],
         )
 
-    def _prices(self, table: _Table) -> tuple[Array, Array]:
+    def _prices(self, table: _TypeTable) -> tuple[Array, Array]:
         """The information that it takes to raise the denominator, and to lower the numerator."""
         p_t, p_c, *_ = self._shares
         never, middle, always = zip(*table[2:5], strict=True)
@@ -172,7 +172,7 @@ class RatioCurve:
         sign = jnp.where(table.harmed, 1, -jnp.ones_like(p_t))
         return price(first, sign, True), price(second, sign, False)
 
-    def _steepness(self, table: _Table, top: Array, bottom: Array) -> Array:
+    def _steepness(self, table: _TypeTable, top: Array, bottom: Array) -> Array:
         """The information for each unit of the log ratio, by the move that is surely the dearer.
 
         The two agree, unless one move has no room left or its price is mostly rounding.
@@ -184,7 +184,7 @@ class RatioCurve:
         is_up = (by_up - p_c * rounding) * bottom > (by_down - p_t * rounding) * top
         return jnp.maximum(jnp.where(is_up, by_up * bottom, by_down * top), least_share(top) ** 2)
 
-    def _potentials(self, table: _Table, top: Array, bottom: Array, multiplier: Array) -> Cells:
+    def _potentials(self, table: _TypeTable, top: Array, bottom: Array, multiplier: Array) -> Cells:
         """Each cell's potential, read from the type that holds more of it and so more digits."""
         of_middle = jnp.where(table.harmed, -1 / bottom, 1 / top)
         costs = jnp.zeros_like(of_middle), of_middle, 1 / top - 1 / bottom
