@@ -74,6 +74,10 @@ class Objective:
             return -self.span, self.span
         return self.cost.min(), xp.inf if self.ratio else self.cost.max()
 
+    def risk_in(self, arm: Array) -> "Objective":
+        """The probability of a ratio's event under one arm."""
+        return Objective(arm[None], self.cost[:, 0], self.event, kind="probability")
+
     def merge(self, table: Array) -> Array:
         """Sum the outcomes of `table[..., y]` into classes."""
         if self.event is None:

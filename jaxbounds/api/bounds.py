@@ -14,7 +14,7 @@ from jaxbounds.engine.routes import choose
 from jaxbounds.engine.solver.settings import Lagrangian, Settings
 from jaxbounds.queries import Query
 from jaxbounds.results import Bounds
-from jaxbounds.support.catalogue import ThetaLimits, amounts_of
+from jaxbounds.support.catalogue import ASSUMPTIONS, FURTHER, ThetaLimits, made
 
 Formulation = Literal["reduced", "counterfactual", "canonical"]
 
@@ -31,13 +31,11 @@ def _solved(
     joint, query = unlabel(joint, query)
     table = checks.table(joint, strata)
     query = checks.query(query, table)
-    theta = checks.budget(theta, table)
-    amounts = checks.further(theta, query, table, "joint", **further)
-    if settings.details and amounts:
-        name = min(amounts)
-        raise ValueError(f"details=True cannot go with {name}, whose bound has no solved table")
-    amounts |= amounts_of(theta, settings.assumption)
-    plan = choose(table, query, settings)
+    amounts = checks.amounts(theta, settings.assumption, query, table, "joint", **further)
+    if settings.details and (names := made(amounts.keys() & FURTHER)):
+        argument = ASSUMPTIONS[names[0]].argument
+        raise ValueError(f"details=True cannot go with {argument}, whose bound has no solved table")
+    plan = choose(table, query, settings, amounts)
     result = equal_values.with_their_slopes(
         functools.partial(solve, plan=plan), table, amounts, query
     )
@@ -57,6 +55,7 @@ def bounds(
     solver: Lagrangian | None = None,
     details: bool = False,
     outcome_r2: ArrayLike | None = None,
+    gamma: ArrayLike | None = None,
 ) -> Bounds:
     """Bound a causal query, given that the hidden confounder is worth at most `theta` bits.
 
@@ -75,6 +74,10 @@ def bounds(
             would explain if everybody in a stratum took one arm. 1 assumes nothing. It serves
             means, their differences and `PolicyGain`. For an outcome of more than two values, what
             the confounder leaves unexplained must be no greater in the stratum than in the arm.
+        gamma: `[...]`, the most that knowing the confounder could multiply anybody's odds between
+            two treatment levels. 1 is no confounding, and infinity assumes nothing. It acts
+            together with theta; to use it alone, give `theta=jnp.inf`. It serves `RiskRatio`, and
+            all that `outcome_r2` does.
 
     Returns:
         Bounds that are valid whether or not the solver converged.
@@ -89,7 +92,7 @@ def bounds(
         0.013 to 0.617
     """
     settings = Settings(assumption, method, formulation, solver or Lagrangian(), details)
-    result = _solved(joint, theta, query, settings, strata=False, outcome_r2=outcome_r2)
+    result = _solved(joint, theta, query, settings, strata=False, outcome_r2=outcome_r2, odds=gamma)
     if (found := result.details) is None:
         return result
     axis = result.lower.ndim
@@ -110,6 +113,7 @@ def adjusted_bounds(
     solver: Lagrangian | None = None,
     details: bool = False,
     outcome_r2: ArrayLike | None = None,
+    gamma: ArrayLike | None = None,
 ) -> Bounds:
     """Bound a query for the whole population, adjusting for an observed covariate W.
 
@@ -123,4 +127,4 @@ def adjusted_bounds(
         0.051 to 0.298
     """
     settings = Settings(assumption, method, formulation, solver or Lagrangian(), details)
-    return _solved(joint, theta, query, settings, strata=True, outcome_r2=outcome_r2)
+    return _solved(joint, theta, query, settings, strata=True, outcome_r2=outcome_r2, odds=gamma)

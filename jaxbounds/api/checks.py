@@ -11,7 +11,7 @@ import numpy as np
 from jaxbounds.engine.screening import MOST_ASSIGNED
 from jaxbounds.queries import Probability, Query
 from jaxbounds.results import Status
-from jaxbounds.support.catalogue import ASSUMPTIONS, Amounts
+from jaxbounds.support.catalogue import ASSUMPTIONS, Amounts, amounts_of, are_alone
 
 # A NumPy array, or a JAX array or tracer.
 Numbers = Any
@@ -154,36 +154,66 @@ def resampling(what: str, key: Any, resamples: Any, level: Numbers) -> None:
         )
 
 
+def _rounded_up(amount: Numbers, values: np.ndarray | None, dtype: np.dtype) -> Numbers:
+    """An amount, whose numbers may be known, in this precision. A smaller one would be narrower."""
+    if values is None or isinstance(amount, jax.Array):
+        return amount.astype(dtype)
+    with np.errstate(over="ignore"):
+        cast = values.astype(dtype)
+    cast = np.where(cast < values, np.nextafter(cast, np.inf), cast)
+    # JAX flushes the least numbers to zero.
+    return np.where(values > 0, np.maximum(cast, 4 * np.finfo(dtype).tiny), cast)
+
+
 def budget(theta: Any, tables: Numbers, of: str = "joint", name: str = "theta") -> Numbers:
     """`theta` in the tables' precision."""
     theta, values = beside(name, theta, tables, of)
     if values is not None:
         refuse(name, values, values < 0, "a budget in bits must not be negative")
-    if values is None or isinstance(theta, jax.Array):
-        return theta.astype(tables.dtype)
-    # Round up, and above the numbers that JAX flushes to zero: a smaller budget is narrower.
-    cast = np.minimum(values, 1e6, dtype=float).astype(tables.dtype)
-    cast = np.where(cast < values, np.nextafter(cast, np.inf), cast)
-    return np.where(values > 0, np.maximum(cast, 4 * np.finfo(tables.dtype).tiny), cast)
+    return _rounded_up(theta, values, tables.dtype)
 
 
-def further(theta: Numbers, asked: Query | None, tables: Numbers, of: str, **given: Any) -> Amounts:
-    """The amounts of the further assumptions that were `given`, in the tables' precision."""
-    amounts = {}
-    for name, amount in given.items():
-        if amount is None:
-            continue
-        entry = ASSUMPTIONS[name]
-        kinds = [kind.__name__ for kind in type(asked or Probability(0, 0)).__mro__]
-        if entry.serves and not set(kinds) & set(entry.serves):
-            *others, last = entry.serves
-            raise ValueError(f"{name} serves {', '.join(others)} and {last}, but not {kinds[0]}")
-        amount, values = beside(name, amount, tables, of)
-        if values is not None:
-            is_outside = (values < entry.least) | (values > entry.ample)
-            refuse(name, values, is_outside, f"it must be {entry.unit}")
-        amounts[name] = budget(with_theta(name, amount, theta), tables, of)
-    return amounts
+def _further(name: str, amount: Any, asked: Query | None, tables: Numbers, of: str) -> Numbers:
+    entry = ASSUMPTIONS[name]
+    kinds = [kind.__name__ for kind in type(asked or Probability(0, 0)).__mro__]
+    if entry.serves and not set(kinds) & set(entry.serves):
+        *others, last = entry.serves
+        served = f"{', '.join(others)} and {last}"
+        raise ValueError(f"{entry.argument} serves {served}, but not {kinds[0]}")
+    amount, values = beside(entry.argument, amount, tables, of)
+    if values is not None:
+        is_outside = (values < entry.least) | (values > entry.ample)
+        refuse(entry.argument, values, is_outside, f"it must be {entry.unit}")
+    return _rounded_up(amount, values, tables.dtype)
+
+
+def amounts(
+    theta: Any, assumption: str, asked: Query | None, tables: Numbers, of: str, **given: Any
+) -> Amounts:
+    """Theta and each further amount that was `given`, in the tables' precision.
+
+    A theta that is known to be infinite is left out, if the others can do without it.
+    """
+    theta = budget(theta, tables, of)
+    further = {
+        name: with_theta(
+            ASSUMPTIONS[name].argument, _further(name, amount, asked, tables, of), theta
+        )
+        for name, amount in given.items()
+        if amount is not None
+    }
+    try:
+        shape = np.broadcast_shapes(theta.shape, *(amount.shape for amount in further.values()))
+    except ValueError:
+        shapes = {ASSUMPTIONS[name].argument: amount.shape for name, amount in further.items()}
+        raise ValueError(f"these shapes do not broadcast: {shapes}") from None
+    if are_alone(further) and (known := concrete(theta)) is not None and np.isinf(known).all():
+        return {name: _broadcast(amount, shape) for name, amount in further.items()}
+    return amounts_of(theta, assumption, **further)
+
+
+def _broadcast(array: Numbers, shape: tuple[int, ...]) -> Numbers:
+    return (jnp if isinstance(array, jax.Array) else np).broadcast_to(array, shape)
 
 
 def with_theta(name: str, value: Numbers, theta: Numbers) -> Numbers:
@@ -229,8 +259,7 @@ def _rule(name: str, value: Any, tables: Numbers) -> Numbers:
         refuse(name, chances, ~(chances >= 0), "a chance must be from 0 to 1")
         totals = chances.sum(-1, dtype=float)
         refuse(f"the sum of {name}", totals, totals > MOST_ASSIGNED, "a row must sum to at most 1")
-    xp = jnp if isinstance(rule, jax.Array) else np
-    return xp.broadcast_to(rule.astype(tables.dtype), shape)
+    return _broadcast(rule.astype(tables.dtype), shape)
 
 
 def query(asked: Any, tables: Numbers) -> Any:

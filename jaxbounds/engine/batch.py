@@ -30,9 +30,17 @@ from jaxbounds.engine.solver import general
 from jaxbounds.engine.solver.settings import Lagrangian, accepted_gap
 from jaxbounds.queries import Mean, Objective, Probability, Query, objective_of
 from jaxbounds.results import Bounds, Interval, Status
-from jaxbounds.support.catalogue import Amounts, amounts_of, made, with_implied
+from jaxbounds.support.catalogue import (
+    ASSUMPTIONS,
+    OF_THETA,
+    Amounts,
+    amounts_of,
+    made,
+    with_implied,
+)
 
 T = TypeVar("T")
+SEARCH_ENTRIES = 16  # in the working arrays of a stage that searches, for each cell
 # `map_blocks`, or a stand-in for it that takes the same arguments.
 Mapper = Callable[..., Any]
 
@@ -97,11 +105,19 @@ def _route_block(plan: Plan, table: Array, amounts: Amounts, query: Query | None
 
 
 def _narrowing_block(
-    stage: tuple[str, Lagrangian], table: Array, amounts: Amounts, wide: Bounds, query: Query | None
+    stage: tuple[str, Lagrangian],
+    table: Array,
+    amounts: Amounts,
+    wide: Bounds | None,
+    query: Query | None,
 ) -> Bounds:
-    """The `wide` bounds, narrowed by the assumption that the stage names."""
+    """The `wide` bounds, if there are any yet, narrowed by the assumption that the stage names."""
     name, solver = stage
     problems = screen(table, amounts, query)
+    if wide is None:
+        zeros = xp.zeros((len(table), *(() if query else table.shape[2:])), table.dtype)
+        codes = zeros.astype("int32")
+        wide = Bounds(zeros - xp.inf, zeros + xp.inf, zeros, codes == 0, codes, codes, codes == 0)
 
     def narrowed(objective: Objective, *parts: Array) -> RawBounds:
         lower, upper, gap, steps, sharp = parts
@@ -130,27 +146,47 @@ def by_route(
     )
 
 
-def by_other_assumptions(
-    table: ArrayLike, amounts: Amounts, found: Bounds, query: Query | None, plan: Plan
+def by_assumption(
+    name: str,
+    table: ArrayLike,
+    amounts: Amounts,
+    wide: Bounds | None,
+    query: Query | None,
+    solver: Lagrangian,
+    mapper: Mapper = map_blocks,
 ) -> Bounds:
-    """The later stages: what the route `found`, narrowed by each other assumption."""
+    """A later stage: the `wide` bounds, narrowed by one more of the assumptions that are made."""
     *_, strata, levels, outcomes = np.shape(table)
-    for name in made(amounts.keys() - with_implied(plan.route.assumption)):
-        found = map_blocks(
-            Work(_narrowing_block, (name, plan.settings.solver)),
-            table,
-            amounts_of(amounts["information"], **{name: amounts[name]}),
-            found,
-            ranks=(3, 0, 2 if query is None else 0),
-            footprint=strata * levels * outcomes**2,
-            query=query,
-        )
-    return found
+    own = amounts_of(amounts.get("information"), **{name: amounts[name]})
+    width = SEARCH_ENTRIES if named(name).is_a_search(own) else outcomes
+    found = mapper(
+        Work(_narrowing_block, (name, solver)),
+        table,
+        own,
+        wide,
+        ranks=(3, 0, 2 if query is None else 0),
+        footprint=strata * levels * outcomes * width,
+        query=query,
+    )
+    if wide is None or own.keys() == amounts.keys() or name in OF_THETA:
+        return found
+    # A model that attains this stage's bounds need not keep the others' assumptions.
+    is_idle = amounts[name] >= ASSUMPTIONS[name].ample
+    is_idle = is_idle if query else xp.asarray(is_idle)[..., None, None]
+    return replace(found, sharp=wide.sharp & xp.broadcast_to(is_idle, found.sharp.shape))
+
+
+def later_stages(amounts: Amounts, plan: Plan) -> list[str]:
+    """The assumptions that are made, and that the plan's route does not make."""
+    return made(amounts.keys() - with_implied(plan.route.assumption))
 
 
 def solve(table: ArrayLike, amounts: Amounts, query: Query | None, plan: Plan) -> Bounds:
     """The bounds of checked tables `[..., w, x, y]` under amounts `[...]`."""
-    return by_other_assumptions(table, amounts, by_route(table, amounts, query, plan), query, plan)
+    found: Any = by_route(table, amounts, query, plan) if "information" in amounts else None
+    for name in later_stages(amounts, plan):
+        found = by_assumption(name, table, amounts, found, query, plan.settings.solver)
+    return found
 
 
 def _least_block(plan: Plan, table: Array, amounts: Amounts, sought: Array) -> Array:

@@ -3,6 +3,7 @@
 The equations are in docs/internals/curves.md.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.reductions import reduction_of, sum_over
 from jaxbounds.engine.solver import curve_search
 from jaxbounds.engine.solver.settings import Settings, tolerance_of
+from jaxbounds.engine.terms import Clipped
 from jaxbounds.queries import Objective
 from jaxbounds.support.catalogue import Amounts
 
@@ -111,36 +113,44 @@ def _first_shares(rule: Array, sides: list[Assignments], nats: Array) -> Array:
 def _minima_of(
     terms: list[Any], table: Array, objective: Objective, task: Task, scale: Array | None
 ) -> Enclosure:
-    """`[side, problem]`: the minimum of each side's term."""
-    rule = objective.rule
-    # A stratum that is left alone gets its slopes from `first_share`, and not from the curve.
-    held = (
-        None
-        if rule is None
-        else jnp.where(rules.is_left_alone(rule), lax.stop_gradient(rule), rule)
-    )
-    inputs = [jax.vmap(term.inputs, (0, None))(table, held) for term in terms]
-    if type(inputs[0]) is not type(inputs[1]):
-        each = zip(terms, inputs, strict=True)
-        apart = (task.minima(objective, term.curve, own, scale=scale) for term, own in each)
+    """`[term, problem]`: each term's minimum, with its odds clipped if the task limits them."""
+    rule = held = objective.rule
+    if rule is not None:
+        # A stratum that is left alone gets its slopes from `first_share`, and not from the curve.
+        held = jnp.where(rules.is_left_alone(rule), lax.stop_gradient(rule), rule)
+    gamma = task.amounts.get("odds")
+
+    def posed(term: Any, gamma: Array | None) -> Any:
+        return term if gamma is None else Clipped(term, gamma)
+
+    def inputs_of(term: Any) -> Any:
+        return jax.vmap(lambda table, gamma: posed(term, gamma).inputs(table, held))(table, gamma)
+
+    inputs = list(map(inputs_of, terms))
+    curves = [posed(term, gamma).curve for term in terms]
+    if type(inputs[0]) is not type(inputs[-1]):
+        each = zip(curves, inputs, strict=True)
+        apart = (task.minima(objective, curve, own, scale=scale) for curve, own in each)
         return Enclosure(*map(jnp.concatenate, zip(*apart, strict=True)))
-    found = task.minima(objective, terms[0].curve, *inputs, scale=scale)
+    found = task.minima(objective, curves[0], *inputs, scale=scale)
     if rule is None:
         return found
     return found._replace(outer=found.outer + _first_shares(rule, inputs, task.nats))
 
 
 def reduced(table: Array, objective: Objective, task: Task) -> RawBounds:
-    """The bounds of an objective whose reduction has one term on each side."""
+    """The bounds of an objective's reduction. They are sharp if each side has one term."""
     reduction = reduction_of(objective, table)
     table = reduction.turned(objective.merge(table))
-    terms: list[Any] = [side.by_information or side.hidden[0] for side in reduction.sides]
+    by_side = (s.hidden if "odds" in task.amounts else s.on_curves for s in reduction.sides)
+    terms: list[Any] = [term for of_side in by_side for term in of_side]
     given = None if reduction.given is None else sum_over(reduction.given, table)
     outer, inner, steps = _minima_of(terms, table, objective, task, given)
 
     nothing = jnp.zeros_like(task.nats)
     floors = jnp.stack([nothing if t.floor is None else sum_over(t.floor, table) for t in terms])
-    gain = reduction.per_given(jnp.stack([term.scale + nothing for term in terms]), table)
+    gain = jnp.stack([term.scale + nothing for term in terms])
+    gain = gain if given is None else gain * divide(1.0, given)[None]
     relative = rounding.allowance(math.prod(table.shape[1:]), table)
     margin = relative * reduction.size
     if reduction.stops_at_floor and given is not None:
@@ -153,17 +163,17 @@ def reduced(table: Array, objective: Objective, task: Task) -> RawBounds:
     if reduction.stops_at_floor:
         outer = jnp.where(outer > 0, outer, 0)
 
-    lift = gain * outer
-    lift = in_place_of(lift, jnp.maximum(lift - margin, 0))
-    gaps = jnp.maximum(gain * (inner - floors) - lift, 0)
-    lower, minus_upper = reduction.widest(table, objective.rule) + lift
-    gap = lax.stop_gradient(jnp.fmin(gaps[0] + gaps[1], jnp.abs(lower + minus_upper)))
-    found = RawBounds(lower, 0 - minus_upper, gap, jnp.maximum(*steps))
+    lifts = gain * outer
+    lifts = in_place_of(lifts, jnp.maximum(lifts - margin, 0))
+    gap = functools.reduce(jnp.add, jnp.maximum(gain * (inner - floors) - lifts, 0))
+    by_sides = lifts if len(terms) == 2 else lifts.reshape(2, -1, len(gap)).sum(1)
+    lower, minus_upper = reduction.widest(table, objective.rule) + by_sides
+    gap = lax.stop_gradient(jnp.fmin(gap, jnp.abs(lower + minus_upper)))
+    found = RawBounds(lower, 0 - minus_upper, gap, functools.reduce(jnp.maximum, steps))
     if objective.rule is None:
         return found
-    return found._replace(
-        sharp=jnp.broadcast_to(rules.assigns_one_level(objective.rule), gap.shape)
-    )
+    is_sharp = rules.assigns_one_level(objective.rule)
+    return found._replace(sharp=jnp.broadcast_to(is_sharp, gap.shape))
 
 
 def cells_of(table: Array, objective: Objective) -> Cells:

@@ -5,7 +5,7 @@ filled in for free, and so can the treatment levels that the objective does not 
 The equations are in docs/internals/curves.md.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from jax import Array
@@ -14,7 +14,7 @@ from jaxbounds.arrays.backend import xp
 from jaxbounds.engine.numerics.arithmetic import divide, total
 from jaxbounds.engine.programs.masses import sum_of_others
 from jaxbounds.engine.programs.problems import Cells, HelpedCells
-from jaxbounds.engine.terms import BinaryEffect, HiddenOutcome, Switched, TwoArms
+from jaxbounds.engine.terms import BinaryEffect, HiddenOutcome, Switched, Term, TwoArms
 from jaxbounds.queries import Objective
 
 # Beyond this, trying every pair of cuts in each row would cost too much.
@@ -30,6 +30,11 @@ class ReducedSide(NamedTuple):
     by_information: BinaryEffect | None = None  # in their place, since it shares the budget
     by_entropy: TwoArms | None = None  # likewise
     constant: Array | float = 0.0
+
+    @property
+    def on_curves(self) -> Sequence[Term]:
+        """Its terms under an information budget."""
+        return [self.by_information] if self.by_information else self.hidden
 
 
 class Reduction(NamedTuple):

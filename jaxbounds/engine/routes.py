@@ -1,7 +1,7 @@
 """The one table of routes: which query, shape, assumption and method is answered in which way."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import jax
@@ -147,9 +147,17 @@ def has_exact_route(tables: Shaped, query: Query | None) -> bool:
     return _first(tables, shape_of(query, tables).kind, Settings(method="exact")) is not None
 
 
-def choose(tables: Shaped, query: Query | None, settings: Settings) -> Plan:
+def choose(
+    tables: Shaped,
+    query: Query | None,
+    settings: Settings,
+    made: Collection[str] = ("information",),
+) -> Plan:
     """The plan for `tables[..., w, x, y]`. What no route answers is refused, from shapes alone."""
     strata, levels, outcomes = tables.shape[-3:]
+    if "information" not in made:
+        # The closed forms take no route, and have no limit on their size.
+        return Plan(GENERAL, settings, strata * levels * outcomes)
     objective = shape_of(query, tables)
     route = _first(tables, objective.kind, settings)
     answers = 1 if query else levels * outcomes

@@ -101,7 +101,7 @@ def screen(table: Array, amounts: Amounts, query: Query | None) -> Screened:
     if query is None or objective is None:
         return problems
     valid = is_valid(query, objective, *table.shape[2:])
-    defined = _is_defined(table, amounts["information"], objective, lost)
+    defined = _is_defined(table, amounts.get("information", xp.ones_like(lost)), objective, lost)
     return problems.marking(~valid, Status.INVALID_QUERY).marking(~defined, Status.UNDEFINED)
 
 

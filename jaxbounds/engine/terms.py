@@ -17,6 +17,7 @@ from jax import Array
 
 from jaxbounds.engine.closed_forms import rare_state
 from jaxbounds.engine.numerics.arithmetic import divide, total
+from jaxbounds.engine.programs.curves.clipped import ClippedCurve
 from jaxbounds.engine.programs.curves.curve import Curve
 from jaxbounds.engine.programs.curves.effect import EffectCurve
 from jaxbounds.engine.programs.curves.event import EventCurve
@@ -25,6 +26,7 @@ from jaxbounds.engine.programs.curves.policy import PolicyCurve
 from jaxbounds.engine.programs.problems import (
     Assignments,
     Cells,
+    ClippedMasses,
     EventMasses,
     HelpedCells,
     MeanMasses,
@@ -139,4 +141,29 @@ class TwoArms(NamedTuple):
         return rare_state.corners(rare_state.pose(table, self.objective, self.sign))
 
 
-Term = HiddenOutcome | Switched | BinaryEffect | TwoArms
+class Clipped(NamedTuple):
+    """A hidden outcome or a rule's, under a limit on the odds as well as an information budget."""
+
+    term: HiddenOutcome | Switched
+    gamma: Array
+    floor: None = None
+
+    @property
+    def scale(self) -> Array:
+        """The range of the values."""
+        return self.term.scale
+
+    @property
+    def curve(self) -> Callable[[Any], Curve]:
+        """A clipped curve, or for a rule a sum of them."""
+        return PolicyCurve if isinstance(self.term, Switched) else ClippedCurve.of
+
+    def inputs(self, table: Array, rule: Array) -> ClippedMasses | Assignments:
+        """The masses of its curve."""
+        pose = functools.partial(ClippedMasses.of, gamma=self.gamma)
+        if isinstance(self.term, Switched):
+            return Assignments.of(table, rule, self.term.values, pose)
+        return pose(*self.term.groups(table), self.term.values)
+
+
+Term = HiddenOutcome | Switched | BinaryEffect | TwoArms | Clipped

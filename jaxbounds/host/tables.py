@@ -11,11 +11,12 @@ from jax import Array
 from jaxbounds.api import checks
 from jaxbounds.arrays.backend import on_host
 from jaxbounds.engine import batch
+from jaxbounds.engine.assumptions import named
 from jaxbounds.engine.routes import GENERAL, Plan, choose, has_exact_route
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.host import programs
 from jaxbounds.host.programs import Blocks
-from jaxbounds.queries import ATE, PolicyGain, Query
+from jaxbounds.queries import ATE, PolicyGain, Probability, Query
 from jaxbounds.results import Bounds, Status
 from jaxbounds.support.catalogue import FURTHER, Amounts, strongest_of_theta
 from jaxbounds.support.sides import Side
@@ -81,9 +82,18 @@ class Direct:
             rule = programs.with_strata(np.asarray(query.rule)[..., None], strata)[..., 0]
             query = replace(query, rule=rule)
         blocks = Blocks.of(plan.footprint, self.many or strata > 1 or plan.route is GENERAL)
-        wide = batch.by_route(programs.with_strata(tables, strata), amounts, query, plan, blocks)
-        with on_host():
-            return batch.by_other_assumptions(tables, amounts, wide, self.query, plan)
+        padded = programs.with_strata(tables, strata)
+        found: Any = None
+        if "information" in amounts:
+            found = batch.by_route(padded, amounts, query, plan, blocks)
+        solver = plan.settings.solver
+        for name in batch.later_stages(amounts, plan):
+            if named(name).is_a_search(amounts):
+                found = batch.by_assumption(name, padded, amounts, found, query, solver, blocks)
+            else:
+                with on_host():
+                    found = batch.by_assumption(name, tables, amounts, found, self.query, solver)
+        return found
 
     def end(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Array:
         """One of them."""
@@ -112,6 +122,10 @@ class OneArm:
     arm: int
     many: bool
 
+    def _direct(self, tables: np.ndarray) -> Direct:
+        """Its own solver, for a limit on the odds, under which P(Y_0 = 1) is not free."""
+        return Direct.of(Probability(self.arm, 1), tables, self.many)
+
     def _effect(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Bounds:
         two_arms = np.zeros((*tables.shape[:-2], 2, 2))
         two_arms[..., 1, :] = tables[..., self.arm, :]
@@ -121,6 +135,8 @@ class OneArm:
 
     def bounds(self, tables: np.ndarray, amounts: Amounts) -> Bounds:
         """Both bounds."""
+        if "odds" in amounts:
+            return self._direct(tables).bounds(tables, amounts)
         least, greatest = (self._effect(side, tables, amounts) for side in Side)
         sharp = least.sharp & greatest.sharp
         if tables.shape[-3] == 1 and not amounts.keys() & FURTHER:
@@ -137,6 +153,8 @@ class OneArm:
 
     def end(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Array:
         """One of them."""
+        if "odds" in amounts:
+            return self._direct(tables).end(side, tables, amounts)
         effect = self._effect(side, tables, amounts)
         return effect.lower + 1 if side is Side.LOWER else effect.upper
 

@@ -1,11 +1,13 @@
 """The least budget at which an interval reaches a null value."""
 
 import functools
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
@@ -13,6 +15,7 @@ from jaxbounds.api import checks
 from jaxbounds.api.labelled import unlabel
 from jaxbounds.engine.batch import solve
 from jaxbounds.engine.closed_forms import breakdown as closed
+from jaxbounds.engine.closed_forms.odds import greatest_gamma
 from jaxbounds.engine.minima import cells_of
 from jaxbounds.engine.numerics.arithmetic import divide
 from jaxbounds.engine.numerics.batching import Work, map_blocks
@@ -24,7 +27,8 @@ from jaxbounds.engine.screening import screen_tables
 from jaxbounds.engine.solver.settings import Settings
 from jaxbounds.inference import crossing
 from jaxbounds.queries import Query, RiskRatio, objective_of
-from jaxbounds.support.catalogue import ThetaLimits, amounts_of, ample_bits
+from jaxbounds.support.arguments import choice
+from jaxbounds.support.catalogue import Amounts, ThetaLimits, amounts_of, ample_bits
 
 # The working arrays of one table, by a formula and by a search.
 FORMULA_FOOTPRINT = 16
@@ -36,13 +40,24 @@ class _BreakdownMethod(NamedTuple):
 
     plan: Plan
     formula: Callable[..., Array] | None
+    of_gamma: bool  # the search is then over its logarithm
+
+    def amounts_at(self, step: Array) -> Amounts:
+        """What is assumed at one step of the search."""
+        if self.of_gamma:
+            return {"odds": jnp.exp(step)}
+        return amounts_of(step, self.plan.settings.assumption)
+
+    def most(self, table: Array) -> float:
+        """A step that rules nothing out."""
+        return math.log(2 * greatest_gamma(table)) if self.of_gamma else ample_bits(table.shape[-2])
 
 
-def _distance(plan: Plan, theta: Array, table: Array, null: Array, query: Query) -> Array:
-    """How far the interval at `theta` is from the null."""
-    return crossing.distance(
-        solve(table, amounts_of(theta, plan.settings.assumption), query, plan), null
-    )
+def _distance(
+    method: _BreakdownMethod, step: Array, table: Array, null: Array, query: Query
+) -> Array:
+    """How far the interval at this step is from the null."""
+    return crossing.distance(solve(table, method.amounts_at(step), query, method.plan), null)
 
 
 def _by_formula(formula: Callable[..., Array], table: Array, null: Array, query: Query) -> Array:
@@ -70,8 +85,8 @@ def _block(
         theta = _by_formula(method.formula, table, null, query)
     else:
         theta = crossing.search(
-            lambda theta: _distance(method.plan, theta, table, null, query),
-            jnp.full_like(null, ample_bits(table.shape[-2])),
+            lambda theta: _distance(method, theta, table, null, query),
+            jnp.full_like(null, method.most(table)),
             accuracy=1e-7 if table.dtype == jnp.float64 else 1e-4,
         )
     # A float, since inside `shard_map` JAX takes no tangent for an integer.
@@ -90,7 +105,7 @@ def _implicit_derivative(method: _BreakdownMethod, primals: Any, tangents: Any) 
     """The root moves so as to keep the distance at zero."""
     theta, status = _root(method, *primals)
     at = jnp.where(jnp.isfinite(theta), theta, 0)
-    distance = functools.partial(_distance, method.plan)
+    distance = functools.partial(_distance, method)
     _, slope = jax.jvp(lambda budget: distance(budget, *primals), (at,), (jnp.ones_like(at),))
     _, change = jax.jvp(functools.partial(distance, at), primals, tangents)
     change *= jnp.where(at > 0, divide(jnp.ones_like(slope), -slope), 0)
@@ -105,6 +120,7 @@ def breakdown(
     *,
     assumption: ThetaLimits = "information",
     adjusted: bool = False,
+    of: Literal["theta", "gamma"] = "theta",
 ) -> Array:
     """The least theta, in bits, at which the interval for `query` reaches `null`.
 
@@ -116,6 +132,8 @@ def breakdown(
         null: `[...]`, the value to reach. By default 1 for a risk ratio, else 0.
         assumption: As in `bounds`.
         adjusted: Take `joint` as `[..., w, x, y]`, as `adjusted_bounds` does.
+        of: `"gamma"` asks for the least limit on the odds instead, with no theta. That is 1 where
+            the interval holds the null from the start.
 
     Returns:
         0 where the interval holds the null from the start, and infinity where no budget
@@ -134,13 +152,21 @@ def breakdown(
         "null", isinstance(query, RiskRatio) if null is None else null, table
     )
     query = checks.query(query, table)
-    plan = choose(table, query, settings)
+    choice("of", of, ("theta", "gamma"))
+    alone = {"odds": 1.0} if of == "gamma" else {}
+    plan = choose(
+        table, query, settings, checks.amounts(np.inf, assumption, query, table, "joint", **alone)
+    )
     formula = None
     if plan.route is BINARY_EFFECT and table.shape[-3] == 1:
         if assumption == "information":
             formula = closed.under_information
         elif known is not None and not known.any():
             formula = closed.under_entropy
-    theta, status = _root(_BreakdownMethod(plan, formula), table, null.astype(table.dtype), query)
+    method = _BreakdownMethod(plan, formula, of == "gamma")
+    step, status = _root(method, table, null.astype(table.dtype), query)
     checks.refuse_undefined(status.astype("int32"), query)
-    return theta
+    if of == "theta":
+        return step
+    # An infinite step has no slope, and its exponential would make that NaN.
+    return jnp.where(jnp.isinf(step), step, jnp.exp(jnp.where(jnp.isinf(step), 0, step)))

@@ -18,7 +18,7 @@ from jaxbounds.inference.limit_blocks import LimitMethod, exact_block, resampled
 from jaxbounds.queries import Query, objective_of
 from jaxbounds.results import Interval
 from jaxbounds.support.arguments import choice
-from jaxbounds.support.catalogue import ThetaLimits, amounts_of
+from jaxbounds.support.catalogue import ThetaLimits
 
 SMALL_CELL = 10  # observations, under which the bootstrap was measured to cover too little
 
@@ -56,6 +56,7 @@ def confidence_interval(
     assumption: ThetaLimits = "information",
     adjusted: bool = False,
     outcome_r2: ArrayLike | None = None,
+    gamma: ArrayLike | None = None,
 ) -> Interval:
     """Limits that hold the population's whole interval with probability `level`.
 
@@ -73,6 +74,7 @@ def confidence_interval(
         assumption: As in `bounds`.
         adjusted: Take `joint` as `[..., w, x, y]`, as `adjusted_bounds` does.
         outcome_r2: As in `bounds`.
+        gamma: As in `bounds`. With theta, the exact limits are only the narrower of the two's own.
 
     Examples:
         >>> found = jb.confidence_interval([[447, 152], [146, 255]], 0.01, jb.ATE(), kind="exact")
@@ -85,7 +87,9 @@ def confidence_interval(
     counts = checks.table(joint, strata=adjusted, counts=True)
     query = checks.query(query, counts)
     chance = checks.level(level)
-    plan = choose(counts, query, settings)
+    further = {"outcome_r2": outcome_r2, "odds": gamma}
+    amounts = checks.amounts(theta, assumption, query, counts, "joint", **further)
+    plan = choose(counts, query, settings, amounts)
     if kind == "exact":
         if not _has_exact_limits(query, counts):
             what = "adjusted queries" if counts.shape[-3] > 1 else f"this {type(query).__name__}"
@@ -94,9 +98,6 @@ def confidence_interval(
         checks.resampling(f"kind={kind!r}", key, resamples, chance)
     if kind == "bootstrap":
         _warn_of_small_cells(counts)
-    theta = checks.budget(theta, counts)
-    further = checks.further(theta, query, counts, "joint", outcome_r2=outcome_r2)
-    amounts = amounts_of(theta, assumption, **further)
     shared = {"level": chance, "query": query}
     if kind == "exact":
         work = Work(exact_block, LimitMethod(kind, plan))

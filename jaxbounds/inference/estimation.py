@@ -25,7 +25,7 @@ from jaxbounds.inference.scoring import scores_of
 from jaxbounds.queries import ATE, Query, objective_of
 from jaxbounds.results import Estimate, Status
 from jaxbounds.support.arguments import choice, whole
-from jaxbounds.support.catalogue import ASSUMPTIONS, OF_THETA, Amounts, ThetaLimits, amounts_of
+from jaxbounds.support.catalogue import ASSUMPTIONS, OF_THETA, Amounts, ThetaLimits
 
 
 class _Arguments(NamedTuple):
@@ -189,6 +189,7 @@ def estimate(
     level: float = 0.95,
     pilot: int | None = None,
     outcome_r2: ArrayLike | None = None,
+    gamma: ArrayLike | None = None,
 ) -> Estimate:
     """Estimate the bounds of a query from rows with any covariates. Nothing here is certified.
 
@@ -214,6 +215,7 @@ def estimate(
         pilot: To save time, choose the multiplier on about this many evenly spaced rows. Any
             multiplier is valid, and a poor one widens the interval.
         outcome_r2: As in `bounds`. The limits then include the error of its radius.
+        gamma: As in `bounds`. Alone, it takes the score of Dorn, Guo and Kallus.
 
     Raises:
         ValueError: For bad input or an undefined query. Under `jit` or `vmap`, a problem
@@ -230,7 +232,6 @@ def estimate(
     choice("assumption", assumption, OF_THETA)
     pilot = None if pilot is None else whole("pilot", pilot, 2, 2**31)
     problem = _checked(fitted, x, y, weights, clusters)
-    theta = checks.budget(theta, problem.fitted, "fitted")
     query = checks.query(ATE() if query is None else unlabel(None, query)[1], problem.fitted)
     kind = shape_of(query, problem.fitted).kind
     if kind not in (*REDUCTIONS, "ratio") or (kind == "pns" and problem.fitted.shape[-2] > 2):
@@ -238,8 +239,9 @@ def estimate(
             f"estimate cannot answer this {type(query).__name__}: a PNS needs two treatment "
             "levels, and a Linear query one arm and a cost that does not depend on X"
         )
-    further = checks.further(theta, query, problem.fitted, "fitted", outcome_r2=outcome_r2)
-    problem = _with_amounts(problem, amounts_of(theta, assumption, **further))
+    further = {"outcome_r2": outcome_r2, "odds": gamma}
+    amounts = checks.amounts(theta, assumption, query, problem.fitted, "fitted", **further)
+    problem = _with_amounts(problem, amounts)
     chance = checks.level(level).astype(problem.fitted.dtype)
 
     def solve(_: Array, problem: _Arguments, query: Query) -> Estimate:

@@ -18,7 +18,7 @@ from jaxbounds.engine.numerics.loops import unchecked
 from jaxbounds.engine.programs.masses import Masses, masses_of
 from jaxbounds.inference.binomial import lower_limit
 from jaxbounds.queries import Objective, Probability, objective_of
-from jaxbounds.support.catalogue import FURTHER, Amounts, made, strongest_of_theta
+from jaxbounds.support.catalogue import FURTHER, OF_THETA, Amounts, made
 
 # From an assumption's name and the arguments of its `least_probability`, to that bound.
 LeastProbability = Callable[[str, Masses, Objective, Amounts], Array]
@@ -66,16 +66,17 @@ class WorstPopulations(NamedTuple):
         self, amounts: Amounts, least: LeastProbability = least_probability
     ) -> tuple[Array, Array]:
         """Both limits, for screened amounts that broadcast with the table's leading axes."""
-        shape = xp.broadcast_shapes(self.masses.hit.shape, amounts["information"].shape)
+        shape = xp.broadcast_shapes(self.masses.hit.shape, *(a.shape for a in amounts.values()))
         masses, each = jax.tree.map(lambda a: xp.broadcast_to(a, shape), (self.masses, amounts))
 
         def under(name: str) -> tuple[Array, Array]:
             found = least(name, masses, self.objective, each)
             return (found[0], 1 - found[1]) if self.tails is None else self.tails.interval(found)
 
-        lower, upper = under(strongest_of_theta(amounts))
+        first, *others = [*made(amounts.keys() & OF_THETA)[-1:], *made(amounts.keys() & FURTHER)]
+        lower, upper = under(first)
         # They meet as the bounds do, for the whole query. Arm by arm, they would not hold those.
-        for name in made(amounts.keys() & FURTHER):
+        for name in others:
             binds = named(name).adds_anything(amounts)
             own_lower, own_upper = under(name)
             lower = xp.where(binds, xp.maximum(lower, own_lower), lower)

@@ -22,6 +22,7 @@ class AssumptionEntry(NamedTuple):
     ample: float  # the amount that rules nothing out
     implies: tuple[str, ...] = ()  # the others that then hold, at the same amount
     serves: tuple[str, ...] | None = None  # the classes of query, if not all
+    alone: bool = False  # it bounds with no theta too, and then needs no search
 
 
 # Each has a file of its name in `engine/assumptions`. One comes after any that it implies.
@@ -29,6 +30,9 @@ ASSUMPTIONS: Final = {
     "information": AssumptionEntry("theta", "a budget in bits", 0, math.inf),
     "entropy": AssumptionEntry("theta", "a budget in bits", 0, math.inf, implies=("information",)),
     "outcome_r2": AssumptionEntry("outcome_r2", "a share from 0 to 1", 0, 1, serves=MEANS),
+    "odds": AssumptionEntry(
+        "gamma", "an odds ratio of 1 or more", 1, math.inf, serves=(*MEANS, "RiskRatio"), alone=True
+    ),
 }
 # Theta stands for one of the first kind. Any of the further kind may be made beside it.
 OF_THETA: Final = tuple(name for name, entry in ASSUMPTIONS.items() if entry.argument == "theta")
@@ -41,9 +45,9 @@ def with_implied(name: str) -> tuple[str, ...]:
 
 
 def amounts_of(theta: Any, assumption: str = "information", **others: Any) -> Amounts:
-    """The amounts when theta stands for this assumption. Another that is `None` is left out."""
-    given = {name: amount for name, amount in others.items() if amount is not None}
-    return dict.fromkeys(with_implied(assumption), theta) | given
+    """The amounts when theta stands for this assumption. Any that is `None` is left out."""
+    given = dict.fromkeys(with_implied(assumption), theta) | others
+    return {name: amount for name, amount in given.items() if amount is not None}
 
 
 def made(names: Iterable[str]) -> list[str]:
@@ -53,8 +57,15 @@ def made(names: Iterable[str]) -> list[str]:
 
 
 def strongest_of_theta(amounts: Amounts) -> str:
-    """The assumption that theta stands for in these amounts."""
-    return [name for name in OF_THETA if name in amounts][-1]
+    """The assumption that theta stands for in these amounts, or would if there were one."""
+    return next((name for name in reversed(OF_THETA) if name in amounts), "information")
+
+
+def are_alone(amounts: Amounts) -> bool:
+    """Whether there are some amounts, and each can do without a theta."""
+    return bool(amounts) and all(
+        name in ASSUMPTIONS and ASSUMPTIONS[name].alone for name in amounts
+    )
 
 
 class Entry(NamedTuple):

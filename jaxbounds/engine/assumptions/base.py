@@ -9,7 +9,6 @@ from typing import Any, ClassVar, NamedTuple
 from jax import Array
 
 from jaxbounds.arrays.backend import xp
-from jaxbounds.engine.numerics.arithmetic import along_first_axis
 from jaxbounds.engine.programs.masses import Masses
 from jaxbounds.engine.programs.raw_bounds import Enclosed, RawBounds
 from jaxbounds.engine.rows.sample import FittedRows
@@ -26,9 +25,13 @@ class Prepared(NamedTuple):
 
 
 class Assumption(abc.ABC):
-    """A limit on the confounder. Its `amounts` are screened, and always include information's."""
+    """A limit on the confounder.
+
+    Its `amounts` are screened. Unless it can be made alone, they include information's.
+    """
 
     name: ClassVar[str]
+    prepares: ClassVar[bool] = False  # whether its scores have a `prepared` part
 
     def screened(self, amount: Array, levels: int) -> tuple[Array, Array]:
         """An amount that is safe to compute with, and whether the given one was valid."""
@@ -39,6 +42,10 @@ class Assumption(abc.ABC):
     def adds_anything(self, amounts: Amounts) -> Array:
         """Whether it says more than those that it implies. If not, what it gives is ignored."""
         return amounts[self.name] < ASSUMPTIONS[self.name].ample
+
+    def is_a_search(self, amounts: Amounts) -> bool:
+        """Whether its bounds and scores must be compiled, with amounts of these names."""
+        return False
 
     @abc.abstractmethod
     def narrowed(
@@ -68,11 +75,14 @@ class Assumption(abc.ABC):
         """The scores of rows whose outcomes are the objective's classes."""
 
 
-def intersected(wide: RawBounds, own: Enclosed, binds: Array) -> RawBounds:
-    """The `wide` bounds, cut to an assumption's own where it `binds`. They may not be sharp."""
-    binds = along_first_axis(binds, own.lower.shape)
+def intersected(
+    wide: RawBounds, own: Enclosed, binds: Array, is_sharp: Array | bool = False
+) -> RawBounds:
+    """The `wide` bounds, cut to an assumption's own where it `binds`, which may be sharp."""
     lower = xp.where(binds & (own.lower > wide.lower), own.lower, wide.lower)
     upper = xp.where(binds & (own.upper < wide.upper), own.upper, wide.upper)
-    room = xp.maximum(own.inner_lower - lower, 0) + xp.maximum(upper - own.inner_upper, 0)
-    gap = xp.maximum(wide.gap, xp.where(binds, xp.fmin(room, upper - lower), 0))
-    return wide._replace(lower=lower, upper=upper, gap=gap, sharp=wide.is_sharp & ~binds)
+    above = xp.where(upper > own.inner_upper, upper - own.inner_upper, 0)
+    room = xp.fmin(xp.maximum(own.inner_lower - lower, 0) + above, xp.abs(upper - lower))
+    gap = xp.where(binds, xp.where(is_sharp, room, xp.maximum(wide.gap, room)), wide.gap)
+    sharp = xp.where(binds, is_sharp, wide.is_sharp)
+    return wide._replace(lower=lower, upper=upper, gap=gap, sharp=sharp)

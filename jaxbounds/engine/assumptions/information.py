@@ -45,7 +45,7 @@ class Information(Assumption):
         return lifted(
             rows,
             objective,
-            lambda side: [side.by_information] if side.by_information else side.hidden,
+            lambda side: side.on_curves,
             lambda rows, term: potentials.under_information(term.curve, term.inputs, rows, nats),
         )
 

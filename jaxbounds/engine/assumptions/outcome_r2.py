@@ -66,6 +66,7 @@ class OutcomeR2(Assumption):
     """A radius about the adjusted value, from this share and the information budget together."""
 
     name = "outcome_r2"
+    prepares = True
 
     def narrowed(
         self, table: Array, objective: Objective, amounts: Amounts, wide: RawBounds

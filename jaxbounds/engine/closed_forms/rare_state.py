@@ -15,7 +15,14 @@ from jax import Array
 
 from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import stop_gradient, vmap
-from jaxbounds.engine.numerics.arithmetic import divide, entries_at, epsilon, first_least, total
+from jaxbounds.engine.numerics.arithmetic import (
+    divide,
+    entries_at,
+    epsilon,
+    first_least,
+    running,
+    total,
+)
 from jaxbounds.engine.numerics.envelope import in_place_of
 from jaxbounds.engine.numerics.loops import while_loop
 from jaxbounds.engine.numerics.rounding import allowance, least_share
@@ -61,12 +68,12 @@ class RankedArm(NamedTuple):
 
     def _from_each_up(self) -> Array:
         """`[..., cut]`: the mass at each outcome and over it, which ends in 0."""
-        return _running(self.row[..., ::-1])[..., ::-1]
+        return running(self.row[..., ::-1])[..., ::-1]
 
     def cuts(self) -> Cut:
         """`[..., cut]`: between each two outcomes, from taking everyone to taking nobody."""
-        left = _running(self.row)
-        return Cut(self._from_each_up(), left, divide(_running(self._times_scores(self.row)), left))
+        left = running(self.row)
+        return Cut(self._from_each_up(), left, divide(running(self._times_scores(self.row)), left))
 
     def remaining(self, taken: Array) -> Array:
         """`[..., w, outcome]`: who is left when `taken[..., w]` are taken.
@@ -81,14 +88,6 @@ class RankedArm(NamedTuple):
         remaining = self.remaining(taken)
         left = total(remaining)
         return Cut(taken, left, divide(total(self._times_scores(remaining)), left))
-
-
-def _running(values: Array) -> Array:
-    """Sums of the first 0, 1, ... entries. A short axis is written out, which compiles faster."""
-    if values.shape[-1] > 4:
-        return xp.concatenate([xp.zeros_like(values[..., :1]), xp.cumsum(values, -1)], axis=-1)
-    sums = [total(values[..., : count + 1]) for count in range(values.shape[-1])]
-    return xp.stack([xp.zeros_like(sums[0]), *sums], axis=-1)
 
 
 class Problem(NamedTuple):

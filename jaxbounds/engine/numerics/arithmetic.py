@@ -31,6 +31,14 @@ def total(values: Array, where: Array | None = None) -> Array:
     return functools.reduce(xp.add, (values[..., i] for i in range(values.shape[-1])))
 
 
+def running(values: Array) -> Array:
+    """Sums of the first 0, 1, ... entries. A short axis is written out, which compiles faster."""
+    if values.shape[-1] > 4:
+        return xp.concatenate([xp.zeros_like(values[..., :1]), xp.cumsum(values, -1)], axis=-1)
+    sums = [total(values[..., : count + 1]) for count in range(values.shape[-1])]
+    return xp.stack([xp.zeros_like(sums[0]), *sums], axis=-1)
+
+
 def along_first_axis(values: Array, shape: tuple[int, ...]) -> Array:
     """`values[i]`, repeated to fill a `shape` whose first axis is i."""
     return xp.broadcast_to(values.reshape(-1, *[1] * (len(shape) - 1)), shape)

@@ -8,6 +8,7 @@ The equations are under "The check" in docs/internals/curves.md.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -24,12 +25,18 @@ from jaxbounds.engine.numerics.arithmetic import (
     total,
 )
 from jaxbounds.engine.numerics.rounding import allowance
-from jaxbounds.engine.programs.feasibility import excess, excess_at, violation
+from jaxbounds.engine.programs.feasibility import (
+    excess,
+    excess_at,
+    information_per_taker,
+    violation,
+)
 from jaxbounds.engine.programs.link import Link
 from jaxbounds.engine.programs.masses import Masses
 from jaxbounds.engine.programs.problems import (
     Assignments,
     Cells,
+    ClippedMasses,
     EventMasses,
     HelpedCells,
     MeanMasses,
@@ -125,6 +132,35 @@ def _mean(
     takers = _totals([seen.row], [potentials.row], [excesses])
     others = _totals([seen.other], [potentials.other], [excesses.max(-1)])
     return Tested(*(total(own) + theirs for own, theirs in zip(takers, others, strict=True)))
+
+
+@tested.register
+def _clipped(
+    problem: ClippedMasses, potentials: ClippedMasses, multiplier: Array | None, seen: ClippedMasses
+) -> Tested:
+    # A taker's potential is at most the least cost of the type, over the odds that it may have.
+    def by_type(values: Array) -> Array:
+        return xp.broadcast_to(values[..., None], problem.row.shape)
+
+    odds = divide(problem.other, total(problem.row))
+    least, most = (by_type(divide(end, odds, 1.0)) for end in (problem.fewest, problem.most))
+    cost = xp.broadcast_to(problem.values, problem.row.shape) - by_type(potentials.other)
+    odds = by_type(odds)
+    weight = xp.where(cost < 0, most, least)
+    price = xp.zeros_like(cost)
+    if multiplier is not None:
+        # Unclipped, the best weight w has 1 / w = 1 + (1 + odds) (exp(cost / multiplier) - 1).
+        tilt = xp.expm1(xp.minimum(cost / by_type(multiplier), -2 * math.log(epsilon(cost))))
+        weight = 1 / xp.clip(1 + (1 + odds) * tilt, 1 / most, 1 / least)
+        price = by_type(multiplier) * information_per_taker(weight, odds)
+    spent = odds * weight * cost
+    takers = _totals([seen.row], [potentials.row], [potentials.row - (spent + price)])
+    # With no takers there is no odds to limit, and the others may all have the least value.
+    unbacked = xp.where(problem.most > 0, 0, xp.maximum(potentials.other, 0))
+    others = _totals([seen.other], [potentials.other], [unbacked])
+    of_terms = total(xp.abs(seen.row) * (xp.abs(spent) + price))
+    claim, repair, size = (total(own) + theirs for own, theirs in zip(takers, others, strict=True))
+    return Tested(claim, repair, size + of_terms)
 
 
 @tested.register

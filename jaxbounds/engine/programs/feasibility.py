@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbounds.engine.numerics.arithmetic import expm1, log_ratio, materialised
+from jaxbounds.engine.numerics.arithmetic import divergence, expm1, log_ratio, materialised
 from jaxbounds.engine.numerics.rounding import allowance
 
 HUGE = 1e30  # and still finite in float32
@@ -49,3 +49,14 @@ def excess(shares: Sequence[Array], gains: Sequence[Array], multiplier: Array | 
     steepness = 1 / multiplier
     broken = violation(shares, [gain * steepness for gain in gains])
     return jnp.fmin(multiplier * broken, greatest)
+
+
+def information_per_taker(weight: Array, odds: Array) -> Array:
+    """The nats of a type that has `weight` times the stratum's `odds` of others, for each taker."""
+    rest = odds / (1 + odds)
+    excess = rest * (weight - 1)
+    size = 1 / (1 + odds) + rest * weight  # the type's mass, over what independence gives it
+    one = jnp.ones_like(size)
+    of_takers = divergence(one, log_ratio(one, size, -excess), -excess)
+    surplus = (weight - 1) / (1 + odds)
+    return of_takers + odds * divergence(weight, log_ratio(weight, size, surplus), surplus)

@@ -4,12 +4,14 @@ A curve solves each of these, and `check.py` tests its answer.
 Arrays marked `[stratum]` have no such axis when there is one stratum.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxbounds.engine.numerics.arithmetic import divide, total
+from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import rules
 
 
@@ -50,6 +52,24 @@ class MeanMasses(NamedTuple):
     values: Array  # [outcome]
 
 
+class ClippedMasses(NamedTuple):
+    """As `MeanMasses`, where each outcome has from `fewest` to `most` others for each taker."""
+
+    row: Array  # [stratum, outcome]
+    other: Array  # [stratum]
+    values: Array  # [outcome]
+    fewest: Array  # [stratum]
+    most: Array  # [stratum]
+
+    @classmethod
+    def of(cls, row: Array, other: Array, values: Array, gamma: Array) -> "ClippedMasses":
+        """The problem under a limit on the odds. Too rare an arm has its others left out."""
+        takers = total(row)
+        other = jnp.where(takers > least_share(other) * other, other, 0)
+        odds = divide(other, takers)
+        return cls(row, other, scaled(values), odds / gamma, odds * gamma)
+
+
 def scaled(values: Array) -> Array:
     """The values, moved and stretched to run from 0 to 1."""
     return divide(values - values.min(), jnp.ptp(values))
@@ -70,13 +90,15 @@ def hidden_outcome(
 class Assignments(NamedTuple):
     """The least total outcome of the people whom a rule switches: a sum of one-arm problems."""
 
-    masses: Any  # `EventMasses` or `MeanMasses`, with a first axis of assignments
+    masses: Any  # of one hidden outcome, with a first axis of assignments
     weights: rules.Weights
 
     @classmethod
-    def of(cls, table: Array, rule: Array, values: Array) -> "Assignments":
-        """The assignments of `rule[w, x]` on `table[w, x, y]`."""
-        masses = hidden_outcome(*rules.assignments(table), values)
-        if isinstance(masses, MeanMasses):
+    def of(
+        cls, table: Array, rule: Array, values: Array, pose: Callable[..., Any] = hidden_outcome
+    ) -> "Assignments":
+        """The assignments of `rule[w, x]` on `table[w, x, y]`, each as `pose` makes its problem."""
+        masses = pose(*rules.assignments(table), values)
+        if not isinstance(masses, EventMasses):
             masses = masses._replace(values=jnp.broadcast_to(masses.values, masses.row.shape))
         return cls(masses, rules.Weights.of(rule))

@@ -31,3 +31,9 @@ class Enclosed(NamedTuple):
     upper: Array
     inner_lower: Array
     inner_upper: Array
+
+    def cut_to(self, other: "Enclosed") -> "Enclosed":
+        """These, with the narrower of each outer end. The other interval must hold this one."""
+        return self._replace(
+            lower=self.lower.clip(other.lower), upper=self.upper.clip(max=other.upper)
+        )

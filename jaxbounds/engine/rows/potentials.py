@@ -17,7 +17,7 @@ from jaxbounds.engine.numerics.envelope import change_of
 from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.curves.curve import Goal
-from jaxbounds.engine.programs.problems import Assignments, MeanMasses
+from jaxbounds.engine.programs.problems import Assignments, ClippedMasses, MeanMasses
 from jaxbounds.engine.rows.sample import FittedRows
 from jaxbounds.engine.solver.settings import Lagrangian, tolerance
 
@@ -42,6 +42,10 @@ def _paid(slopes: Any, inputs: Any) -> Array:
         return _paid(slopes.masses, inputs.masses)
     if isinstance(inputs, MeanMasses):
         return total(slopes.row * inputs.row) + slopes.other * inputs.other
+    if isinstance(inputs, ClippedMasses):
+        # The limits move with the propensity. Their terms make the score doubly robust.
+        of_limits = slopes.fewest * inputs.fewest + slopes.most * inputs.most
+        return total(slopes.row * inputs.row) + slopes.other * inputs.other + of_limits
     products = [slope * part for slope, part in zip(slopes, inputs, strict=True)]
     return total(xp.column_stack(products))
 

@@ -14,10 +14,11 @@ from jax import Array, lax
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, over
 from jaxbounds.engine.numerics.rounding import least_share
 from jaxbounds.engine.programs import rules
+from jaxbounds.engine.programs.curves.clipped import ClippedCurve
 from jaxbounds.engine.programs.curves.curve import Neglected, Point, budget_scale
 from jaxbounds.engine.programs.curves.event import EventCurve
 from jaxbounds.engine.programs.curves.mean import MeanCurve
-from jaxbounds.engine.programs.problems import Assignments, EventMasses
+from jaxbounds.engine.programs.problems import Assignments, ClippedMasses, EventMasses
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class PolicyCurve:
         def one(masses: Any, *entries: Array) -> Any:
             if isinstance(masses, EventMasses):
                 return function(EventCurve.of(EventMasses(*(m[None] for m in masses))), *entries)
+            if isinstance(masses, ClippedMasses):
+                return function(ClippedCurve.of(masses), *entries)
             lone = masses._replace(row=masses.row[None], other=masses.other[None])
             return function(MeanCurve.of(lone), *entries)
 
