@@ -13,14 +13,14 @@ from jax import Array
 
 from jaxbounds.api import checks
 from jaxbounds.engine.assumptions import named
-from jaxbounds.engine.assumptions.base import Assumption, Prepared
+from jaxbounds.engine.assumptions.base import Prepared
 from jaxbounds.engine.numerics.batching import Work, filled
 from jaxbounds.engine.reductions import MOST_JOINT_OUTCOMES
 from jaxbounds.engine.rows.sample import FittedRows, Pilot
 from jaxbounds.engine.rows.scores import Scores
 from jaxbounds.engine.screening import screen_amounts
 from jaxbounds.host import programs
-from jaxbounds.inference.scoring import scores_of
+from jaxbounds.inference.scoring import scores_of, scores_under
 from jaxbounds.queries import PolicyGain, Query, objective_of
 from jaxbounds.support.catalogue import OF_THETA, Amounts
 
@@ -103,8 +103,7 @@ def _prepared(name: str, rows: FittedRows, query: Query) -> Prepared:
 def _further(
     name: str, rows: FittedRows, query: Query, prepared: Prepared, amounts: Amounts
 ) -> Scores:
-    objective = objective_of(query, rows.pilot.fitted)
-    return named(name).scores(rows.in_classes(objective), objective, amounts, prepared)
+    return scores_under(name, rows, objective_of(query, rows.pilot.fitted), amounts, prepared)
 
 
 class Chunk:
@@ -179,14 +178,17 @@ class Chunk:
     def _compiled(self, name: str, *arguments: Any) -> Scores:
         return self._unpadded(programs.call(Work(_further, name), *arguments, optimised=True))
 
-    def scorer(self, name: str, query: Query) -> Scorer:
-        """What gives a query's scores under a further assumption, at any amounts."""
+    def scorer(self, name: str, query: Query, amounts: Amounts) -> Scorer:
+        """What gives a query's scores under a further assumption, at any amounts of these names."""
+        if name == "none":
+            return functools.partial(_further, name, *self._posed(self.sample, query), Prepared())
         assumption = named(name)
-        padded = self._posed(self._standard, query)
         prepared = Prepared()
-        if type(assumption).prepared is not Assumption.prepared:
+        if assumption.prepares:
+            padded = self._posed(self._standard, query)
             prepared = programs.call(Work(_prepared, name), *padded, optimised=True)
-        if assumption.repays_compiling(self.shape.outcomes):
+        if assumption.is_a_search(amounts) or assumption.repays_compiling(self.shape.outcomes):
+            padded = self._posed(self._standard, query)
             return functools.partial(self._compiled, name, *padded, prepared)
         own = jax.tree.map(lambda part: part[: len(self.sample.x)].copy(), prepared.by_row)
         posed = self._posed(self.sample, query)

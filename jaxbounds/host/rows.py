@@ -1,5 +1,6 @@
 """Estimates from any number of fitted rows."""
 
+import itertools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxbounds.arrays.backend import on_host
+from jaxbounds.engine.assumptions import named
 from jaxbounds.engine.reductions import MOST_JOINT_OUTCOMES
 from jaxbounds.engine.rows.scores import Scores
 from jaxbounds.engine.screening import screen_amounts
@@ -14,12 +16,19 @@ from jaxbounds.host.chunks import Chunk, is_large
 from jaxbounds.inference.errors import Design, Means, extended, summarise
 from jaxbounds.inference.percentiles import widest
 from jaxbounds.queries import ATE, Mean, Query, objective_of
-from jaxbounds.support.catalogue import Amounts, with_implied
+from jaxbounds.support.catalogue import (
+    ASSUMPTIONS,
+    FURTHER,
+    Amounts,
+    amounts_of,
+    made,
+    with_implied,
+)
 
 T = TypeVar("T")
 # By assumption, and for `"none"`: the two bounds, and then their confidence limits.
 Ends = dict[str, np.ndarray]
-MOST_KEPT = 12  # both arms' scores at two budgets, their designs, and what further scores need
+MOST_KEPT = 20  # both arms' scores at two budgets, their designs, and what further scores need
 
 
 def _key(query: Query) -> tuple[Any, ...]:
@@ -34,7 +43,7 @@ def _joined(by_chunk: Sequence[T]) -> T:
 class Rows:
     """The arrays that `estimate` takes, in random order, and the confidence level.
 
-    Scores at the `reported` thetas are kept. Any other serves only a curve or a search, for which
+    Scores at the `reported` amounts are kept. Any other serves only a curve or a search, for which
     a large sample scores only its first chunk, and gets a wider interval.
     """
 
@@ -66,41 +75,76 @@ class Rows:
             del self._kept[next(iter(self._kept))]
         return found
 
-    def _chunks_at(self, theta: float) -> list[Chunk]:
-        return self.chunks if theta in self.reported else self._searched
+    def _chunks_at(self, amount: float) -> list[Chunk]:
+        return self.chunks if amount in self.reported else self._searched
 
     def _for_everybody(self, query: Query, scores: dict[str, Scores]) -> dict[str, Scores]:
         """These scores, which may be of the first chunk alone, for all the rows."""
-        if all(each.sides.shape[-1] == len(self.x) for each in scores.values()):
-            return scores
-        [unconfounded] = self._scores(query, [0.0])
-        return {
-            name: extended(
-                each, unconfounded[name if name == "none" else "information"], self.weight
-            )
-            for name, each in scores.items()
-        }
 
-    def _passes(self, query: Query, thetas: list[float]) -> Iterator[dict[str, Scores]]:
+        def whole(name: str, own: Scores) -> Scores:
+            if own.sides.shape[-1] == len(self.x):
+                return own
+            plain = self._widest(query) if name == "none" else self._unconfounded(query)
+            return extended(own, plain, self.weight)
+
+        return {name: whole(name, own) for name, own in scores.items()}
+
+    def _widest(self, query: Query) -> Scores:
+        """Everybody's scores under no assumption."""
+        key = _key(query), "widest"
+        return self._recalled(key, lambda: self._further(query, "none", {}, self.chunks))
+
+    def _unconfounded(self, query: Query) -> Scores:
+        """Everybody's doubly robust scores. A query that gamma serves has them with no program."""
+        if type(query).__name__ not in (ASSUMPTIONS["odds"].serves or ()):
+            return next(self._scores(query, [0.0], {}))["information"]
+        key = _key(query), "unconfounded"
+        return self._recalled(key, lambda: self._further(query, "odds", {"odds": 1}, self.chunks))
+
+    def _further(self, query: Query, name: str, amounts: Amounts, chunks: list[Chunk]) -> Scores:
+        """The first chunks' scores under one further assumption, or under `"none"`."""
+        if amounts:
+            levels = self.chunks[0].sample.fitted.shape[1]
+            amounts, _ = screen_amounts(jax.tree.map(np.float64, amounts), levels)
+            if not named(name).adds_anything(amounts):
+                return self._further(query, "none", {}, chunks)
+        kept = self._recalled(
+            (_key(query), name, *amounts),
+            lambda: [chunk.scorer(name, query, amounts) for chunk in self._searched],
+        )
+        others = (chunk.scorer(name, query, amounts) for chunk in chunks[len(kept) :])
+        return _joined([scorer(amounts) for scorer in itertools.chain(kept, others)])
+
+    def _passes(
+        self, query: Query, thetas: list[float], joint: Amounts
+    ) -> Iterator[dict[str, Scores]]:
         """The scores at each theta, from as few passes over the rows as have room for them."""
         room = self.chunks[0].shape.budgets
         for together in (thetas[first : first + room] for first in range(0, len(thetas), room)):
             chunks = max(map(self._chunks_at, together), key=len)
             by_chunk = [chunk.under_thetas(query, together) for chunk in chunks]
-            for parts in zip(*by_chunk, strict=True):
-                yield self._for_everybody(query, _joined(parts))
+            for theta, *parts in zip(together, *by_chunk, strict=True):
+                scores = _joined(parts)
+                # With no budget there is nothing left to narrow.
+                for name in joint if theta else ():
+                    own = amounts_of(theta, **{name: joint[name]})
+                    scores[name] = self._further(query, name, own, chunks)
+                yield self._for_everybody(query, scores)
 
-    def _scores(self, query: Query, thetas: Sequence[float]) -> Iterator[dict[str, Scores]]:
+    def _scores(
+        self, query: Query, thetas: Sequence[float], joint: Amounts
+    ) -> Iterator[dict[str, Scores]]:
         """The scores at each theta in turn, by assumption."""
         if self.is_grid and isinstance(query, ATE):
             # On a grid an ATE is the difference of its arms' scores, so their program serves.
             arms = (Mean(arm, query.values) for arm in (query.treated, query.control))
-            for treated, control in zip(*(self._scores(arm, thetas) for arm in arms), strict=True):
+            by_arm = (self._scores(arm, thetas, joint) for arm in arms)
+            for treated, control in zip(*by_arm, strict=True):
                 yield {name: treated[name] - control[name] for name in treated}
             return
-        key = _key(query)
+        key = _key(query), *joint.items()
         known = {theta: self._kept[key, theta] for theta in thetas if (key, theta) in self._kept}
-        passes = self._passes(query, [theta for theta in thetas if theta not in known])
+        passes = self._passes(query, [theta for theta in thetas if theta not in known], joint)
         for theta in thetas:
             scores = known.get(theta) or next(passes)
             yield self._recalled((key, theta), scores.copy) if theta in self.reported else scores
@@ -122,26 +166,23 @@ class Rows:
             summary = summarise(own, design.quantile, scores["none"].is_ratio)
             return np.clip([*summary.value, *summary.limit], *possible)
 
-        return {name: under() if name == "none" else under(*with_implied(name)) for name in scores}
+        further = scores.keys() & FURTHER
+        return {"none": under()} | {
+            name: under(*with_implied(name), *further) for name in made(scores)
+        }
 
     @on_host()
-    def under_thetas(self, query: Query, arms: tuple[int, ...], thetas: list[float]) -> list[Ends]:
-        """The ends at each theta, under each assumption that it can stand for."""
-        return [self._ends(query, arms, scores) for scores in self._scores(query, thetas)]
+    def under_thetas(
+        self, query: Query, arms: tuple[int, ...], thetas: list[float], **joint: float
+    ) -> list[Ends]:
+        """The ends at each theta, under each assumption that it can stand for, and any `joint`."""
+        return [self._ends(query, arms, scores) for scores in self._scores(query, thetas, joint)]
 
     @on_host()
     def under_further(
         self, query: Query, arms: tuple[int, ...], name: str, amounts: Amounts
     ) -> np.ndarray:
         """The ends that one further assumption gives by itself."""
-        kept = self._recalled(
-            (_key(query), name), lambda: [chunk.scorer(name, query) for chunk in self._searched]
-        )
-        others = self._chunks_at(amounts["information"])[len(kept) :]
-        levels = self.chunks[0].sample.fitted.shape[1]
-        screened, _ = screen_amounts(jax.tree.map(np.float64, amounts), levels)
-        by_chunk = [scorer(screened) for scorer in kept]
-        by_chunk += [chunk.scorer(name, query)(screened) for chunk in others]
-        [unconfounded] = self._scores(query, [0.0])
-        scores = self._for_everybody(query, {name: _joined(by_chunk)})
-        return self._ends(query, arms, scores | {"none": unconfounded["none"]})[name]
+        chunks = self._chunks_at(amounts["information" if "information" in amounts else name])
+        scores = self._for_everybody(query, {name: self._further(query, name, amounts, chunks)})
+        return self._ends(query, arms, scores | {"none": self._widest(query)})[name]

@@ -41,6 +41,13 @@ def multiple(value: float) -> str:
     return at_most(value, 2)
 
 
+def odds_ratio(value: float) -> str:
+    """A ratio of 1 or more, rounded down, with enough digits to show that it is over 1."""
+    return at_most(
+        value, max(SIGNIFICANT, 1 + _leading(value - 1)) if 1 < value < 2 else SIGNIFICANT
+    )
+
+
 def percent(share: float) -> str:
     """A share in percent, rounded down to two digits."""
     return f"{at_most(100 * share, 2)}%" if math.isfinite(share) else at_most(share)

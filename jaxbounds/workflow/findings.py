@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from jaxbounds.support.catalogue import OF_THETA, QUERIES, Amounts
+from jaxbounds.support.catalogue import ASSUMPTIONS, OF_THETA, QUERIES, Amounts
 
 MOST_IN_A_TITLE = 10  # covariates, past which they are counted
 
@@ -60,6 +60,16 @@ class Setup:
     repeats: int = 1
     policy: str | None = None
     gain_in_values: bool = False  # a rule's gain is in the outcome's mean, and not in a chance
+
+    @property
+    def by_argument(self) -> Amounts:
+        """The further amounts, by the names under which users give them."""
+        return {ASSUMPTIONS[name].argument: amount for name, amount in self.further.items()}
+
+    @property
+    def is_over_gamma(self) -> bool:
+        """Whether gamma was given and theta was not, so that curves are over gamma."""
+        return self.theta is None and "odds" in self.further
 
     def event_of(self, query: str) -> str:
         """The event that a query is about, such as "died = yes", or nothing if it is a mean."""
@@ -226,6 +236,16 @@ class Effect:
     robustness_value_ci: float = math.nan
     worst_case: float = math.nan  # the conclusion's breakdown point, under theta alone
     switched: float = math.nan  # the share of people whose treatment a rule would change
+    breakdown_gamma: float = math.nan  # under a limit on the odds alone
+    breakdown_gamma_ci: float = math.nan
+    e_value: float = math.nan  # of an event's risk ratio
+    e_value_ci: float = math.nan
+    gamma_curve: dict[str, list[float]] | None = None  # "gamma", "odds_lower" and "odds_upper"
+
+    @property
+    def worst_gamma(self) -> float:
+        """The breakdown gamma that a conclusion quotes: the confidence interval's, if any."""
+        return self.breakdown_gamma if self.breakdown_ci is None else self.breakdown_gamma_ci
 
 
 @dataclass(frozen=True)

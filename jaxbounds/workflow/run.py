@@ -1,6 +1,7 @@
 """From a specification to findings: each subgroup's source, its sensitivity and its sentences."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -75,7 +76,9 @@ def _conclusion(claim: Claim, label: str, specification: Specification, setup: S
     request = specification.options.request
     rows = {row.assumption: row for row in rows_of(source, label, claim.query, request)}
     effect = _effect(claim, label, specification)
-    effect = consistency.in_step(effect, rows, held_by_all(source, claim.query))
+    held = held_by_all(source, claim.query)
+    effect = consistency.in_step(effect, rows, held)
+    effect = consistency.gamma_in_step(effect, rows.get("odds"), request.gamma or math.inf, held)
     return Conclusion(
         effect=effect,
         rows=rows,

@@ -7,7 +7,7 @@ import inspect
 
 import jaxbounds as jb
 from jaxbounds.cli import command
-from jaxbounds.support.catalogue import FURTHER
+from jaxbounds.support.catalogue import ASSUMPTIONS, FURTHER
 from jaxbounds.workflow.findings import (
     Balance,
     Benchmark,
@@ -49,8 +49,9 @@ def lines():
                     f"jaxbounds {name} {flag} {c}".strip() for c in getattr(p.type, "choices", [""])
                 )
     # A report has a key for each further assumption, in place of the field that holds them.
+    arguments = [ASSUMPTIONS[name].argument for name in FURTHER]
     of_setup = {field.name for field in dataclasses.fields(Setup)} - {"further"}
-    yield from (f"JSON Setup: {name}" for name in (*of_setup, *FURTHER))
+    yield from (f"JSON Setup: {name}" for name in (*of_setup, *arguments))
     for record in (Row, Group, Benchmark, Effect, Overlap, Instrument, Balance):
         yield from (f"JSON {record.__name__}: {field.name}" for field in dataclasses.fields(record))
 

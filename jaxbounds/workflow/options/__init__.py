@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.support.arguments import choice, whole
+from jaxbounds.support.catalogue import ASSUMPTIONS
 from jaxbounds.workflow.options.fields import MAX_LEVELS, flag_of, option, plain, real, several
 from jaxbounds.workflow.options.request import Request
 from jaxbounds.workflow.options.roles import Roles
@@ -136,7 +137,7 @@ class Options:
             "propensity": roles.propensity,
             "policy": roles.policy,
             "benchmark": roles.benchmark,
-            **dict.fromkeys(request.further, True),
+            **{ASSUMPTIONS[name].argument: True for name in request.further},
             "outcome_range": request.outcome_range,
             "continuous": request.continuous,
             "model": self.fitting.model not in (None, "strata"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxbounds.support.arguments import choice
-from jaxbounds.support.catalogue import ASSUMPTIONS, FURTHER, QUERIES, Amounts
+from jaxbounds.support.catalogue import ASSUMPTIONS, FURTHER, QUERIES, Amounts, AssumptionEntry
 from jaxbounds.workflow.options.fields import (
     MAX_LEVELS,
     flag_of,
@@ -37,6 +37,9 @@ class Request:
     confounder: Any = option(None, "P,P,...", "Set theta from the shares of a confounder's states.")
     outcome_r2: float | None = option(
         None, "SHARE", "The most that the confounder explains of the outcome's remaining variance."
+    )
+    gamma: float | None = option(
+        None, "NUMBER", "The most that the confounder multiplies anybody's odds of treatment."
     )
     leak: float = option(0.0, "BITS", "The most that the instrument tells of the confounder.")
     treated: Any = option(None, "LEVEL", "The treated level. The report says which it used.")
@@ -77,18 +80,31 @@ class Request:
     @property
     def further(self) -> Amounts:
         """The amount of each further assumption that is made."""
-        return {name: amount for name in FURTHER if (amount := getattr(self, name)) is not None}
+        given = {name: getattr(self, ASSUMPTIONS[name].argument) for name in FURTHER}
+        return {name: amount for name, amount in given.items() if amount not in (None, math.inf)}
 
-    def _check_further(self, name: str) -> None:
-        entry = ASSUMPTIONS[name]
-        given = getattr(self, name)
+    @property
+    def alone(self) -> Amounts:
+        """Those of them that need no theta, and so have a row of their own."""
+        return {name: amount for name, amount in self.further.items() if ASSUMPTIONS[name].alone}
+
+    @property
+    def beside_theta(self) -> Amounts:
+        """Those that narrow all that is said of theta. With none given, those `alone` do not."""
+        apart = self.alone if self.theta is None else {}
+        return {name: amount for name, amount in self.further.items() if name not in apart}
+
+    def _check_further(self, entry: AssumptionEntry) -> None:
+        if (given := getattr(self, entry.argument)) is None:
+            return
+        flag = flag_of(entry.argument)
         for query in self.queries:
             if entry.serves and QUERIES[query].query not in entry.serves:
                 served = ", ".join(k for k, each in QUERIES.items() if each.query in entry.serves)
-                raise ValueError(f"{flag_of(name)} serves {served}, but not --query {query}")
+                raise ValueError(f"{flag} serves {served}, but not --query {query}")
         if not entry.least <= (amount := real(given)) <= entry.ample:
-            raise ValueError(f"{flag_of(name)} must be {entry.unit}, but is {given!r}")
-        setattr(self, name, amount)
+            raise ValueError(f"{flag} must be {entry.unit}, but is {given!r}")
+        setattr(self, entry.argument, amount)
 
     def __post_init__(self) -> None:
         self._check_outcome()
@@ -109,8 +125,8 @@ class Request:
         self.queries = names(self.queries)
         for name in self.queries:
             choice("--query", name, QUERIES)
-        for name in self.further:
-            self._check_further(name)
+        for name in FURTHER:
+            self._check_further(ASSUMPTIONS[name])
         if sum(form is not None for form in (self.theta, self.prevalence, self.confounder)) > 1:
             raise ValueError("give only one of --theta, --prevalence and --confounder")
         if self.theta is not None:

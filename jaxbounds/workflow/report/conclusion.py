@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from jaxbounds.support.catalogue import QUERIES
-from jaxbounds.workflow.digits import Digits, at_most, multiple, nearest, percent
+from jaxbounds.workflow.digits import Digits, at_most, multiple, nearest, odds_ratio, percent
 from jaxbounds.workflow.findings import Benchmark, Effect, Row, Setup, Terms, theta_like
 
 
@@ -96,20 +96,29 @@ class Conclusion:
         bracket = self._bracket(*self.unconfounded)
         return f"With no hidden confounding, {self._subject} is {value}{bracket}."
 
-    def _under_theta(self) -> list[str]:
-        if "information" not in self.rows:
+    def _as_assumed(self) -> list[str]:
+        """The interval under all that the user assumed, if anything."""
+        setup = self.setup
+        if setup.is_over_gamma:
+            scenario, amounts = "odds", [f"gamma = {nearest(setup.further['odds'])}"]
+        elif "information" in self.rows:
+            scenario, amounts = (
+                "information",
+                [f"theta = {nearest(self.rows['information'].theta)} bits"],
+            )
+            amounts += [f"{name} = {nearest(each)}" for name, each in setup.by_argument.items()]
+        else:
             return []
-        if "information" in self.refutations:
-            return [self.refutations["information"]]
-        budgets = f"theta = {nearest(self.rows['information'].theta)} bits"
-        for name, amount in self.setup.further.items():
-            budgets += f" and {name} = {nearest(amount)}"
+        if scenario in self.refutations:
+            return [self.refutations[scenario]]
         verdict = f"{self._question} is not settled"
-        if self._is_settled("information"):
+        if self._is_settled(scenario):
             verdict = f"it is {self._answer}"
         elif self._is_settled("entropy"):
             verdict += f". It is {self._answer} only under the stronger assumption, entropy"
-        return [f"At {budgets}, it is {self._range(self.rows['information'])}, so {verdict}."]
+        return [
+            f"At {' and '.join(amounts)}, it is {self._range(self.rows[scenario])}, so {verdict}."
+        ]
 
     def _like_strongest_benchmark(self) -> str:
         """The breakdown point as a multiple of the benchmark that says most of the treatment."""
@@ -137,6 +146,32 @@ class Conclusion:
             f"{at_most(point)} bits with {self.setup.treatment}"
             f"{self._like_strongest_benchmark()}{needed}."
         )
+
+    def _e_values(self) -> str:
+        """The E-values in brackets, where the null is that of no effect."""
+        effect = self.effect
+        if not math.isfinite(effect.e_value) or effect.null != (effect.query == "risk_ratio"):
+            return ""
+        of_limits = f", and {odds_ratio(effect.e_value_ci)} for the {self.setup.confidence_title}"
+        return (
+            f" (E-value {odds_ratio(effect.e_value)}{of_limits if effect.e_value_ci > 1 else ''})"
+        )
+
+    def _overturning(self) -> list[str]:
+        """What a confounder would need, in bits and in the odds of treatment."""
+        effect, treatment = self.effect, self.setup.treatment
+        gamma = effect.worst_gamma
+        if not (1 < gamma < math.inf and 0 < effect.worst_case < math.inf):
+            return [self._breakdown()]
+        odds = f"the odds of {treatment} at least {odds_ratio(gamma)}-fold{self._e_values()}"
+        if effect.query != "risk_ratio":
+            return [self._breakdown(), f"That confounder must also change {odds}."]
+        # Theta is an average over people, so a rare outcome's ratio looks frail in bits.
+        return [
+            f"{self._basis}, it stays {self._answer} unless a confounder changes {odds}.",
+            f"It also needs {at_most(effect.worst_case)} bits{self._like_strongest_benchmark()}, "
+            "but a rare confounder has few bits, however strong it is.",
+        ]
 
     def _on_both_links(self) -> list[str]:
         """The robustness value, and the multiple of the benchmark that comes nearest."""
@@ -176,6 +211,6 @@ class Conclusion:
         unconfounded = self.effect.curve["information_lower"][0]
         if math.isnan(unconfounded) or unconfounded == math.inf:
             return [f"With no confounding, {self._subject} is undefined: it divides by zero."]
-        overturning = [self._breakdown(), *self._on_both_links()]
+        overturning = [*self._overturning(), *self._on_both_links()]
         opening = [*self._doubts(), *self._switches()]
-        return [*opening, self._estimate(), *self._under_theta(), *overturning]
+        return [*opening, self._estimate(), *self._as_assumed(), *overturning]

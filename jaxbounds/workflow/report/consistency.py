@@ -60,6 +60,23 @@ def _allows(ends: Ends, null: float) -> bool:
     return ends[0] <= null <= ends[1]
 
 
+def gamma_in_step(effect: Effect, row: Row | None, gamma: float, unconfounded: Ends) -> Effect:
+    """The effect, with no breakdown gamma past one at which an interval allows the null."""
+    by_bounds, by_limits = effect.breakdown_gamma, effect.breakdown_gamma_ci
+    if row and _allows((row.lower, row.upper), effect.null):
+        by_bounds = _least(by_bounds, gamma)
+    if row and _allows((row.ci_lower, row.ci_upper), effect.null):
+        by_limits = _least(by_limits, gamma)
+    if _allows(unconfounded, effect.null):
+        by_limits = _least(by_limits, 1.0)
+    return replace(
+        effect,
+        breakdown_gamma=by_bounds,
+        breakdown_gamma_ci=_least(by_limits, by_bounds),
+        e_value_ci=_least(effect.e_value_ci, effect.e_value),
+    )
+
+
 def in_step(effect: Effect, rows: dict[str, Row], unconfounded: Ends) -> Effect:
     """The effect, with no breakdown point past a budget at which an interval allows the null."""
     by_bounds = by_limits = math.inf

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from jaxbounds.support.catalogue import QUERIES
-from jaxbounds.workflow.digits import nearest
-from jaxbounds.workflow.findings import Detail, Findings, Section, Table
+from jaxbounds.workflow.digits import nearest, odds_ratio
+from jaxbounds.workflow.findings import Detail, Effect, Findings, Section, Table
 from jaxbounds.workflow.report import tables
 
 # Lines that belong together, or a table.
@@ -18,7 +18,7 @@ def _headline(findings: Findings) -> str:
     parts = [setup.headline(findings.contrasts[0])]
     if setup.theta is not None:
         parts.append(f"theta = {nearest(setup.theta)} bits")
-    parts += [f"{name} = {nearest(amount)}" for name, amount in setup.further.items()]
+    parts += [f"{name} = {nearest(amount)}" for name, amount in setup.by_argument.items()]
     return ", ".join([*parts, *findings.terms.given])
 
 
@@ -42,8 +42,12 @@ def _contrast(section: Section, query: str, findings: Findings, details: bool) -
     yield tables.intervals(section, query, setup, terms)
     if math.isinf(section.least_theta):
         return
-    if setup.theta is None:
+    if setup.is_over_gamma:
+        yield tables.gamma_curve(effect, digits)
+    elif setup.theta is None:
         yield tables.curve(effect, digits, terms)
+    if (details or "odds" in setup.further) and not math.isnan(effect.breakdown_gamma):
+        yield tables.on_the_odds_scale(effect, setup)
     yield tables.breakdown(effect, setup, terms)
     if details:
         yield tables.rare_trait(effect)
@@ -69,21 +73,35 @@ def _section(section: Section, findings: Findings, details: bool) -> Iterator[Bl
         yield tables.balance(section)
 
 
+def _odds_across(effects: list[Effect], findings: Findings) -> list[str]:
+    """How far the odds must move, in the subgroups that settle a contrast with no confounding."""
+    gammas = [effect.worst_gamma for effect in effects if 1 < effect.worst_gamma < math.inf]
+    if not gammas:
+        return []
+    return [
+        f"To overturn a subgroup's result, a confounder must change the odds of "
+        f"{findings.setup.treatment} at least {odds_ratio(min(gammas))}-fold."
+    ]
+
+
 def _across_subgroups(findings: Findings, query: str) -> Iterator[Block]:
     """How many subgroups settle one contrast, any cautions, and a line for each."""
     setup = findings.setup
     effects = [section.effect(query) for section in findings.sections]
-    if setup.theta is None:
+    if setup.theta is None and not setup.is_over_gamma:
         when = "with the least confounding that the data allow"
         settled = sum(effect.worst_case > 0 for effect in effects)
     else:
-        when = f"at theta = {nearest(setup.theta)} bits"
-        rows = (section.rows_of(query)["information"] for section in findings.sections)
+        when, scenario = f"at theta = {nearest(setup.theta or 0)} bits", "information"
+        if setup.is_over_gamma:
+            when, scenario = f"at gamma = {nearest(setup.further['odds'])}", "odds"
+        rows = (section.rows_of(query)[scenario] for section in findings.sections)
         settled = sum(row.status != "refuted" and row.excludes(effects[0].null) for row in rows)
     judge = "bounds exclude" if setup.level is None else "confidence interval excludes"
     count = f"{settled} of {len(effects)} subgroups"
     yield [
         f"For the {QUERIES[query].title}, the {judge} {effects[0].null:g} in {count}, {when}.",
+        *_odds_across(effects, findings),
         *(
             f"In {section.group.group}: {caution}"
             for section in findings.sections

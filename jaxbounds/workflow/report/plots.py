@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxbounds.support.extras import require
-from jaxbounds.workflow.digits import at_most, nearest
+from jaxbounds.workflow.digits import at_most, nearest, odds_ratio
 from jaxbounds.workflow.findings import Effect, Findings
 from jaxbounds.workflow.report.canvas import drawing, root_scale, units, wrapped
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # From Okabe and Ito's palette for colour-blind readers.
 COLOURS = {"none": "0.7", "instrument": "#009e73", "information": "#0072b2", "entropy": "#a33f00"}
+COLOURS["odds"] = "#8c4a85"
 BOUNDS: dict[str, dict[str, Any]] = {
     "information": {"facecolor": "#a9d1e8", "lw": 1.5},
     "entropy": {"facecolor": "none", "lw": 1.5, "ls": "--"},
@@ -149,6 +150,38 @@ def _curve(axes: "Axes", findings: Findings, query: str) -> None:
     _mark_breakdown_points(axes, effect, findings, top)
 
 
+def _gamma_curve(axes: "Axes", findings: Findings, query: str) -> None:
+    """The intervals against gamma."""
+    setup = findings.setup
+    effect = findings.sections[0].effect(query)
+    sweep = findings.sweeps[query]()
+    ratio = query == "risk_ratio"
+    outer = sweep.limits or sweep.bounds
+    view = _view(np.ravel([outer["odds_lower"], outer["odds_upper"]]), effect.null, ratio)
+    colour = COLOURS["odds"]
+    parts = [
+        (sweep.limits, setup.confidence_title, 0.12, effect.breakdown_gamma_ci, "white"),
+        (sweep.bounds, "bounds", 0.35, effect.breakdown_gamma, colour),
+    ]
+    top = sweep.bounds["gamma"][-1]
+    for curve, kind, darkness, point, face in parts:
+        if curve is None:
+            continue
+        lower, upper = (np.clip(curve[f"odds_{side}"], *view) for side in ("lower", "upper"))
+        axes.fill_between(curve["gamma"], lower, upper, color=colour, alpha=darkness, label=kind)
+        if point <= top:
+            label = f"breakdown of the {kind}: {odds_ratio(point)}"
+            axes.plot(point, effect.null, "o", color=colour, mfc=face, label=label, zorder=5)
+    axes.axhline(effect.null, color="black", lw=1)
+    gamma = setup.further["odds"]
+    axes.axvline(gamma, color="0.25", ls=":", lw=1, label=f"gamma = {nearest(gamma)}")
+    axes.set(xscale="log", xlim=(1, top), yscale="log" if ratio else "linear", ylim=view)
+    axes.set_xlabel("gamma, the limit on the odds of treatment (log scale)")
+    axes.set_ylabel(wrapped(units(query, setup), 44))
+    for axis in (axes.xaxis, axes.yaxis) if ratio else (axes.xaxis,):
+        _plain_ratios(axis)
+
+
 def _forest(axes: "Axes", findings: Findings, query: str) -> None:
     """Each subgroup's intervals under each scenario."""
     setup, sections = findings.setup, findings.sections
@@ -169,7 +202,9 @@ def _forest(axes: "Axes", findings: Findings, query: str) -> None:
 
     for place, (name, part) in enumerate(ends.items()):
         lower, upper, ci_lower, ci_upper = np.clip(part.T, *view)
-        heights = np.arange(len(sections)) + 0.22 * (place - (len(ends) - 1) / 2)
+        heights = np.arange(len(sections)) + min(0.22, 0.8 / len(ends)) * (
+            place - (len(ends) - 1) / 2
+        )
         axes.hlines(heights, lower, upper, COLOURS[name], lw=6, label=findings.terms.title(name))
         axes.plot([*lower, *upper], [*heights] * 2, "|", color=COLOURS[name], ms=6)
         if setup.level is not None:
@@ -203,5 +238,5 @@ def draw(findings: Findings, query: str, axes: "Axes | None") -> "Figure":
     if math.isinf(findings.sections[0].least_theta):
         raise ValueError("there is no curve to plot, since no theta fits at this --leak")
     with drawing(axes, title) as own:
-        _curve(own, findings, query)
+        (_gamma_curve if findings.setup.is_over_gamma else _curve)(own, findings, query)
     return own.figure.figure

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from jaxbounds.support.arguments import choice
-from jaxbounds.support.catalogue import FURTHER
+from jaxbounds.support.catalogue import ASSUMPTIONS, FURTHER
 from jaxbounds.workflow.findings import Findings
 from jaxbounds.workflow.report import balance, contour, layout, markup, plots
 from jaxbounds.workflow.report.escaping import inert
@@ -58,7 +58,9 @@ class Report:
         groups = [section.group for section in self._findings.sections]
         parts = {"rows": self._findings.rows, "groups": groups, "notes": self.notes}
         setup = dict(vars(self._findings.setup))
-        further = dict.fromkeys(FURTHER) | setup.pop("further")
+        del setup["further"]
+        further = dict.fromkeys(ASSUMPTIONS[name].argument for name in FURTHER)
+        further |= self._findings.setup.by_argument
         return dict(_plain(setup | further | parts))
 
     def to_json(self) -> str:
@@ -81,7 +83,7 @@ class Report:
         return markup.as_latex(self._blocks())
 
     def plot(self, ax: "Axes | None" = None, query: str | None = None) -> "Figure":
-        """A contrast's intervals against theta, or for subgroups a forest plot.
+        """A contrast's intervals against theta or gamma, or for subgroups a forest plot.
 
         Args:
             ax: Axes to draw on. By default a new figure is made.

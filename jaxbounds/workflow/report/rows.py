@@ -18,6 +18,8 @@ SOUND_DIGITS = 12  # of the widest interval; later ones are rounding
 def named_scenarios(source: Source, request: Request) -> dict[str, Scenario]:
     """The scenarios of the rows, from the weakest on, by the names that their `assumption` has."""
     scenarios = {"none": Scenario(), source.terms.baseline: source.scenario(None)}
+    for name, amount in request.alone.items():
+        scenarios[name] = Scenario.of({name: amount})
     if request.theta is not None:
         for name in source.terms.assumptions:
             scenarios[name] = source.scenario(request.theta, name, **request.further)

@@ -4,7 +4,15 @@ import itertools
 import math
 
 from jaxbounds.support.catalogue import QUERIES
-from jaxbounds.workflow.digits import Digits, at_least, at_most, multiple, nearest, percent
+from jaxbounds.workflow.digits import (
+    Digits,
+    at_least,
+    at_most,
+    multiple,
+    nearest,
+    odds_ratio,
+    percent,
+)
 from jaxbounds.workflow.findings import Effect, Findings, Row, Section, Setup, Table, Terms
 
 SHOWN_THETAS = (0, 0.001, 0.003, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
@@ -81,6 +89,22 @@ def curve(effect: Effect, digits: Digits, terms: Terms) -> Table:
     return Table(f"The {_title(effect)}'s bounds as theta grows", lines)
 
 
+def gamma_curve(effect: Effect, digits: Digits) -> Table:
+    """The bounds at a few limits on the odds."""
+    curve = effect.gamma_curve or {}
+    points = zip(curve["gamma"], curve["odds_lower"], curve["odds_upper"], strict=True)
+    lines = [[nearest(gamma), digits.interval(lower, upper)] for gamma, lower, upper in points]
+    return Table(f"The {_title(effect)}'s bounds as gamma grows", [["gamma", "bounds"], *lines])
+
+
+def on_the_odds_scale(effect: Effect, setup: Setup) -> Table:
+    """The breakdown point in gamma, and for an event the E-value."""
+    lines = [["gamma", odds_ratio(effect.breakdown_gamma), odds_ratio(effect.breakdown_gamma_ci)]]
+    if not math.isnan(effect.e_value):
+        lines.append(["E-value", odds_ratio(effect.e_value), odds_ratio(effect.e_value_ci)])
+    return _table("Breakdown point on the scale of odds", setup, "", lines)
+
+
 def breakdown(effect: Effect, setup: Setup, terms: Terms) -> Table:
     """The breakdown points."""
     by_interval = effect.breakdown_ci or effect.breakdown
@@ -148,20 +172,24 @@ def subgroups(findings: Findings, query: str) -> Table:
     """One line for each subgroup: its estimate, its bounds at theta, and its breakdown point."""
     setup, terms = findings.setup, findings.terms
     scenario = terms.baseline if setup.theta is None else "information"
+    scenario = "odds" if setup.is_over_gamma else scenario
     lines = [["", "n", "unconfounded", "bounds", setup.confidence_title, "breakdown"]]
     for section in findings.sections:
         rows = section.rows_of(query)
         digits = digits_of(section, query)
         row = rows[scenario]
+        effect = section.effect(query)
         size = f"{section.group.size:,.10g}"
         numbers = digits.number(row.observed), _bounds(row, digits), _confidence(row, digits)
-        lines.append(
-            [section.group.group, size, *numbers, at_most(section.effect(query).worst_case)]
+        point = (
+            odds_ratio(effect.worst_gamma) if setup.is_over_gamma else at_most(effect.worst_case)
         )
+        lines.append([section.group.group, size, *numbers, point])
     if setup.level is None:
         lines = [[*line[:4], line[5]] for line in lines]
     title = f"The {QUERIES[query].title} by subgroup, under {terms.title(scenario)}"
-    return Table(f"{title}, and its breakdown point in bits", lines)
+    unit = "gamma" if setup.is_over_gamma else "bits"
+    return Table(f"{title}, and its breakdown point in {unit}", lines)
 
 
 def balance(section: Section) -> Table:

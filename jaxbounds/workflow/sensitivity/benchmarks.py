@@ -36,7 +36,7 @@ def _benchmark(
     options: Options,
 ) -> Benchmark:
     theta = multiple * getattr(strength, assumption)
-    scenario = claim.source.scenario(theta, assumption, **options.request.further)
+    scenario = claim.source.scenario(theta, assumption, **options.request.beside_theta)
     (bound,) = claim.source.bounds(claim.query, [scenario])
     found = Benchmark(column, assumption, theta, bound.lower, bound.upper, math.nan, multiple)
     if assumption != "information":

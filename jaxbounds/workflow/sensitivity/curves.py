@@ -1,16 +1,19 @@
-"""A contrast's interval along theta, and over both of the confounder's links."""
+"""A contrast's interval along theta or gamma, and over both of the confounder's links."""
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxbounds.support.catalogue import Amounts
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.findings import Effect, Setup, Surface, Sweep, theta_like
 from jaxbounds.workflow.sensitivity.breakdown import Claim
+from jaxbounds.workflow.sensitivity.odds import MOST_GAMMA, at_gamma
 
 # Denser near zero, where the bounds move like a square root.
 CURVE = np.r_[0, 1, 3, 6, 10, 15, 20:100:10, 100:1001:25] / 1000
+GAMMAS = (1, 1.1, 1.25, 1.5, 2, 3, 5, 10)
 # Points along an axis of a picture. A resampled interval is dear, so it gets fewer.
 SWEEP_POINTS = 61
 RESAMPLED_SWEEP_POINTS = 13
@@ -38,11 +41,38 @@ def curve_of(claim: Claim, further: Amounts) -> dict[str, list[float]]:
     return _along(claim, claim.bounds, np.maximum(CURVE, first), further)
 
 
+def _along_gamma(ends: Callable[..., list[float]], gammas: ArrayLike) -> dict[str, list[float]]:
+    """A curve with the keys of `Effect.gamma_curve`."""
+    steps = np.unique(np.asarray(gammas, float)).tolist()
+    scenarios = list(map(at_gamma, steps))
+    return {"gamma": steps} | {f"odds_{side.name.lower()}": ends(side, scenarios) for side in Side}
+
+
+def gamma_curve_of(claim: Claim, gamma: float | None) -> dict[str, list[float]] | None:
+    """The bounds at a few gammas, if the user gave one."""
+    return None if gamma is None else _along_gamma(claim.bounds, [*GAMMAS, gamma])
+
+
+def _gamma_sweep(claim: Claim, effect: Effect, setup: Setup) -> Sweep:
+    """As `sweep`, from 1 to just past the user's gamma and the breakdown point."""
+    marks = [mark for mark in (effect.breakdown_gamma, GAMMAS[1]) if mark < MOST_GAMMA]
+    top = max(setup.further["odds"], *marks) ** SWEEP_MARGIN
+    points = (
+        RESAMPLED_SWEEP_POINTS
+        if claim.source.confidence(claim.query).is_resampled
+        else SWEEP_POINTS
+    )
+    limits = _along_gamma(claim.limits, np.geomspace(1, top, points)) if claim.is_sampled else None
+    return Sweep(_along_gamma(claim.bounds, np.geomspace(1, top, SWEEP_POINTS)), limits)
+
+
 def sweep(claim: Claim, effect: Effect, setup: Setup) -> Sweep:
     """The curves of a picture, on budgets that reach just past all that the report mentions.
 
     A benchmark's entropy is left out: it is often over a bit, far beyond the rest.
     """
+    if setup.is_over_gamma:
+        return _gamma_sweep(claim, effect, setup)
     source = claim.source
     marks = [setup.theta or 0, 3 * source.least_theta, *effect.breakdown.values()]
     marks += [each.theta for each in effect.benchmarks if each.assumption == "information"]

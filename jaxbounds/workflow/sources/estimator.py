@@ -39,7 +39,7 @@ class Estimator:
             # With each row as a cluster, the limits are Welch's, from Student's t.
             self.clusters = np.arange(len(fit.outcome))
         self.level = level
-        self.reported = reported  # the thetas of the report's rows
+        self.reported = reported  # the amounts of the report's rows
         self._rows: dict[Any, Rows] = {}
 
     @functools.cached_property
@@ -85,21 +85,23 @@ class Estimator:
     def _has_events(self, query: ReportQuery, arm: int) -> bool:
         return bool(np.isin(self.fit.outcome[self.fit.sample.x == arm], query.event).any())
 
-    def _risks(self, query: ReportQuery, arm: int, theta: float) -> Ends:
+    def _risks(self, query: ReportQuery, arm: int, theta: float, joint: Amounts) -> Ends:
         """The bounds on one arm's risk."""
-        [ends] = self.under_thetas(ReportQuery("probability", (arm,), query.event), [theta])
+        [ends] = self.under_thetas(
+            ReportQuery("probability", (arm,), query.event), [theta], **joint
+        )
         bounds = {name: own[BOUNDS] for name, own in ends.items()}
         if self._has_events(query, arm):
             return bounds
         # What the floors under the fitted chances would add is no risk.
         return {name: own * [0, theta > 0 or name == "none"] for name, own in bounds.items()}
 
-    def _ratio_of_arms(self, query: ReportQuery, theta: float) -> Ends:
+    def _ratio_of_arms(self, query: ReportQuery, theta: float, joint: Amounts) -> Ends:
         """A risk ratio from its arms' own bounds, for when an arm has no events.
 
         Its limits are only its bounds, until `few_events` widens them.
         """
-        treated, control = (self._risks(query, arm, theta) for arm in query.arms)
+        treated, control = (self._risks(query, arm, theta, joint) for arm in query.arms)
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = {name: treated[name] / control[name][::-1] for name in treated}
         return {k: np.tile(np.where(np.isnan(v), [0, np.inf], v), 2) for k, v in ratios.items()}
@@ -119,14 +121,14 @@ class Estimator:
             # It can draw in only what the budget has spread out.
             own[LIMITS] += np.fmin(pull, upper - lower) * OUTWARD[LIMITS]
 
-    def under_thetas(self, query: ReportQuery, thetas: list[float]) -> list[Ends]:
-        """The ends at each theta, under each assumption that it can stand for."""
+    def under_thetas(self, query: ReportQuery, thetas: list[float], **joint: float) -> list[Ends]:
+        """The ends at each theta, under each assumption that it can stand for, and any `joint`."""
         if query.name == "risk_ratio" and not all(self._has_events(query, a) for a in query.arms):
-            return [self._ratio_of_arms(query, theta) for theta in thetas]
+            return [self._ratio_of_arms(query, theta, joint) for theta in thetas]
 
         def ends_with(noise: int, thetas: list[float]) -> list[Ends]:
             rows = self._rows_for(query, noise)
-            return rows.under_thetas(self._engine_query(query), query.arms, thetas)
+            return rows.under_thetas(self._engine_query(query), query.arms, thetas, **joint)
 
         found = dict(zip(thetas, ends_with(0, thetas), strict=True))
         if self.fit.noisier is not None and (inside := [t for t in found if 0 < t < 1]):

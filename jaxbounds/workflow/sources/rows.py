@@ -7,7 +7,15 @@ import numpy as np
 
 from jaxbounds.host.rows import Ends
 from jaxbounds.support import progress
-from jaxbounds.support.catalogue import FURTHER, OF_THETA, amounts_of, made, strongest_of_theta
+from jaxbounds.support.catalogue import (
+    ASSUMPTIONS,
+    FURTHER,
+    OF_THETA,
+    amounts_of,
+    are_alone,
+    made,
+    strongest_of_theta,
+)
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data import policy
 from jaxbounds.workflow.data.balance import balance_of
@@ -48,10 +56,14 @@ class RowSource(Source):
         self.weighted = weighted
         self.level = options.uncertainty.level
         arms = specification.difference.arms
-        self.estimators = [
-            Estimator(fit, self.level, arms, [options.request.theta or 0]) for fit in fits
-        ]
-        self._estimates: dict[ReportQuery, Estimates] = {}
+        request = options.request
+        reported = [
+            request.theta or 0,
+            *request.alone.values(),
+            1,
+        ]  # 1 is a gamma of no confounding
+        self.estimators = [Estimator(fit, self.level, arms, reported) for fit in fits]
+        self._estimates: dict[tuple[ReportQuery, Scenario], Estimates] = {}
         self._tables: dict[ReportQuery, TableSource | None] = {}
 
     def confidence(self, query: ReportQuery) -> Confidence:
@@ -79,17 +91,24 @@ class RowSource(Source):
         tables = [notes.overlap_table(overlap, roles.treatment)]
         return Diagnostics(said, tables, overlap, balance=balance)
 
-    def _under_thetas(self, query: ReportQuery, thetas: list[float]) -> list[Ends]:
+    def _under_thetas(self, query: ReportQuery, joint: Scenario, thetas: list[float]) -> list[Ends]:
         with progress.stage(f"Estimating the {query.name} at each theta"):
-            by_deal = [each.under_thetas(query, thetas) for each in self.estimators]
-        return [
+            by_deal = [
+                each.under_thetas(query, thetas, **joint.amounts) for each in self.estimators
+            ]
+        found = [
             {name: median_of([ends[name] for ends in deals], self.level) for name in deals[0]}
             for deals in zip(*by_deal, strict=True)
         ]
+        if not joint.amounts:
+            return found
+        # However large theta grows, the joint assumptions still hold.
+        widest = {"none": self._ends(query, joint, slice(4))}
+        return [ends | widest for ends in found]
 
-    def _estimates_of(self, query: ReportQuery) -> Estimates:
+    def _estimates_of(self, query: ReportQuery, joint: Scenario) -> Estimates:
         """The query's estimates. Only a contrast has a curve, benchmarks and breakdown points."""
-        if query not in self._estimates:
+        if (query, joint) not in self._estimates:
             request = self.specification.options.request
             budgets = []
             null = None
@@ -99,15 +118,17 @@ class RowSource(Source):
                 null = self.specification.null_of(query.name)
                 scores = [getattr(each, name) for each in self.strengths for name in OF_THETA]
                 marks = np.outer(request.multiples, scores).ravel().tolist()
-            estimate = functools.partial(self._under_thetas, query)
-            self._estimates[query] = estimates_of(
+            estimate = functools.partial(self._under_thetas, query, joint)
+            self._estimates[query, joint] = estimates_of(
                 estimate, request.theta or 0.0, budgets, self.ample_theta, null, marks
             )
-        return self._estimates[query]
+        return self._estimates[query, joint]
 
-    def _under_further(self, query: ReportQuery, name: str, scenario: Scenario) -> np.ndarray:
-        """The ends that one of a scenario's further assumptions gives by itself."""
-        own = amounts_of(scenario.theta, **{name: scenario.amounts[name]})
+    def _under_further(
+        self, query: ReportQuery, name: str, theta: float | None, amount: float
+    ) -> np.ndarray:
+        """The ends that one further assumption gives by itself."""
+        own = amounts_of(theta) | {name: amount}
 
         def find(_: list[Scenario]) -> list[np.ndarray]:
             deals = [each.under_further(query, name, own) for each in self.estimators]
@@ -118,20 +139,33 @@ class RowSource(Source):
     def _ends(self, query: ReportQuery, scenario: Scenario, pair: slice) -> np.ndarray:
         """The `BOUNDS` or the `LIMITS` under one scenario."""
         amounts = self.amounts_of(scenario)
-        assumption = strongest_of_theta(amounts)
-        found = self._estimates_of(query)
         outward = OUTWARD[pair]
+
+        def by_itself(name: str, theta: float | None, amount: float) -> np.ndarray:
+            return outward * self._under_further(query, name, theta, amount)[pair]
+
+        # Either way, noise could draw a further assumption's ends inside those of no confounding.
+        if are_alone(amounts):
+            each = (
+                np.maximum(
+                    by_itself(name, None, amount), by_itself(name, None, ASSUMPTIONS[name].least)
+                )
+                for name, amount in amounts.items()
+            )
+            return outward * functools.reduce(np.minimum, each)
+        # One that can stand alone is a search beside theta, so it is estimated on the grid too.
+        joint = {name: amounts[name] for name in made(amounts) if ASSUMPTIONS[name].alone}
+        found = self._estimates_of(query, Scenario.of(joint))
+        assumption = strongest_of_theta(amounts)
 
         def at(theta: float) -> np.ndarray:
             return outward * [found.at(theta, assumption, end) for end in range(4)[pair]]
 
-        outer = at(amounts[assumption])
+        theta = amounts[assumption]
+        outer = at(theta)
         # With no budget there is nothing left to narrow.
-        for name in made(amounts.keys() & FURTHER) if amounts[assumption] else ():
-            # Noise could draw its ends inside those of no confounding.
-            outer = np.clip(
-                outward * self._under_further(query, name, scenario)[pair], at(0), outer
-            )
+        for name in made((amounts.keys() - joint.keys()) & set(FURTHER)) if theta else ():
+            outer = np.clip(by_itself(name, theta, amounts[name]), at(0), outer)
         return outward * outer
 
     def _bounds(self, query: ReportQuery, scenarios: list[Scenario]) -> list[Bound]:

@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxbounds as jb
-from jaxbounds.support.catalogue import ASSUMPTIONS, FURTHER, Amounts, amounts_of, ample_bits
+from jaxbounds.support.catalogue import (
+    ASSUMPTIONS,
+    FURTHER,
+    Amounts,
+    amounts_of,
+    ample_bits,
+    are_alone,
+)
 from jaxbounds.support.sides import Side
 from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.data.strengths import Strength
@@ -109,7 +116,9 @@ class Source(abc.ABC):
         return Scenario.of(amounts_of(theta, assumption, **further, leak=self.leak))
 
     def amounts_of(self, scenario: Scenario) -> Amounts:
-        """A scenario's amounts. If it has no theta, it gets one that rules nothing out."""
+        """A scenario's amounts. If it needs a theta and has none, it gets an ample one."""
+        if are_alone(scenario.amounts):
+            return scenario.amounts
         return {"information": self.ample_theta} | scenario.amounts
 
     def _remembered(self, key: Any, scenarios: Sequence[Scenario], find: Callable[..., Any]) -> Any:
