@@ -198,6 +198,7 @@ _JOBS = [
     route("probability, exact", 2**22, (2, 2), ONE, method="exact"),
     route("probability, entropy", 2**22, (2, 2), ONE, assumption="entropy"),
     route("ATE", 2**21, (2, 2), jb.ATE()),
+    route("ATE, gamma with theta", 2**20, (2, 2), jb.ATE(), gamma=2.0),
     route("ATT", 2**21, (2, 2), jb.ATT()),
     route("PN", 2**21, (2, 2), jb.PN()),
     route("PNS", 2**21, (2, 2), jb.PNS()),

@@ -65,6 +65,20 @@ def moreau_batched(tables: np.ndarray, thetas: np.ndarray, ate: bool) -> Callabl
     return _compiled(rows, equalities, size, cost, count)
 
 
+def moreau_odds(tables: np.ndarray, gamma: float) -> Callable[[], np.ndarray]:
+    """As `moreau_batched`, for P(Y = 1 | do 1) under a limit on the odds: a linear program.
+
+    The unknowns are the others' mass at each outcome, and the takers' mass with the event.
+    """
+    count, _, outcomes = tables.shape
+    others = tables.sum((1, 2)) - tables[:, 1].sum(1)
+    unconfounded = tables[:, 1] * (others / tables[:, 1].sum(1))[:, None]
+    rows: Rows = [(dict.fromkeys(range(outcomes), 1), others), ({outcomes: 1}, tables[:, 1, 1])]
+    for y in range(outcomes):
+        rows += [({y: 1}, unconfounded[:, y] * gamma), ({y: -1}, -unconfounded[:, y] / gamma)]
+    return _compiled(rows, 2, 0, np.isin(range(outcomes + 1), [1, outcomes]) * 1.0, count)
+
+
 def moreau_instrument(
     tables: np.ndarray, thetas: np.ndarray, leaks: np.ndarray | None
 ) -> Callable[[], np.ndarray]:

@@ -76,6 +76,35 @@ def effects(size: int) -> None:
             )
 
 
+def odds(size: int) -> None:
+    """A limit on the odds, alone and with theta, beside the same query under theta."""
+    header(
+        "work", "alone", "over theta's rate", "with theta", "over theta's rate", "Moreau", "ratio"
+    )
+    few = size // 100
+    for query, shape, count in (
+        (ONE, (2, 2), size),
+        (jb.ATE(), (2, 2), size),
+        (jb.RiskRatio(), (2, 2), size),
+        (jb.Mean(1), (2, 10), size // 10),
+    ):
+        tables, thetas = problems(count, *shape)
+        tables = np.maximum(tables, 1e-100)
+        works = [
+            functools.partial(jb.bounds, tables, budget, query, gamma=gamma)
+            for budget, gamma in ((np.inf, 2.0), (thetas, 2.0), (thetas, None))
+        ]
+        peer = ["", ""]
+        alone, together, by_theta = (count / seconds for seconds in race(*works))
+        if query is ONE:
+            theirs = peers.moreau_odds(tables[:few], 2.0)
+            assert np.nanquantile(abs(theirs()[0] - works[0]().lower[:few]), 0.9) < 1e-6
+            ours, other = race(works[0], theirs)
+            peer = [f"{few / other:,.0f}", f"{count / ours * other / few:,.0f}"]
+        rates = (text for r in (alone, together) for text in (f"{r:,.0f}", f"{r / by_theta:.2f}"))
+        row(f"{type(query).__name__}, {shape[0]}x{shape[1]}", *rates, *peer)
+
+
 def instruments(size: int) -> None:
     """The ATE of binary tables with a binary instrument, at the true budgets of random models."""
     header("work", "jaxbounds", "converged", "Moreau", "99% apart", "ratio", "target")
@@ -210,6 +239,7 @@ PARTS = {
     "compiling": first_calls,
     "peers": against_peers,
     "effects": effects,
+    "odds": odds,
     "instruments": instruments,
     "itself": against_itself,
 }

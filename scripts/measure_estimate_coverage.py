@@ -17,11 +17,11 @@ if __name__ == "__main__":
     parser.add_argument(
         "--designs",
         nargs="+",
-        choices=[*populations.DESIGNS, populations.STEPS],
+        choices=[*populations.DESIGNS, populations.STEPS, populations.BENT],
         default=populations.DESIGNS,
     )
     parser.add_argument(
-        "--part", choices=["theta", "outcome_r2", "clusters", "rule"], default="theta"
+        "--part", choices=["theta", "outcome_r2", "gamma", "clusters", "rule"], default="theta"
     )
     given = parser.parse_args()
     model = None if given.model == "default" else given.model
@@ -33,6 +33,9 @@ if __name__ == "__main__":
     for continuous, design in itertools.product((False, True), given.designs):
         if given.part == "outcome_r2":
             found = populations.radius_coverage(design, continuous, 500, given.samples)
+            print("continuous" if continuous else "binary", design, found, flush=True)
+        if given.part == "gamma":
+            found = populations.odds_coverage(design, continuous, 1000, given.samples)
             print("continuous" if continuous else "binary", design, found, flush=True)
     if given.part != "theta":
         sys.exit()

@@ -21,6 +21,7 @@ ROUTES = [
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("queries", nargs="*", default=validity.QUERIES)
+    parser.add_argument("--only", nargs="+", help="the assumptions to search")
     parser.add_argument("--models", type=int, default=10_000, help="for each combination")
     parser.add_argument("--files", type=int, default=30_000)
     parser.add_argument("--seed", type=int, default=1)
@@ -33,8 +34,10 @@ if __name__ == "__main__":
     ):
         if method == "exact" and name == "linear":
             continue
-        both_links = ["outcome_r2"] * (name in ("probability", "mean", "ate", "att", "policy"))
-        for assumption in ("information", "entropy", *both_links):
+        further = [each for each, served in validity.FURTHER.items() if name in served]
+        for assumption in ("information", "entropy", *further):
+            if arguments.only and assumption not in arguments.only:
+                continue
             excess, converged = validity.search(
                 name, assumption, dtype, shape, arguments.models, arguments.seed, method
             )

@@ -119,6 +119,15 @@ class Counterfactuals:
         )
         return cp.sum(cp.multiply(costs, self.joint))
 
+    def odds_within(self, gamma):
+        """Rules that no type's odds between two levels are over gamma times its stratum's."""
+        shares = self.table.sum(2)[self.table.sum((1, 2)) > 0]
+        return [
+            joint[a] * (share[b] / share.sum()) <= gamma * joint[b] * (share[a] / share.sum())
+            for joint, share in zip(self.strata, shares, strict=True)
+            for a, b in itertools.permutations(range(len(share)), 2)
+        ]
+
     def optimum(self, goal, *rules):
         problem = cp.Problem(goal, [*self.rules, *rules])
         for accuracy in (1e-10, 1e-9, 1e-8):

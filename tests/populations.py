@@ -18,6 +18,8 @@ from jaxbounds.workflow.sources.estimator import Estimator
 DESIGNS = ("right models", "wrong outcome model", "weak overlap", "weights", "clusters")
 # Its confounder moves the treatment and the outcome in steps, among ten idle covariates.
 STEPS = "steps"
+# Its chance of treatment bends, which a logistic model misses.
+BENT = "wrong treatment model"
 W = np.linspace(-1.5, 1.5, 41)
 CLUSTER = 10
 EFFECT = ReportQuery("ate", (1, 0), (1,))
@@ -26,13 +28,19 @@ EFFECT = ReportQuery("ate", (1, 0), (1,))
 def _propensity(w, design):
     if design == STEPS:
         return 0.3 + 0.35 * (np.abs(w) < 0.7)
+    if design == BENT:
+        return special.expit(0.8 * w - 0.3 + 0.8 * np.cos(2.5 * w))
     return special.expit((2.5 if design == "weak overlap" else 0.8) * w - 0.3)
 
 
 def _index(w, x, design):
     if design == STEPS:
         return 0.7 * x - 1 + (1.5 + 0.5 * x) * (np.abs(w) < 0.7)
-    return 0.7 * x - 0.4 + (1.5 * np.cos(2.5 * w) * (0.5 + x) if "wrong" in design else 0.8 * w)
+    return (
+        0.7 * x
+        - 0.4
+        + (1.5 * np.cos(2.5 * w) * (0.5 + x) if "wrong outcome" in design else 0.8 * w)
+    )
 
 
 def _noise():
@@ -59,29 +67,37 @@ def draw(design, continuous, rows, rng):
     return pd.DataFrame(columns).assign(noise=rng.normal(size=rows))
 
 
-def truth(design, continuous, theta):
-    """`[assumption, side]`: the population's bounds on the ATE.
+def _population(design, continuous):
+    """Its `table[w, x, y]`, and the outcome's values."""
+    p = _propensity(W, design)
+    arms, index = np.stack([1 - p, p], 1), _index(W[:, None], np.arange(2)[None], design)
+    if not continuous:
+        return arms[..., None] * special.expit(np.stack([-index, index], -1)), None
+    edges = np.linspace(-6.0375, 6.0375, 162)
+    laws = np.diff(_noise().cdf(edges[None, None] - index[..., None]))
+    return arms[..., None] * laws, np.linspace(-6, 6, 161)
+
+
+def effect_bounds(design, continuous, theta, **options):
+    """The population's bounds on the ATE.
 
     A continuous outcome's are its arms' subtracted, which holds the sharp interval.
     """
-    p = _propensity(W, design)
-    arms, index = np.stack([1 - p, p], 1), _index(W[:, None], np.arange(2)[None], design)
-    found, values = [], np.linspace(-6, 6, 161)
-    for assumption in ("information", "entropy"):
-        options = {"assumption": assumption, "method": "exact"}
-        if continuous:
-            edges = np.linspace(-6.0375, 6.0375, 162)
-            laws = np.diff(_noise().cdf(edges[None, None] - index[..., None]))
-            control, treated = (
-                jb.adjusted_bounds(arms[..., None] * laws, theta, jb.Mean(x, values), **options)
-                for x in (0, 1)
-            )
-            found.append([treated.lower - control.upper, treated.upper - control.lower])
-        else:
-            laws = special.expit(np.stack([-index, index], -1))
-            effect = jb.adjusted_bounds(arms[..., None] * laws, theta, jb.ATE(), **options)
-            found.append([effect.lower, effect.upper])
-    return np.array(found)
+    table, values = _population(design, continuous)
+    if not continuous:
+        effect = jb.adjusted_bounds(table, theta, jb.ATE(), method="exact", **options)
+        return [effect.lower, effect.upper]
+    control, treated = (
+        jb.adjusted_bounds(table, theta, jb.Mean(x, values), method="exact", **options)
+        for x in (0, 1)
+    )
+    return [treated.lower - control.upper, treated.upper - control.lower]
+
+
+def truth(design, continuous, theta):
+    """`[assumption, side]`: those bounds under information, and under entropy."""
+    names = ("information", "entropy")
+    return np.array([effect_bounds(design, continuous, theta, assumption=name) for name in names])
 
 
 def gathered(frame, **given):
@@ -188,4 +204,20 @@ def radius_coverage(design, continuous, rows, samples):
         each = (amounts_of(theta, outcome_r2=r2) for theta, r2 in BOTH_LINKS)
         found = np.array([estimator.under_further(query, "outcome_r2", own) for own in each])
         held.append((found[:, 2] <= ends[:, 0]) & (ends[:, 1] <= found[:, 3]))
+    return np.mean(held, axis=0)
+
+
+def odds_coverage(design, continuous, rows, samples, gamma=1.5, theta=0.01):
+    """The share of samples whose 95% limits held the whole interval: alone, and with theta."""
+    truths = np.array([effect_bounds(design, continuous, t, gamma=gamma) for t in (np.inf, theta)])
+    rng, held = np.random.default_rng(0), []
+    query = ReportQuery("ate", (1, 0), () if continuous else (1,))
+    for _ in range(samples):
+        frame, span = draw(design, continuous, rows, rng), (-6, 6) if continuous else None
+        models = fitted(frame, span, adjust=["w", "noise"], model="linear")
+        estimator = Estimator(models, 0.95, (1, 0), [theta, gamma])
+        alone = estimator.under_further(query, "odds", {"odds": gamma})
+        [together] = estimator.under_thetas(query, [theta], odds=gamma)
+        found = np.array([alone, together["information"]])
+        held.append((found[:, 2] <= truths[:, 0]) & (truths[:, 1] <= found[:, 3]))
     return np.mean(held, axis=0)

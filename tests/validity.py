@@ -2,11 +2,15 @@
 
 import jax
 import numpy as np
+from scipy.special import softmax
 
 import jaxbounds as jb
 from tests.cases import bits, instrumented_models
 
 QUERIES = ("probability", "mean", "ate", "att", "pns", "pn", "ps", "ratio", "linear", "policy")
+# The further assumptions, and the queries that each serves.
+MEANS = ("probability", "mean", "ate", "att", "policy")
+FURTHER = {"outcome_r2": MEANS, "gamma": (*MEANS, "ratio"), "gamma and theta": (*MEANS, "ratio")}
 # What rounding the table and the budget to each precision may cost.
 ROUNDING = {"float64": 1e-11, "float32": 2e-6}
 
@@ -20,16 +24,32 @@ def _sparse(rng, *shape):
     return weights / weights.sum(-1, keepdims=True)
 
 
-def _draw(rng, count, strata, n, m):
+def _draw(rng, count, strata, n, m, assignment=_sparse):
     """P(w, z, x, Y_1, Y_0) and the observed table. W and Z depend on each other."""
     z = _sparse(rng, count, 3)
     wzx = z[:, None, :, None] * _sparse(rng, count, 3, strata).transpose(0, 2, 1)[..., None]
-    wzx = wzx * _sparse(rng, count, strata, 3, n)
+    wzx = wzx * assignment(rng, count, strata, 3, n)
     pair = _sparse(rng, count, strata, 3, m * m).reshape(count, strata, 3, m, m)
     outcome = _sparse(rng, count, strata, 3, n, m)
     outcome[..., 1, :], outcome[..., 0, :] = pair.sum(-1), pair.sum(-2)
     law = np.einsum("kwzx,kwztc->kxtc", wzx, pair)
     return z, wzx, law, outcome, np.einsum("kwzx,kwzxy->kwxy", wzx, outcome)
+
+
+def _tilted(rng, *shape):
+    """Laws of treatment `[model, w, z, x]` that are never zero, and that Z tilts."""
+    count, strata, _, levels = shape
+    base = rng.normal(size=(count, strata, 1, levels)) * rng.choice([1, 5], (count, 1, 1, 1))
+    tilt = rng.choice([-1, 1], shape) * rng.choice([0, 0.01, 0.3, 2], (count, 1, 1, 1))
+    return softmax(base + tilt, -1)
+
+
+def _odds_moved(wzx):
+    """Each model's gamma, as the manual words it: over every person, and every two levels."""
+    with np.errstate(all="ignore"):
+        known = wzx[..., None] / wzx[..., None, :]
+        levels = wzx.sum(2, keepdims=True)
+        return np.nanmax(known / (levels[..., None] / levels[..., None, :]), (1, 2, 3, 4))
 
 
 def _truth(name, law, rng):
@@ -94,7 +114,9 @@ _adjusted = jax.jit(jb.adjusted_bounds, static_argnames=("assumption", "method")
 def search(name, assumption, dtype, shape, count, seed, method="lagrangian"):
     """How far the worst true value is outside its interval, and the share that converged."""
     rng = np.random.default_rng(seed)
-    z, wzx, law, outcome, table = _draw(rng, count, *shape)
+    z, wzx, law, outcome, table = _draw(
+        rng, count, *shape, _tilted if "gamma" in assumption else _sparse
+    )
     query, truth = _gain(wzx, outcome, rng) if name == "policy" else _truth(name, law, rng)
     theta = bits(z)
     if assumption != "entropy":
@@ -109,7 +131,15 @@ def search(name, assumption, dtype, shape, count, seed, method="lagrangian"):
     if assumption == "outcome_r2":
         r2, possible = _explained(query, wzx, outcome)
         options = {"outcome_r2": np.minimum(r2 * (1 + 1e-6), 1)}
-    found = _adjusted(table.astype(dtype), budget, query, method=method, **options)
+    if "gamma" in assumption:
+        gamma = np.nextafter((_odds_moved(wzx) * (1 + 1e-14)).astype(dtype), np.inf)
+        options = {"gamma": gamma}
+    solve = _adjusted
+    if assumption == "gamma":
+        solve, budget = jb.adjusted_bounds, np.inf
+        known = np.isfinite(truth)
+        table, truth, options = table[known], truth[known], {"gamma": gamma[known]}
+    found = solve(table.astype(dtype), budget, query, method=method, **options)
     lower, upper, status = map(np.asarray, (found.lower, found.upper, found.status))
     defined = status <= 1
     assert not np.isnan([lower[defined], upper[defined]]).any()

@@ -38,19 +38,28 @@ def hard_tables(shape):
     return tables
 
 
-def assert_alike(query, shape, assumption, has_r2):
+def assert_alike(query, shape, assumption, has_r2, has_gamma=False):
     rng = np.random.default_rng(1)
     tables = hard_tables(shape)
     thetas = np.r_[0, 10 ** rng.uniform(-6, 0.5, PROBLEMS - 1)]
     r2 = np.r_[rng.random(PROBLEMS - 2), 0, 1] if has_r2 else None
     amounts = amounts_of(thetas, assumption, outcome_r2=r2)
+    if has_gamma:
+        amounts = {"odds": np.r_[1, np.inf, 1 + 10 ** rng.uniform(-3, 1, PROBLEMS - 2)]}
     query = checks.query(query, tables)
     plan = routes.Plan(routes.GENERAL, Settings(assumption), footprint=1)
     yes, zero = np.ones(PROBLEMS, bool), np.zeros(PROBLEMS, "int32")
     wide = Bounds(yes * -99.0, yes * 99.0, yes * 0.0, yes, zero, zero, yes)
-    truth = batch.by_other_assumptions(tables, amounts, wide, query, plan)
+
+    def narrowed():
+        found = wide
+        for name in batch.later_stages(amounts, plan):
+            found = batch.by_assumption(name, tables, amounts, found, query, plan.settings.solver)
+        return found
+
+    truth = narrowed()
     with on_host():
-        found = batch.by_other_assumptions(tables, amounts, wide, query, plan)
+        found = narrowed()
     assert (np.asarray(truth.lower) > -99).mean() > 0.8
     # A ratio of millions magnifies the rounding of its denominator.
     relative = 1e-8 if isinstance(query, jb.RiskRatio) else 1e-11
@@ -79,3 +88,8 @@ def test_radius(name, strata):
 @pytest.mark.parametrize("strata", [1, 4])
 def test_both_on_a_binary_effect(strata):
     assert_alike(jb.ATE(), (strata, 2, 2), "entropy", has_r2=True)
+
+
+@pytest.mark.parametrize("name", cases([*OF_MEANS, "ratio"]))
+def test_odds(name):
+    assert_alike(QUERIES[name], (4, 3, 5), "information", has_r2=False, has_gamma=True)

@@ -72,9 +72,10 @@ for kind in ("table", "strata", "models"):
 
 
 @pytest.mark.slow
-def test_a_first_report_compiles_one_program_and_for_rows_a_small_one_more():
+def test_a_first_report_compiles_one_program_and_for_rows_their_moments():
     printed = subprocess.check_output([sys.executable, "-c", COUNTED], cwd=ROOT)
-    assert printed.split() == [b"1", b"1", b"2"]
+    # With `outcome_r2`, the moments are taken for the arms as well as for the effect.
+    assert printed.split() == [b"1", b"1", b"3"]
 
 
 SCRIPT = """

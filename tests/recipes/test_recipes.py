@@ -69,8 +69,9 @@ def assert_every_way_gives(found, truth):
 def test_a_new_assumption(tmp_path):
     argument = {
         "    outcome_r2: ArrayLike | None = None,\n": "    shift: ArrayLike | None = None,\n",
-        "outcome_r2=outcome_r2": ", shift=shift",
     }
+    by_keyword = argument | {"outcome_r2=outcome_r2": ", shift=shift"}
+    by_name = argument | {'"outcome_r2": outcome_r2': ', "shift": shift'}
     entry = (
         '    "shift": AssumptionEntry("shift", "a number from 0", 0, math.inf, serves=MEANS[:4]),\n'
     )
@@ -78,9 +79,9 @@ def test_a_new_assumption(tmp_path):
     edits = {
         "engine/assumptions/shift.py": Path(__file__).with_name("shift.py"),
         "support/catalogue.py": {"0, 1, serves=MEANS),\n": entry},
-        "api/bounds.py": argument,
-        "inference/estimation.py": argument,
-        "inference/confidence.py": argument,
+        "api/bounds.py": by_keyword,
+        "inference/estimation.py": by_name,
+        "inference/confidence.py": by_name,
         "workflow/options/request.py": {'"""What is asked, and at what budget."""\n': option},
     }
     found = in_a_copy(tmp_path, edits, query="ATT", name="att", more={"shift": 0.03})

@@ -7,7 +7,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.engine.programs import binary, link
-from jaxbounds.engine.programs.curves import bias, effect, event, mean, policy, ratio
+from jaxbounds.engine.programs.curves import bias, clipped, effect, event, mean, policy, ratio
 from tests.cases import plain_tables, slow
 from tests.rules import on_rows
 
@@ -70,6 +70,7 @@ CURVES = {
     "ratio": (ratio.RatioCurve, ["at"], jb.RiskRatio(), (1, 2, 2), {}),
     "rule": (policy.PolicyCurve, ["at", "respond"], RULE, (3, 2, 2), {}),
     "radius": (bias.BiasCurve, ["at", "respond"], jb.ATE(), (3, 2, 2), {"outcome_r2": 0.1}),
+    "clipped": (clipped.ClippedCurve, ["at"], jb.Mean(1), (3, 2, 3), {"gamma": 1.3}),
 }
 
 
@@ -89,15 +90,18 @@ def cases(names, faults):
 
 @pytest.mark.parametrize(
     ("name", "fault"),
-    cases(CURVES, [bolder, thriftier]) + cases(["event", "ratio", "radius"], [lost, negative]),
+    cases(CURVES, [bolder, thriftier])
+    + cases(["event", "ratio", "radius", "clipped"], [lost, negative]),
 )
 def test_a_fault_in_a_curve(name, fault, monkeypatch, retraced):
     owner, methods, query, shape, options = CURVES[name]
-    sound = jb.adjusted_bounds(tables_of(shape), THETAS, query, **options)
+    # A clipped curve matters only where both limits bind.
+    thetas = np.full(len(THETAS), 0.006) if "gamma" in options else THETAS
+    sound = jb.adjusted_bounds(tables_of(shape), thetas, query, **options)
     assert sound.converged.all()
     plant(monkeypatch, owner, methods, fault)
     retraced()
-    assert_wide_and_flagged(jb.adjusted_bounds(tables_of(shape), THETAS, query, **options), sound)
+    assert_wide_and_flagged(jb.adjusted_bounds(tables_of(shape), thetas, query, **options), sound)
 
 
 @pytest.mark.parametrize("method", ["lagrangian", slow("exact")])
