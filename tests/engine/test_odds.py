@@ -161,6 +161,7 @@ def test_slopes(name, theta):
 @pytest.mark.parametrize("name", ["mean", "att", "rule", "ratio"])
 def test_rows_that_are_a_table_give_its_bounds(name, theta):
     table, query = table_of(), EVERY[name]
+    table[1, 2] = table[0, 0, 1] = 0  # an arm that nobody in a stratum took, and an empty cell
     found = on_rows(table, theta, query, gamma=1.4)
     truth = jb.adjusted_bounds(table, theta, query, gamma=1.4)
     np.testing.assert_allclose(ends(found), ends(truth), atol=1e-6)
@@ -234,3 +235,24 @@ def test_right_heart_catheterisation():
     found = fitted.estimate(np.inf, gamma=np.array([1, 1.2, 1.5, 2]))
     truth = [[0.066, 0.020, -0.038, -0.107], [0.066, 0.115, 0.175, 0.255]]
     np.testing.assert_allclose(ends(found), truth, atol=0.0015)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("alone", [True, False])
+def test_float32_is_never_narrower_than_float64_in_tiny_cells(alone):
+    rng, count = np.random.default_rng(0), 5000
+    depths = rng.choice([1, 4, 12, 30], (count, 1, 1, 1))
+    tables = 10 ** (-depths * rng.random((count, 3, 3, 4))) * (rng.random((count, 3, 3, 4)) > 0.05)
+    arrays = tables, 10 ** rng.uniform(-9, 0, count), 1 + 10 ** rng.uniform(-7, 5, count)
+
+    def total(tables, thetas, gammas):
+        found = jb.adjusted_bounds(tables, np.inf if alone else thetas, EVERY["mean"], gamma=gammas)
+        return (found.upper - found.lower).sum(), found
+
+    single = [array.astype("float32") for array in arrays]
+    slopes, found = jax.grad(total, (0, 1, 2), has_aux=True)(*single)
+    _, truth = total(*(array.astype(float) for array in single))
+    narrowing = np.array([[1], [-1]]) * (ends(found) - ends(truth))
+    assert (narrowing <= np.asarray(truth.gap) + validity.ROUNDING["float32"] / 2).all()
+    assert (-narrowing.sum(0) <= np.asarray(found.gap) + validity.ROUNDING["float32"]).all()
+    assert all(np.isfinite(slope).all() for slope in slopes) and truth.converged.mean() > 0.85

@@ -51,7 +51,8 @@ class Tilted(NamedTuple):
         """That of takers `row[..., y]`, for a `gamma` of the same rank."""
         order = xp.argsort(values, stable=True)
         sums = running(row[..., order])
-        below = divide(sums[..., 1:-1], sums[..., -1:])
+        # With no takers, the others may all have the least value.
+        below = divide(sums[..., 1:-1], sums[..., -1:], 1.0)
         steps = xp.broadcast_to(xp.diff(values[order]), below.shape)
         if not below.shape[-1]:
             return cls(0 * row[..., 0], 0 * row[..., 0])
