@@ -39,6 +39,7 @@ nav:
       - Choosing a tool: guides/choosing.md
       - Choosing theta: guides/assumptions.md
       - Limiting the outcome's side: guides/outcome.md
+      - Limiting the odds of treatment: guides/odds.md
       - Reading files: guides/files.md
       - Covariates and surveys: guides/models.md
       - What analyze checks: guides/checks.md
