@@ -35,6 +35,16 @@ class Terms(NamedTuple):
         return self.titles.get(scenario, scenario)
 
 
+class Wording(NamedTuple):
+    """What a study's design calls its budget, and the bias that this limits."""
+
+    budget: str = "theta"
+    culprit: str = "confounder"
+    unconfounded: str = "no hidden confounding"
+    shares_with: str = ""  # what the culprit shares its bits with, if not the treatment
+    odds_of: str = ""  # whose odds it changes, likewise
+
+
 @dataclass(frozen=True)
 class Setup:
     """The choices that the numbers depend on, whether the user made them or not."""
@@ -60,6 +70,17 @@ class Setup:
     repeats: int = 1
     policy: str | None = None
     gain_in_values: bool = False  # a rule's gain is in the outcome's mean, and not in a chance
+    wording: Wording = field(default_factory=Wording)  # left out of JSON
+
+    @property
+    def shares_with(self) -> str:
+        """What the budget limits the confounder's link to."""
+        return self.wording.shares_with or self.treatment
+
+    @property
+    def odds_of(self) -> str:
+        """Whose odds gamma limits."""
+        return self.wording.odds_of or self.shares_with
 
     @property
     def by_argument(self) -> Amounts:

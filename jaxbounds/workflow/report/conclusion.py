@@ -94,7 +94,7 @@ class Conclusion:
             ends = curve["information_lower"][0], curve["information_upper"][0]
             value = f"from {self._digits.span(*ends)}"
         bracket = self._bracket(*self.unconfounded)
-        return f"With no hidden confounding, {self._subject} is {value}{bracket}."
+        return f"With {self.setup.wording.unconfounded}, {self._subject} is {value}{bracket}."
 
     def _as_assumed(self) -> list[str]:
         """The interval under all that the user assumed, if anything."""
@@ -102,10 +102,8 @@ class Conclusion:
         if setup.is_over_gamma:
             scenario, amounts = "odds", [f"gamma = {nearest(setup.further['odds'])}"]
         elif "information" in self.rows:
-            scenario, amounts = (
-                "information",
-                [f"theta = {nearest(self.rows['information'].theta)} bits"],
-            )
+            scenario = "information"
+            amounts = [f"{setup.wording.budget} = {nearest(self.rows[scenario].theta)} bits"]
             amounts += [f"{name} = {nearest(each)}" for name, each in setup.by_argument.items()]
         else:
             return []
@@ -132,18 +130,18 @@ class Conclusion:
         return f" ({_times(self.effect.worst_case / theta, strongest, theta > strongest.theta)})"
 
     def _breakdown(self) -> str:
-        point = self.effect.worst_case
+        point, wording = self.effect.worst_case, self.setup.wording
         if math.isinf(point):
             return f"{self._basis}, it is {self._answer}, whatever the confounding."
         if point == 0:
             even = "at any theta that the data allow"
             if self.least_theta == 0:
-                even = "even with no confounding"
+                even = f"even with {wording.unconfounded}"
             return f"{self._basis}, {self._question} is not settled, {even}."
         needed = f"; the data need {at_most(self.least_theta)}" if self.least_theta else ""
         return (
-            f"{self._basis}, it stays {self._answer} unless a confounder shares at least "
-            f"{at_most(point)} bits with {self.setup.treatment}"
+            f"{self._basis}, it stays {self._answer} unless a {wording.culprit} shares at least "
+            f"{at_most(point)} bits with {self.setup.shares_with}"
             f"{self._like_strongest_benchmark()}{needed}."
         )
 
@@ -159,13 +157,13 @@ class Conclusion:
 
     def _overturning(self) -> list[str]:
         """What a confounder would need, in bits and in the odds of treatment."""
-        effect, treatment = self.effect, self.setup.treatment
+        effect, setup = self.effect, self.setup
         gamma = effect.worst_gamma
         if not (1 < gamma < math.inf and 0 < effect.worst_case < math.inf):
             return [self._breakdown()]
-        odds = f"the odds of {treatment} at least {odds_ratio(gamma)}-fold{self._e_values()}"
+        odds = f"the odds of {setup.odds_of} at least {odds_ratio(gamma)}-fold{self._e_values()}"
         if effect.query != "risk_ratio":
-            return [self._breakdown(), f"That confounder must also change {odds}."]
+            return [self._breakdown(), f"That {setup.wording.culprit} must also change {odds}."]
         # Theta is an average over people, so a rare outcome's ratio looks frail in bits.
         return [
             f"{self._basis}, it stays {self._answer} unless a confounder changes {odds}.",

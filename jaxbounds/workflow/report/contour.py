@@ -115,7 +115,7 @@ def draw(findings: Findings, query: str, axes: "Axes | None") -> Any:
                 own.plot([], color=colour, ls=line, label=f"the {name} reaches {effect.null:g}")
         labels = list(_marks(own, effect, setup))
         own.set_xlabel(
-            wrapped(f"theta: bits shared with {setup.treatment} (square-root scale)", 70)
+            wrapped(f"theta: bits shared with {setup.shares_with} (square-root scale)", 70)
         )
         explained = f"outcome_r2: share of the variance of {setup.outcome}"
         own.set_ylabel(wrapped(explained, 48) + "\n(square-root scale)")

@@ -17,7 +17,7 @@ def _headline(findings: Findings) -> str:
     setup = findings.setup
     parts = [setup.headline(findings.contrasts[0])]
     if setup.theta is not None:
-        parts.append(f"theta = {nearest(setup.theta)} bits")
+        parts.append(f"{setup.wording.budget} = {nearest(setup.theta)} bits")
     parts += [f"{name} = {nearest(amount)}" for name, amount in setup.by_argument.items()]
     return ", ".join([*parts, *findings.terms.given])
 
@@ -45,7 +45,7 @@ def _contrast(section: Section, query: str, findings: Findings, details: bool) -
     if setup.is_over_gamma:
         yield tables.gamma_curve(effect, digits)
     elif setup.theta is None:
-        yield tables.curve(effect, digits, terms)
+        yield tables.curve(effect, digits, setup, terms)
     if (details or "odds" in setup.further) and not math.isnan(effect.breakdown_gamma):
         yield tables.on_the_odds_scale(effect, setup)
     yield tables.breakdown(effect, setup, terms)
@@ -60,7 +60,7 @@ def _contrast(section: Section, query: str, findings: Findings, details: bool) -
         yield tables.scores(effect, setup)
     asked_for_multiples = any(each.multiple != 1 for each in effect.benchmarks)
     if effect.benchmarks and (details or asked_for_multiples or not has_multiples):
-        yield tables.like_benchmarks(effect, digits)
+        yield tables.like_benchmarks(effect, digits, setup)
 
 
 def _section(section: Section, findings: Findings, details: bool) -> Iterator[Block]:
@@ -78,9 +78,10 @@ def _odds_across(effects: list[Effect], findings: Findings) -> list[str]:
     gammas = [effect.worst_gamma for effect in effects if 1 < effect.worst_gamma < math.inf]
     if not gammas:
         return []
+    setup = findings.setup
     return [
-        f"To overturn a subgroup's result, a confounder must change the odds of "
-        f"{findings.setup.treatment} at least {odds_ratio(min(gammas))}-fold."
+        f"To overturn a subgroup's result, a {setup.wording.culprit} must change the odds of "
+        f"{setup.odds_of} at least {odds_ratio(min(gammas))}-fold."
     ]
 
 
@@ -92,7 +93,8 @@ def _across_subgroups(findings: Findings, query: str) -> Iterator[Block]:
         when = "with the least confounding that the data allow"
         settled = sum(effect.worst_case > 0 for effect in effects)
     else:
-        when, scenario = f"at theta = {nearest(setup.theta or 0)} bits", "information"
+        scenario = "information"
+        when = f"at {setup.wording.budget} = {nearest(setup.theta or 0)} bits"
         if setup.is_over_gamma:
             when, scenario = f"at gamma = {nearest(setup.further['odds'])}", "odds"
         rows = (section.rows_of(query)[scenario] for section in findings.sections)

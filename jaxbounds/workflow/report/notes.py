@@ -32,7 +32,8 @@ def _idle(rows: list[Row], assumption: str, setup: Setup, terms: Terms) -> list[
     if not idle:
         return []
     what = "any query" if len(idle) == len(widest) else _named(idle, setup)
-    note = f"Theta is above the threshold: the {assumption} assumption buys nothing for {what}."
+    budget = setup.wording.budget.capitalize()
+    note = f"{budget} is above the threshold: the {assumption} assumption buys nothing for {what}."
     return [note if any(row.control for row in idle) else Detail(note)]
 
 

@@ -134,7 +134,7 @@ def _curve(axes: "Axes", findings: Findings, query: str) -> None:
 
     root_scale(axes, "x", top)
     axes.set(yscale="log" if ratio else "linear", ylim=view)
-    axes.set_xlabel("theta, bits (square-root scale)")
+    axes.set_xlabel(f"{setup.wording.budget}, bits (square-root scale)")
     axes.set_ylabel(wrapped(units(query, setup), 44))
     if ratio:
         _plain_ratios(axes.yaxis)
@@ -143,7 +143,7 @@ def _curve(axes: "Axes", findings: Findings, query: str) -> None:
         for each in effect.benchmarks
     ]
     if setup.theta is not None:
-        marks.append((setup.theta, f"theta = {nearest(setup.theta)}"))
+        marks.append((setup.theta, f"{setup.wording.budget} = {nearest(setup.theta)}"))
     if section.least_theta > 0:
         marks.append((section.least_theta, f"least theta: {at_most(section.least_theta)}"))
     _mark_budgets(axes, marks, top)
@@ -212,7 +212,7 @@ def _forest(axes: "Axes", findings: Findings, query: str) -> None:
             axes.hlines(heights, ci_lower, ci_upper, COLOURS[name], lw=1, label=label)
     observed = [rows["none"].observed for rows in by_group]
     style: dict[str, Any] = {"color": "black", "mfc": "white", "ms": 4}
-    axes.plot(observed, range(len(sections)), "D", label="no hidden confounding", **style)
+    axes.plot(observed, range(len(sections)), "D", label=setup.wording.unconfounded, **style)
     axes.axvline(null, color="black", lw=0.8)
 
     labels = []
@@ -224,7 +224,7 @@ def _forest(axes: "Axes", findings: Findings, query: str) -> None:
     axes.set(xscale="log" if ratio else "linear", xlim=view, ylim=(len(sections) - 0.5, -0.5))
     if ratio:
         _plain_ratios(axes.xaxis)
-    at = "" if setup.theta is None else f", at theta = {nearest(setup.theta)} bits"
+    at = "" if setup.theta is None else f", at {setup.wording.budget} = {nearest(setup.theta)} bits"
     axes.set_xlabel(wrapped(units(query, setup) + at, 70))
 
 

@@ -58,7 +58,7 @@ class Report:
         groups = [section.group for section in self._findings.sections]
         parts = {"rows": self._findings.rows, "groups": groups, "notes": self.notes}
         setup = dict(vars(self._findings.setup))
-        del setup["further"]
+        del setup["further"], setup["wording"]
         further = dict.fromkeys(ASSUMPTIONS[name].argument for name in FURTHER)
         further |= self._findings.setup.by_argument
         return dict(_plain(setup | further | parts))

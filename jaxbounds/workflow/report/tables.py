@@ -51,7 +51,7 @@ def intervals(section: Section, query: str, setup: Setup, terms: Terms) -> Table
         digits.number(rows["none"].observed),
         digits.interval(*section.unconfounded[query]),
     )
-    lines = [["no hidden confounding", *unconfounded]]
+    lines = [[setup.wording.unconfounded, *unconfounded]]
     for name, row in reversed(rows.items()):
         lines.append([terms.title(name), _bounds(row, digits), _confidence(row, digits)])
     title = f"The {QUERIES[query].title} under each assumption"
@@ -76,9 +76,10 @@ def arms(section: Section, setup: Setup, terms: Terms) -> Table:
     return Table("The outcome if everybody took one arm", lines)
 
 
-def curve(effect: Effect, digits: Digits, terms: Terms) -> Table:
+def curve(effect: Effect, digits: Digits, setup: Setup, terms: Terms) -> Table:
     """The bounds at a few budgets."""
-    lines = [["theta (bits)", *map(terms.title, terms.assumptions)]]
+    budget = setup.wording.budget
+    lines = [[f"{budget} (bits)", *map(terms.title, terms.assumptions)]]
     for i, theta in enumerate(effect.curve["theta"]):
         if i == 0 or theta in SHOWN_THETAS:
             bounds = (
@@ -86,7 +87,7 @@ def curve(effect: Effect, digits: Digits, terms: Terms) -> Table:
                 for name in terms.assumptions
             )
             lines.append([nearest(theta), *bounds])
-    return Table(f"The {_title(effect)}'s bounds as theta grows", lines)
+    return Table(f"The {_title(effect)}'s bounds as {budget} grows", lines)
 
 
 def gamma_curve(effect: Effect, digits: Digits) -> Table:
@@ -112,8 +113,8 @@ def breakdown(effect: Effect, setup: Setup, terms: Terms) -> Table:
         [terms.title(name), at_most(point), at_most(by_interval[name])]
         for name, point in effect.breakdown.items()
     ]
-    title = f"Breakdown point: the theta (bits) under which the {_title(effect)} cannot be"
-    return _table(f"{title} {effect.null:g}", setup, "", lines)
+    title = f"Breakdown point: the {setup.wording.budget} (bits) under which the {_title(effect)}"
+    return _table(f"{title} cannot be {effect.null:g}", setup, "", lines)
 
 
 def rare_trait(effect: Effect) -> list[str]:
@@ -153,19 +154,20 @@ def scores(effect: Effect, setup: Setup) -> Table:
         for each in effect.benchmarks
         if each.assumption == "information"
     ]
-    header = ["", "theta (bits)", "std. error", "outcome score", "std. error"]
-    title = f"Each benchmark's strength, on {setup.treatment} and on {setup.outcome}"
+    header = ["", f"{setup.wording.budget} (bits)", "std. error", "outcome score", "std. error"]
+    title = f"Each benchmark's strength, on {setup.shares_with} and on {setup.outcome}"
     return Table(title, [header, *lines])
 
 
-def like_benchmarks(effect: Effect, digits: Digits) -> Table:
+def like_benchmarks(effect: Effect, digits: Digits, setup: Setup) -> Table:
     """The bounds under a confounder that is like each benchmark."""
     lines = [
         [each.name, each.assumption, nearest(each.theta), digits.interval(each.lower, each.upper)]
         for each in effect.benchmarks
     ]
-    title = f"The {_title(effect)} if theta were a benchmark's"
-    return Table(title, [["", "assumption", "theta (bits)", "bounds"], *lines])
+    budget = setup.wording.budget
+    title = f"The {_title(effect)} if {budget} were a benchmark's"
+    return Table(title, [["", "assumption", f"{budget} (bits)", "bounds"], *lines])
 
 
 def subgroups(findings: Findings, query: str) -> Table:

@@ -37,7 +37,7 @@ from tests.reports import analyze, conclusion, frame, row
         (
             [[6, 2], [2, 3]],
             {"theta": 0},
-            "its sign is not settled, even with no confounding.",
+            "its sign is not settled, even with no hidden confounding.",
             [False, False],
         ),
     ],

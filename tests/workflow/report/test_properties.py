@@ -49,7 +49,7 @@ def assert_sentences_follow(report):
         assert holds(at_theta, at_zero)
         assert ("so it is positive" in said) == (at_theta[0] > 0)
         assert ("so it is negative" in said) == (at_theta[1] < 0)
-        assert ("even with no confounding" in said) == (at_zero[0] <= 0 <= at_zero[1])
+        assert ("even with no hidden confounding" in said) == (at_zero[0] <= 0 <= at_zero[1])
         is_settled = not at_theta[0] <= 0 <= at_theta[1]
         assert is_settled == (report["theta"] < effect["breakdown_ci"]["information"])
         if quoted := re.search(rf"shares at least {NUMBER} bits", said):
