@@ -70,6 +70,7 @@ class Setup:
     repeats: int = 1
     policy: str | None = None
     gain_in_values: bool = False  # a rule's gain is in the outcome's mean, and not in a chance
+    baseline: str | None = None
     wording: Wording = field(default_factory=Wording)  # left out of JSON
 
     @property

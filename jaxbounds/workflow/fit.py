@@ -72,6 +72,7 @@ def _joined(fits: list[Fit], specification: Specification, said: list[str]) -> F
         outcomes=labels,
         notes=said,
         _rows_read=data.rows_read,
+        _lead=specification.lead.entry.query,
     )
 
 

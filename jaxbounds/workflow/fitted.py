@@ -59,6 +59,7 @@ class Fitted:
     outcomes: list[str]
     notes: list[str]
     _rows_read: int = 0
+    _lead: str = "ATE"  # the class of the query that a report would lead with
 
     def _events(self, name: str, level: Any) -> Any:
         """The positions of a query's event."""
@@ -127,7 +128,7 @@ class Fitted:
             ValueError: For an unknown label, or a number that could be a position or a label.
         """
         if query is None:
-            query = jb.ATE(values=self.values)
+            query = getattr(jb, self._lead)(values=self.values)
         elif dataclasses.is_dataclass(query):
             query = self._on_tables(query)
         rows = self.tables, self.x, self.y

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from jaxbounds.support import progress
-from jaxbounds.workflow.data import slips
+from jaxbounds.workflow import designs
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.options import Options
 from jaxbounds.workflow.reading.reader import notes_of, opened
@@ -21,14 +21,13 @@ def load(data: Any, options: Options, keep_rows: bool = False) -> tuple[Specific
         progress.stage("Reading"),
         opened(data, options.roles.columns, how.encoding, how.sheet) as reader,
     ):
-        specification = Specification.read(reader, options.among(reader.header), keep_rows)
+        specification, warnings = designs.read(reader, options.among(reader.header), keep_rows)
         dataset = specification.data
         labels = [level.label for levels in dataset.levels.values() for level in levels]
         of_file = notes_of(reader, [*specification.options.roles.columns, *labels])
     # Arrow would keep the memory that it read the columns into, which NumPy cannot reuse.
     pa.default_memory_pool().release_unused()
-    said = [*of_file, *dataset.notes, *specification.notes]
-    return specification, [*said, *slips.warnings_of(specification)]
+    return specification, [*of_file, *dataset.notes, *specification.notes, *warnings]
 
 
 def spell_out(function: Callable[..., Any], fields: Iterable[dataclasses.Field[Any]]) -> None:

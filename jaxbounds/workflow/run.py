@@ -37,7 +37,7 @@ def _setup(specification: Specification, sources: Sources) -> Setup:
     roles = options.roles
     ate = specification.contrasts["ate"]
     kind = sources.by_group[0].confidence(ate)
-    return Setup(
+    plain = Setup(
         treatment=roles.treatment,
         outcome=roles.outcome,
         treated=ate.x,
@@ -53,8 +53,8 @@ def _setup(specification: Specification, sources: Sources) -> Setup:
         further=options.request.further,
         policy=roles.policy,
         gain_in_values=bool(roles.policy and not specification.lead.event),
-        **sources.setup,
     )
+    return replace(plain, **sources.setup | specification.setup)
 
 
 def _claims(source: Source, specification: Specification) -> dict[str, Claim]:

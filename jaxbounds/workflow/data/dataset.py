@@ -1,7 +1,7 @@
 """The used columns, cleaned: levels in order, and incomplete rows dropped and counted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,14 @@ class Dataset:
     def survey_weight(self, name: str | None) -> np.ndarray:
         """Each row's weight, times the survey weights in the column `name` if there is one."""
         return self.weight if name is None else self.weight * self.columns[name]
+
+    def with_column(self, name: str, values: np.ndarray) -> "Dataset":
+        """The dataset with one column added or replaced."""
+        return replace(self, columns=self.columns | {name: values})
+
+    def noting(self, *notes: str) -> "Dataset":
+        """The dataset with more notes."""
+        return replace(self, notes=[*self.notes, *notes])
 
     def known(self, name: str) -> np.ndarray:
         """Which rows have a value in this column."""

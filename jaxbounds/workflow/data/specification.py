@@ -1,6 +1,7 @@
 """The data, and all that is asked of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,7 @@ class Specification:
     queries: list[ReportQuery]  # in the order of the report's rows
     contrasts: dict[str, ReportQuery]  # those that compare two arms, with the leading one first
     means_implied: bool  # by a numeric outcome of several levels, and not asked for
+    setup: dict[str, Any] = field(default_factory=dict)  # the fields of `Setup` that a design sets
 
     @classmethod
     def read(cls, reader: Reader, options: Options, keep_rows: bool = False) -> "Specification":
@@ -54,7 +56,7 @@ class Specification:
         counts = counted(reader, options)
         data = gather(reader, options) if counts is None else counts
         if defaults.is_continuous(data, options):
-            return cls.read(reader, options.as_continuous())
+            return cls.read(reader, options.asking(continuous=True))
         found = cls.of(data, options, is_counted=counts is not None)
         if not found.is_counted:
             return found
@@ -114,6 +116,10 @@ class Specification:
             contrasts={name: named[name][0] for name in (*asked, "ate") if QUERIES[name].contrast},
             means_implied=means_implied,
         )
+
+    def recoded(self, data: Dataset, options: Options, **setup: Any) -> "Specification":
+        """The same questions of a design's recoded rows, with what it adds to the `Setup`."""
+        return replace(self.of(data, options), setup=self.setup | setup)
 
     @property
     def lead(self) -> ReportQuery:

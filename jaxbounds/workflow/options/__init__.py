@@ -132,6 +132,7 @@ class Options:
                 raise ValueError("--leak needs an --instrument")
             return
         unserved = {
+            "baseline": roles.baseline,
             "survey_weights": roles.survey_weights,
             "cluster": roles.cluster,
             "propensity": roles.propensity,
@@ -170,17 +171,21 @@ class Options:
         """The same options, as if this `--model` had been given."""
         return dataclasses.replace(self, fitting=dataclasses.replace(self.fitting, model=model))
 
-    def as_continuous(self) -> "Options":
-        """The same options, as if `--continuous` had been given."""
+    def asking(self, **changes: Any) -> "Options":
+        """The same options, with these changes to the request, which must need no checking."""
         # Not by `replace`, which would find both a theta and the prevalence that it came from.
         request = copy.copy(self.request)
-        request.continuous = True
+        vars(request).update(changes)
         return dataclasses.replace(self, request=request)
+
+    def with_roles(self, **changes: Any) -> "Options":
+        """The same options, with other columns in these parts."""
+        return dataclasses.replace(self, roles=dataclasses.replace(self.roles, **changes))
 
     def adjusted_for(self, name: str) -> "Options":
         """The same options, with this column among the covariates unless it makes subgroups."""
         adjust = self.roles.adjust if name in self.roles.by else (*self.roles.adjust, name)
-        return dataclasses.replace(self, roles=dataclasses.replace(self.roles, adjust=adjust))
+        return self.with_roles(adjust=adjust)
 
     def for_repeat(self, repeat: int) -> "Options":
         """The options of one deal of the folds, which no other seed's deals share."""

@@ -26,6 +26,9 @@ class Roles:
     survey_weights: str | None = option(None, "COL", "A column of survey weights.")
     cluster: str | None = option(None, "COL", "A column of sampling units, such as schools.")
     propensity: str | None = option(None, "COL", "A column of your own P(treated | covariates).")
+    baseline: str | None = option(
+        None, "COL", "The outcome before treatment. The report is then on its change."
+    )
     instrument: Any = option(
         None,
         "COL",
@@ -39,7 +42,7 @@ class Roles:
     def __post_init__(self) -> None:
         self.treatment = tidy(self.treatment)
         self.outcome = tidy(self.outcome)
-        for part in ("weights", "survey_weights", "cluster", "propensity", "policy"):
+        for part in ("weights", "survey_weights", "cluster", "propensity", "baseline", "policy"):
             if (name := getattr(self, part)) is not None:
                 setattr(self, part, tidy(name))
         self.by, self.adjust, self.categorical = map(
@@ -100,8 +103,8 @@ class Roles:
 
     @property
     def design(self) -> tuple[str, ...]:
-        """The columns that say how people were sampled and treated."""
-        given = self.survey_weights, self.cluster, self.propensity
+        """The columns that say how people were sampled, treated and compared."""
+        given = self.survey_weights, self.cluster, self.propensity, self.baseline
         return tuple(name for name in given if name is not None)
 
     @property

@@ -1,0 +1,85 @@
+"""A simulated study of each design, with a hidden `z` of any strength, and its true budget.
+
+`z` is all of the outcome's noise, so the true effect lies near the bound at that budget.
+"""
+
+import functools
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxbounds.support.sides import Side
+from jaxbounds.workflow.loading import load
+from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.sources import budget_grid, rows
+from jaxbounds.workflow.sources.choice import sources_of
+
+EFFECT = 0.5
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+WEIGHTS = WEIGHTS / WEIGHTS.sum()
+
+
+def _told(chances):
+    """I(X; Z) in bits, for each of `chances[..., z, level]` at the nodes."""
+    mean = np.einsum("z,...zl->...l", WEIGHTS, chances)
+    return special.rel_entr(chances, mean[..., None, :]).sum(-1) @ WEIGHTS / np.log(2)
+
+
+def _budget(chances, strength):
+    return _told(chances(*np.meshgrid(NODES, NODES, indexing="ij"), strength)) @ WEIGHTS
+
+
+def _drawn(chances, rng):
+    return (rng.random((len(chances), 1)) > chances.cumsum(1)).sum(1)
+
+
+def _two_levels(w, z, strength):
+    return special.softmax(np.stack([0 * w, 0.5 * w + strength * z - 0.3], -1), -1)
+
+
+def before_and_after(rng, strength, people=1000):
+    """The treated start higher, and `z` is a hidden trend."""
+    w, z, start = rng.normal(size=(3, people))
+    x = _drawn(_two_levels(w, z, strength), rng)
+    before = 2 * x + start
+    return pd.DataFrame({"w": w, "x": x, "before": before, "y": before + w + z + EFFECT * x})
+
+
+def coverage(draw, budget, samples, **options):
+    """The share of samples whose 95% limits at this budget held the effect."""
+
+    def at_that_budget_alone(estimate, theta, _, ample, *rest):
+        # The report's curve is most of its time, and can only widen these limits.
+        return budget_grid.estimates_of(estimate, theta, [], ample, None, [])
+
+    rng, held = np.random.default_rng(0), []
+    name = "leak" if "instrument" in options else "theta"
+    given = {"treatment": "x", "outcome": "y", name: budget} | options
+    with mock.patch.object(rows, "estimates_of", at_that_budget_alone):
+        for _ in range(samples):
+            specification, _ = load(draw(rng), Options.of(given))
+            [source] = sources_of(specification).by_group
+            scenarios = [source.scenario(budget)]
+            lower, upper = (source.limits(specification.lead, s, scenarios)[0] for s in Side)
+            held.append(lower <= EFFECT <= upper)
+    return np.mean(held)
+
+
+# Each study's sampler, its true budget at a strength, and its options.
+STUDIES = {
+    "before and after": (
+        before_and_after,
+        functools.partial(_budget, _two_levels),
+        {"baseline": "before"},
+    ),
+}
+
+
+def coverage_of(study, strength, samples, **more):
+    """The true budget of one of `STUDIES`, and the coverage there."""
+    draw, budget_at, options = STUDIES[study]
+    budget = float(budget_at(strength)) if strength else 0.0
+    options = {"adjust": "w", "model": "linear"} | options | more
+    return budget, coverage(lambda rng: draw(rng, strength), budget, samples, **options)
