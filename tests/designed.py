@@ -47,6 +47,20 @@ def before_and_after(rng, strength, people=1000):
     return pd.DataFrame({"w": w, "x": x, "before": before, "y": before + w + z + EFFECT * x})
 
 
+def _three_levels(w, z, strength):
+    """Control, treated and lost. Each arm keeps its own kind of people."""
+    return special.softmax(np.stack([-strength * z / 2, w / 2 + strength * z / 2, -w / 2], -1), -1)
+
+
+def with_dropouts(rng, strength, people=1000):
+    """A third have no outcome, and the effect is greater for those who stay."""
+    w, z = rng.normal(size=(2, people))
+    level = _drawn(_three_levels(w, z, strength), rng)
+    x = np.where(level == 2, rng.integers(2, size=people), level)
+    y = w + z + (EFFECT + w) * x
+    return pd.DataFrame({"w": w, "x": x, "y": np.where(level == 2, np.nan, y)})
+
+
 def coverage(draw, budget, samples, **options):
     """The share of samples whose 95% limits at this budget held the effect."""
 
@@ -74,6 +88,7 @@ STUDIES = {
         functools.partial(_budget, _two_levels),
         {"baseline": "before"},
     ),
+    "attrition": (with_dropouts, functools.partial(_budget, _three_levels), {"attrition": True}),
 }
 
 

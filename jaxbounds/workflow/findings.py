@@ -71,6 +71,7 @@ class Setup:
     policy: str | None = None
     gain_in_values: bool = False  # a rule's gain is in the outcome's mean, and not in a chance
     baseline: str | None = None
+    attrition: bool = False
     wording: Wording = field(default_factory=Wording)  # left out of JSON
 
     @property

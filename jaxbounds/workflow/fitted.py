@@ -8,7 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import jaxbounds as jb
+from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.support.labels import listing, positions
+from jaxbounds.workflow.data.dataset import UNOBSERVED
+
+_CONDITIONAL = {entry.query for entry in QUERIES.values() if entry.conditional}
 
 
 def _position(name: str, level: Any, labels: list[str]) -> Any:
@@ -43,7 +47,8 @@ class Fitted:
         clusters: `[row]`, whole numbers from 0, or `None`.
         index: `[row]`, each row's position in the data, as `iloc` takes it. A row that counts
             several observations is repeated.
-        treatments: The treatment's labels, in the order of `x`.
+        treatments: The treatment's labels, in the order of `x`. With `attrition`, the last is
+            "(unobserved)", whose rows have a stand-in for `y`.
         outcomes: The outcome's labels in the order of `y`, or none if it is continuous.
         notes: What was dropped, merged or guessed, and the checks that the models failed.
     """
@@ -83,9 +88,12 @@ class Fitted:
         """The query with positions for labels, and with the outcome's values."""
         given = dict(vars(query))
         kind = type(query).__name__
+        arms = [label for label in self.treatments if label != UNOBSERVED.label]
+        if arms != self.treatments and kind in _CONDITIONAL:
+            raise ValueError(f"attrition bounds the effect for everybody, and cannot serve {kind}")
         # Of two arms, a query's default levels can only mean the two that the fit compares.
         levels = given.get("treated"), given.get("control")
-        is_default = len(self.treatments) == 2 and levels == (1, 0)
+        is_default = len(arms) == 2 and levels == (1, 0)
         of_arms = {"x", "arms"} if is_default else {"x", "arms", "treated", "control"}
         for name in given.keys() & of_arms:
             given[name] = _position(f"{kind}.{name}", given[name], self.treatments)

@@ -101,7 +101,9 @@ def count(reader: Reader, options: Options) -> Dataset:
                 np.stack([weights, ones, weights > np.floor(weights)]),
             )
             codes, sums = _merged(np.hstack([codes, part[0]]), np.hstack([sums, part[1]]))
-        complete = (codes[: len(roles.factors)] >= 0).all(0) & (codes[-1] == 0)
+        # The outcome is the last factor.
+        needed = codes[: len(roles.factors) - options.reading.attrition]
+        complete = (needed >= 0).all(0) & (codes[-1] == 0)
         outer = list(codes[: len(roles.factors) - 2, complete])
         refuse_many_strata(outer[: len(roles.by)], outer[len(roles.by) :][: len(roles.adjust)])
     whole = not (codes.size and sums[2, complete].any())

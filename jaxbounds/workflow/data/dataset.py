@@ -14,6 +14,7 @@ from jaxbounds.workflow.reading.levels import Level, Levels
 MOST_DROPPED = 0.1  # of the rows, past which those left may well be unlike the rest
 THIN_LEVELS, FEW_A_LEVEL = 20, 10
 BLANK = Level(-1, "", "(blank)")
+UNOBSERVED = Level(-1, "", "(unobserved)")  # the treatment level of a row with no outcome
 
 
 def is_thin(levels: int, rows: int) -> bool:
@@ -75,6 +76,8 @@ def _dropped_notes(absent: Mapping[str, np.ndarray], rows: np.ndarray, roles: Ro
     count = rows[dropped].sum()
     causes = (f"{rows[mask].sum():,} in {name!r}" for name, mask in absent.items() if mask.any())
     notes = [f"Rows dropped for a blank or missing cell: {count:,} ({', '.join(causes)})."]
+    if np.any(absent.get(roles.outcome)) and not roles.rivals_of_attrition:
+        notes[0] += " --attrition keeps those with no outcome, and bounds the effect for everybody."
     if (share := count / max(rows.sum(), 1)) > MOST_DROPPED:
         notes.append(
             f"Warning: {share:.0%} of the rows were dropped. The result describes those that are "
@@ -105,6 +108,8 @@ def clean(
     may_be_blank = roles.adjust if options.reading.keep_incomplete else ()
     may_be_blank = names((*may_be_blank, *names(roles.policy)))
     needed = [name for name in (*roles.factors, *roles.design) if name not in may_be_blank]
+    if options.reading.attrition:
+        needed.remove(roles.outcome)
     absent = {name: is_blank(name) for name in needed}
     is_total = np.zeros(len(rows), bool)
     notes: list[str] = []
@@ -119,6 +124,8 @@ def clean(
         keep &= columns[roles.survey_weights] > 0
     if not (weight[keep] > 0).any():
         raise ValueError(" ".join(["no rows with a positive weight are left to analyse.", *notes]))
+    if is_blank(roles.outcome)[keep & (weight > 0)].all():
+        raise ValueError(f"column {roles.outcome!r} is blank in every row")
 
     blanks = {name: is_blank(name)[keep] for name in may_be_blank}
     kept = {name: values[keep] for name, values in columns.items()}

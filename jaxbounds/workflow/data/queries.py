@@ -109,7 +109,7 @@ def queries_named(
     if continuous and (name == "probability" or not entry.of_means):
         raise ValueError(
             f"--query {name} needs an event, but {outcome!r} is continuous; make one, as in "
-            f"--cut {outcome}={np.median(data.columns[outcome]):.3g}"
+            f"--cut {outcome}={np.nanmedian(data.columns[outcome]):.3g}"
         )
     valued = entry.valued
     if name == "policy_gain":

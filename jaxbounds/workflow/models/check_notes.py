@@ -156,7 +156,8 @@ def _of_overlap(fit: Fit, specification: Specification) -> Iterator[str]:
         share, limit = checks.unmatched(fit, arm)
         if share >= checks.UNMATCHED:
             att = replace(specification.contrasts["ate"], name="att")
-            spared = "" if checks.failed(fit, att) else " The ATT is not affected (--query att)."
+            is_spared = specification.options.offers_att and not checks.failed(fit, att)
+            spared = " The ATT is not affected (--query att)." if is_spared else ""
             yield (
                 f"Poor overlap{sample.where}: {share:.0%} of people have under a {limit:.2g} "
                 f"chance of {labels[arm]!r}, so the ATE rests on extrapolating to them.{spared}"

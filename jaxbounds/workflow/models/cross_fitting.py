@@ -36,7 +36,7 @@ def _constant(lesson: Lesson, classes: int) -> np.ndarray:
 def _predict(learner: Learner, lesson: Lesson, classes: int) -> np.ndarray:
     """One model's predictions `[arm x new row, class]`, with one class for a mean."""
     constant = _constant(lesson, classes)
-    if lesson.features.matrix.shape[1] == 0:
+    if lesson.features.matrix.shape[1] == 0 or np.ptp(lesson.target[lesson.train]) == 0:
         return constant
     if not classes:
         means = learner.answers(lesson)
@@ -113,7 +113,8 @@ def outcome_laws(
             laws[:, held] = found.reshape(levels, held.sum(), -1)
     else:
         for arm in range(levels):
-            lesson = everybody._replace(train=everybody.train & (features.sample.x == arm))
+            own = everybody.train & (features.sample.x == arm)
+            lesson = everybody._replace(train=own) if own.any() else everybody
             for held, found in _by_fold(learner, lesson, fold, outcomes, "the outcome"):
                 laws[arm, held] = found
     return np.stack([floored(arm) if outcomes else arm for arm in laws], 1)

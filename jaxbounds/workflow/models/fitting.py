@@ -173,7 +173,9 @@ class Fit:
             mean = self.prediction[:, arm, 0]
             for k in np.unique(fold):
                 held = fold == k
-                pool = (x == arm) & ((fold != k) | (self.fold is None))
+                pool = (x == arm) & ~held
+                # Strata have no other fold, and nor has an arm of next to nobody.
+                pool = pool if pool.any() else x == arm
                 out[held, arm] = self.grid.laws(mean[held], (y - mean)[pool], weight[pool], seen)
         out *= self.propensity[..., None]
         return out

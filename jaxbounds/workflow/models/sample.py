@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxbounds.workflow.data.counts import ranks
-from jaxbounds.workflow.data.dataset import Dataset
+from jaxbounds.workflow.data.dataset import UNOBSERVED, Dataset
 from jaxbounds.workflow.options import Options
 
 LEAST_TO_TRAIN = 3  # rows of each arm
@@ -87,14 +87,16 @@ class Sample:
                 f"{count} folds; lower --folds, or name a finer column with --cluster"
             )
         fold = dealt(self.x, unit, count)
-        for code, label in enumerate(self.data.labels(roles.treatment)):
+        for code, level in enumerate(self.data.levels[roles.treatment]):
+            if level is UNOBSERVED:
+                continue
             sizes = np.bincount(fold[self.x == code], minlength=count)
             if sizes.sum() < count or sizes.sum() - sizes.max() < LEAST_TO_TRAIN:
                 held = (
                     f" in {len(np.unique(unit[self.x == code]))} clusters" if roles.cluster else ""
                 )
                 raise ValueError(
-                    f"{roles.treatment!r} is {label!r} in {sizes.sum()} "
+                    f"{roles.treatment!r} is {level.label!r} in {sizes.sum()} "
                     f"rows{held}{self.where}, too "
                     f"few for {count} folds; lower --folds, or drop that level with --missing"
                 )

@@ -29,15 +29,17 @@ class Reading:
     keep_incomplete: bool = option(
         False, "", "Keep a row with a blank covariate, and take the blank as a value of its own."
     )
+    attrition: bool = option(
+        False, "", "Keep a row with a blank outcome, and bound the effect for everybody."
+    )
     decimal: str | None = option(None, (".", ","), "The decimal mark, if it is ambiguous.")
     encoding: str | None = option(None, "NAME", "The text encoding, if it is not detected.")
     sheet: str | None = option(None, "NAME", "The Excel sheet, if several have the columns.")
 
     def __post_init__(self) -> None:
-        if self.keep_incomplete not in (True, False):
-            raise ValueError(
-                f"keep_incomplete must be True or False, but is {self.keep_incomplete!r}"
-            )
+        for name in ("keep_incomplete", "attrition"):
+            if (given := getattr(self, name)) not in (True, False):
+                raise ValueError(f"{name} must be True or False, but is {given!r}")
         choice("--decimal", self.decimal or ".", (".", ","))
         if not isinstance(self.cut or {}, Mapping):
             raise ValueError(f"cut must be like {{'age': [40, 65]}}, but is {self.cut!r}")
@@ -211,6 +213,11 @@ class Options:
     def uses_strata(self) -> bool:
         """Whether rows that were kept are adjusted by strata, and not by models."""
         return self.fitting.model == "strata" or not self.roles.adjust
+
+    @property
+    def offers_att(self) -> bool:
+        """Whether the study's design leaves the ATT to be asked."""
+        return not self.reading.attrition
 
     @property
     def need_rows(self) -> bool:

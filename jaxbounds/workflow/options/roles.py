@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import MISSING, dataclass
 from typing import Any
 
-from jaxbounds.workflow.options.fields import names, option, several
+from jaxbounds.workflow.options.fields import flag_of, names, option, several
 from jaxbounds.workflow.reading.header import locate, parts_of
 from jaxbounds.workflow.reading.spelling import tidy
 
@@ -106,6 +106,12 @@ class Roles:
         """The columns that say how people were sampled, treated and compared."""
         given = self.survey_weights, self.cluster, self.propensity, self.baseline
         return tuple(name for name in given if name is not None)
+
+    @property
+    def rivals_of_attrition(self) -> list[str]:
+        """The flags given that `--attrition` cannot serve."""
+        parts = "instrument", "baseline", "propensity", "policy"
+        return [flag_of(part) for part in parts if getattr(self, part)]
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -32,7 +32,7 @@ def _explained(values: np.ndarray, y: np.ndarray, weight: np.ndarray, is_number:
 
 def warnings_of(data: Dataset, roles: Roles) -> Iterator[str]:
     """A warning for each covariate that all but fixes the outcome."""
-    rows = np.flatnonzero(data.weight > 0)
+    rows = np.flatnonzero((data.weight > 0) & data.known(roles.outcome))
     rows = rows[:: len(rows) // MOST_ROWS + 1]
     for name in roles.adjust:
         known = rows[data.known(name)[rows]]

@@ -47,6 +47,7 @@ def warnings_of(data: Dataset, roles: Roles) -> Iterator[str]:
     """A warning, if the rows of a dataset that keeps them all repeat."""
     # A row that counts several people is meant to repeat, and so is one within its cluster.
     rows = np.unique(data.position, return_index=True)[1]
+    rows = rows[data.known(roles.outcome)[rows]]
     covariates, results = (*roles.by, *roles.adjust), (roles.treatment, roles.outcome)
     kind = _kinds(data, rows, (*results, *covariates))
     if roles.cluster:
