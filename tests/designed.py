@@ -61,6 +61,53 @@ def with_dropouts(rng, strength, people=1000):
     return pd.DataFrame({"w": w, "x": x, "y": np.where(level == 2, np.nan, y)})
 
 
+def _who_is_treated(w, z, count, strength, rng):
+    """`[..., row]`: so many of each group's rows, with odds that rise in `w` and `z`."""
+    urge = 0.5 * w + strength * z
+    places = np.argsort(np.argsort(-urge - rng.gumbel(size=urge.shape)))
+    return places < count[..., None]
+
+
+def _group_levels(rng, groups, size):
+    """Each group's own level, and its number treated, which rises with that."""
+    level = rng.normal(size=groups)
+    return level, rng.binomial(size, special.expit(level))
+
+
+def in_groups(rng, strength, groups, size):
+    """A group's level moves its covariate, its share treated and its outcomes."""
+    level, count = _group_levels(rng, groups, size)
+    w, z = rng.normal(size=(2, groups, size))
+    x = 1 * _who_is_treated(w, z, count, strength, rng)
+    w = w + level[:, None]
+    columns = {"w": w, "x": x, "y": level[:, None] + w + z + EFFECT * x}
+    group = np.repeat(np.arange(groups), size)
+    return pd.DataFrame({name: own.ravel() for name, own in columns.items()} | {"group": group})
+
+
+def _budget_in_groups(strength, size, groups=400, draws=1000):
+    """What the first row's `z` tells of its treatment, given its group's covariates and count."""
+    rng = np.random.default_rng(1)
+    _, counts = _group_levels(rng, groups, size)
+    told = []
+    for count in counts[(counts > 0) & (counts < size)]:
+        urges = 0.5 * rng.normal(size=size) + np.zeros((draws, 1))
+        rivals = urges + strength * rng.normal(size=urges.shape) + rng.gumbel(size=urges.shape)
+        to_beat = np.sort(rivals[:, 1:])[:, -count]
+        own = urges[0, 0] + strength * NODES[:, None]
+        untreated = np.exp(-np.exp(own - to_beat)).mean(1)
+        told.append(_told(np.stack([untreated, 1 - untreated], -1)))
+    return np.mean(told)
+
+
+def _of_groups(groups, size):
+    return (
+        functools.partial(in_groups, groups=groups, size=size),
+        functools.partial(_budget_in_groups, size=size),
+        {"within": "group"},
+    )
+
+
 def coverage(draw, budget, samples, **options):
     """The share of samples whose 95% limits at this budget held the effect."""
 
@@ -83,6 +130,9 @@ def coverage(draw, budget, samples, **options):
 
 # Each study's sampler, its true budget at a strength, and its options.
 STUDIES = {
+    "within 800 pairs": _of_groups(800, 2),
+    "within 300 groups of 5": _of_groups(300, 5),
+    "within 60 groups of 40": _of_groups(60, 40),
     "before and after": (
         before_and_after,
         functools.partial(_budget, _two_levels),

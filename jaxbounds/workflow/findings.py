@@ -70,6 +70,7 @@ class Setup:
     repeats: int = 1
     policy: str | None = None
     gain_in_values: bool = False  # a rule's gain is in the outcome's mean, and not in a chance
+    within: str | None = None
     baseline: str | None = None
     attrition: bool = False
     wording: Wording = field(default_factory=Wording)  # left out of JSON
@@ -110,6 +111,7 @@ class Setup:
         if len(self.adjust) > MOST_IN_A_TITLE:
             covariates = f"{len(self.adjust)} covariates"
         adjusted = f", adjusted for {covariates}" if covariates else ""
+        adjusted += f", within {self.within}" if self.within else ""
         cause = f"{self.treatment} ({self.treated} against {self.control})"
         if query == "policy_gain":
             cause = f"assigning {self.treatment} by {self.policy} (against current practice)"

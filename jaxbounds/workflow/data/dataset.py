@@ -47,6 +47,13 @@ class Dataset:
         """Each row's weight, times the survey weights in the column `name` if there is one."""
         return self.weight if name is None else self.weight * self.columns[name]
 
+    def among(self, rows: np.ndarray) -> "Dataset":
+        """The dataset of some rows, with the same levels."""
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(
+            self, columns=columns, weight=self.weight[rows], position=self.position[rows]
+        )
+
     def with_column(self, name: str, values: np.ndarray) -> "Dataset":
         """The dataset with one column added or replaced."""
         return replace(self, columns=self.columns | {name: values})
@@ -133,7 +140,7 @@ def clean(
         present = set(np.unique(kept[name]).tolist())
         levels[name] = [level for level in levels[name] if level.code in present]
         kept[name] = _ranks(kept[name], levels[name])
-        if name != roles.cluster:
+        if name not in (roles.cluster, roles.within):
             notes += variable.notes(levels[name])
     for name, blank in blanks.items():
         if blank.any() and name != roles.policy:

@@ -84,10 +84,12 @@ def _limits_of_categories(
     for name in (*roles.adjust, *roles.yardsticks):
         stratifies = options.fitting.model == "strata" and name in roles.adjust
         if stratifies or name.casefold() in named or _is_category(columns[name]):
-            limits[name] = MAX_STRATA
+            # One that lies inside the clusters becomes the groups, however many it has.
+            may_be_groups = roles.cluster and name in roles.adjust and not stratifies
+            limits[name] = MAX_ROWS if may_be_groups else MAX_STRATA
     if roles.policy:
         limits[roles.policy] = MAX_LEVELS
-    return limits | ({roles.cluster: MAX_ROWS} if roles.cluster else {})
+    return limits | dict.fromkeys(filter(None, (roles.cluster, roles.within)), MAX_ROWS)
 
 
 def _labelled_numbers(name: str, column: Column, values: np.ndarray) -> list[str]:
@@ -106,8 +108,7 @@ def _one_row_a_person(data: Dataset, name: str) -> Dataset:
             "if it holds survey weights, give it as --survey-weights"
         )
     rows = np.repeat(np.arange(len(data.weight)), data.weight.astype(int))
-    columns = {name: values[rows] for name, values in data.columns.items()}
-    return replace(data, columns=columns, weight=np.ones(len(rows)), position=data.position[rows])
+    return replace(data.among(rows), weight=np.ones(len(rows)))
 
 
 def gather(reader: Reader, options: Options) -> Dataset:

@@ -6,11 +6,11 @@ then changes the rows. Both leave alone a study that has another design.
 
 from jaxbounds.workflow.data import slips
 from jaxbounds.workflow.data.specification import Specification
-from jaxbounds.workflow.designs import attrition, baseline
+from jaxbounds.workflow.designs import attrition, baseline, within
 from jaxbounds.workflow.options import Options
 from jaxbounds.workflow.reading.reader import Reader
 
-DESIGNS = (attrition, baseline)
+DESIGNS = (attrition, baseline, within)
 
 
 def read(reader: Reader, options: Options, keep_rows: bool) -> tuple[Specification, list[str]]:

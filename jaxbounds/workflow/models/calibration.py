@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbounds.workflow.data.strengths import bits
+from jaxbounds.workflow.models import groups
 from jaxbounds.workflow.models.cross_fitting import floored
 from jaxbounds.workflow.models.fitting import Fit, Miscalibration
 from jaxbounds.workflow.models.sample import Sample
@@ -66,7 +67,10 @@ def _of_means(means: np.ndarray, target: np.ndarray, weight: np.ndarray) -> Resc
 
 def treatment_rescaling(sample: Sample, propensity: np.ndarray, weight: np.ndarray) -> Rescaling:
     """What recalibrates `propensity[row, x]`."""
-    return _of_chances(propensity, sample.x, weight)
+    rescaling = _of_chances(propensity, sample.x, weight)
+    if sample.group is None:
+        return rescaling
+    return lambda chances: groups.shifted(sample, rescaling(chances))
 
 
 def rescaled_outcome(fit: Fit, prediction: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ def _remedy(fit: Fit, leftover: Leftover, options: Options) -> str:
     """What would let the treatment's model use a covariate."""
     name = leftover.column
     if leftover.view is View.INSIDE_CLUSTERS:
-        return "Each of its values lies in one cluster, so no fold learns it. Give --model strata"
+        return f"Each of its values lies in one cluster, so no fold learns it. Give --within {name}"
     if options.roles.propensity:
         return "Omit --propensity, or fit it with that column"
     if leftover.view is View.VALUES and name not in fit.sample.data.levels:
@@ -129,7 +129,7 @@ def _of_thin_categories(fit: Fit, specification: Specification) -> Iterator[str]
         if fit.learners.treatment.pools:
             note += " Its penalty was chosen by cross-validation."
         if leftovers.is_linked_to_treatment(fit, name, specification.difference):
-            note = f"Warning: {note} --model strata adjusts in full, with wider bounds."
+            note = f"Warning: {note} --within {name} adjusts in full, as does --model strata."
         yield note
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxbounds.workflow.data.counts import ranks
 from jaxbounds.workflow.data.dataset import is_thin
+from jaxbounds.workflow.models import groups
 from jaxbounds.workflow.models.sample import Sample
 from jaxbounds.workflow.options import MAX_LEVELS, Roles
 
@@ -62,7 +63,7 @@ def _matrix(sample: Sample, names: Iterable[str], scale: float = 1) -> np.ndarra
             values if width == 1 else scale if is_thin(width, rows) else 1
         )
         first += width
-    return out
+    return out if sample.group is None else groups.conditioned(sample, out)
 
 
 def _allowed(name: str, asked: Collection[str]) -> str:
@@ -115,6 +116,12 @@ class Features:
             else:
                 for code, label in enumerate(data.labels(name)):
                     columns[_allowed(f"{name}={label}", asked)] = 1.0 * (values == code)
+        if self.sample.group is not None:
+            numbers = {name: own for name, own in columns.items() if isinstance(own, np.ndarray)}
+            for name, values in numbers.items():
+                parts = groups.parts_of(self.sample, values).items()
+                columns |= {f"{name} {ending}": part for ending, part in parts}
+            columns["group log odds"] = groups.log_odds(self.sample)
         return pd.DataFrame(columns)
 
 
@@ -142,6 +149,7 @@ def refuse_unusable(sample: Sample, roles: Roles) -> None:
                 f"column {name!r} has {count:,} levels in {len(values):,} "
                 f"rows{sample.where}, so it "
                 f"looks like an identifier; leave it out of {flag}"
+                + (", or give it as --within" if name in roles.adjust else "")
             )
         x = sample.x[known]
         if sample.cluster is not None:

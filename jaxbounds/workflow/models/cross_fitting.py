@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxbounds.support import progress
+from jaxbounds.workflow.models import groups
 from jaxbounds.workflow.models.covariates import Features
 from jaxbounds.workflow.models.learners import Learner, Lesson
-from jaxbounds.workflow.models.sample import LEAST_TO_TRAIN
+from jaxbounds.workflow.models.sample import LEAST_TO_TRAIN, Sample
 
 # No predicted chance is taken to be under this share of its class's overall one.
 FLOOR = 0.002
@@ -17,6 +18,12 @@ def floored(chances: np.ndarray) -> np.ndarray:
     """The chances `[row, class]`, with no class ruled out."""
     chances = np.maximum(chances, FLOOR * np.maximum(chances.mean(0), 1 / len(chances)))
     return chances / chances.sum(1, keepdims=True)
+
+
+def as_propensities(chances: np.ndarray, sample: Sample) -> np.ndarray:
+    """A model's `chances[row, x]` with a floor, and within any groups true to their shares."""
+    chances = floored(chances)
+    return chances if sample.group is None else groups.shifted(sample, chances)
 
 
 def _constant(lesson: Lesson, classes: int) -> np.ndarray:
@@ -91,8 +98,8 @@ def propensities(
     for held, found in _by_fold(learner, lesson, fold, levels, "the treatment"):
         chances[held] = found[held] if every_fold else found
         if every_fold:
-            by_fold.append(floored(found))
-    return floored(chances), by_fold
+            by_fold.append(as_propensities(found, features.sample))
+    return as_propensities(chances, features.sample), by_fold
 
 
 def outcome_laws(

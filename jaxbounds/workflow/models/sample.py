@@ -39,6 +39,7 @@ class Sample:
     weight: np.ndarray  # with a mean of 1
     cluster: np.ndarray | None  # counted from 0, in order of first appearance
     where: str  # for messages
+    group: np.ndarray | None = None  # within which people are compared, counted from 0
 
     @classmethod
     def of(cls, data: Dataset, rows: np.ndarray, options: Options, group: str) -> "Sample":
@@ -58,7 +59,8 @@ class Sample:
                     "name a finer column with --cluster"
                 )
         x = data.columns[roles.treatment][rows]
-        return cls(data, rows, x, weight[rows] / weight[rows].mean(), cluster, where)
+        within = ranks(data.columns[roles.within][rows]) if roles.within else None
+        return cls(data, rows, x, weight[rows] / weight[rows].mean(), cluster, where, within)
 
     def column(self, name: str) -> np.ndarray:
         """A column's codes or numbers."""

@@ -134,6 +134,7 @@ class Options:
                 raise ValueError("--leak needs an --instrument")
             return
         unserved = {
+            "within": roles.within,
             "baseline": roles.baseline,
             "survey_weights": roles.survey_weights,
             "cluster": roles.cluster,
@@ -212,7 +213,7 @@ class Options:
     @property
     def uses_strata(self) -> bool:
         """Whether rows that were kept are adjusted by strata, and not by models."""
-        return self.fitting.model == "strata" or not self.roles.adjust
+        return self.fitting.model == "strata" or not (self.roles.adjust or self.roles.within)
 
     @property
     def offers_att(self) -> bool:

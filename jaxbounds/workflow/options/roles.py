@@ -10,6 +10,15 @@ from jaxbounds.workflow.reading.header import locate, parts_of
 from jaxbounds.workflow.reading.spelling import tidy
 
 _TWO_PARTS = "column {!r} must play only one part; to use it twice, copy it under another name"
+_OF_ONE_COLUMN = (
+    "weights",
+    "survey_weights",
+    "cluster",
+    "propensity",
+    "within",
+    "baseline",
+    "policy",
+)
 
 
 @dataclass
@@ -26,6 +35,9 @@ class Roles:
     survey_weights: str | None = option(None, "COL", "A column of survey weights.")
     cluster: str | None = option(None, "COL", "A column of sampling units, such as schools.")
     propensity: str | None = option(None, "COL", "A column of your own P(treated | covariates).")
+    within: str | None = option(
+        None, "COL", "Compare only within these groups, such as a panel's units or matched sets."
+    )
     baseline: str | None = option(
         None, "COL", "The outcome before treatment. The report is then on its change."
     )
@@ -42,7 +54,7 @@ class Roles:
     def __post_init__(self) -> None:
         self.treatment = tidy(self.treatment)
         self.outcome = tidy(self.outcome)
-        for part in ("weights", "survey_weights", "cluster", "propensity", "baseline", "policy"):
+        for part in _OF_ONE_COLUMN:
             if (name := getattr(self, part)) is not None:
                 setattr(self, part, tidy(name))
         self.by, self.adjust, self.categorical = map(
@@ -104,13 +116,14 @@ class Roles:
     @property
     def design(self) -> tuple[str, ...]:
         """The columns that say how people were sampled, treated and compared."""
-        given = self.survey_weights, self.cluster, self.propensity, self.baseline
+        groups = None if self.within == self.cluster else self.within
+        given = self.survey_weights, self.cluster, self.propensity, groups, self.baseline
         return tuple(name for name in given if name is not None)
 
     @property
     def rivals_of_attrition(self) -> list[str]:
         """The flags given that `--attrition` cannot serve."""
-        parts = "instrument", "baseline", "propensity", "policy"
+        parts = "instrument", "within", "baseline", "propensity", "policy"
         return [flag_of(part) for part in parts if getattr(self, part)]
 
     @property

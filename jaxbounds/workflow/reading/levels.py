@@ -34,6 +34,9 @@ MOST_PHRASES = 5  # in one note
 # A slip is so many times rarer than the word that was meant, and shares this much of it.
 SLIP_RARITY = 20
 SLIP_LIKENESS = 0.8
+IF_AN_IDENTIFIER = (
+    "If it is an identifier, leave it out or give it as --within; if not, merge its rare levels."
+)
 
 
 class TooMany(ValueError):
@@ -111,7 +114,7 @@ class Levels:
         if are_times([str(key) for key in keys]):
             return "It holds dates or times: cut it, or take it as a number with --model linear."
         if len(numbers) < 0.8 * len(keys):
-            return "If it is an identifier, leave it out; if not, merge its rare levels."
+            return IF_AN_IDENTIFIER
         edges = dict.fromkeys(
             f"{float(f'{edge:.3g}'):.12g}" for edge in np.quantile(numbers, [1 / 3, 2 / 3])
         )

@@ -1,0 +1,56 @@
+"""Conditioning on groups that are too small for a model each, by their means.
+
+This is the generalised Mundlak estimator of Arkhangelsky and Imbens. No feature is made from a
+group's outcomes, since the other rows' depend on their treatment, and so on this row's.
+"""
+
+import numpy as np
+
+from jaxbounds.workflow.models.sample import Sample
+
+BISECTIONS = 40
+ROUNDING = 1e-9  # of a column's spread; a part with less is constant
+
+
+def _means(sample: Sample, values: np.ndarray) -> np.ndarray:
+    """`[row]`: its group's weighted mean."""
+    group = sample.group
+    assert group is not None
+    return (np.bincount(group, sample.weight * values) / np.bincount(group, sample.weight))[group]
+
+
+def log_odds(sample: Sample) -> np.ndarray:
+    """`[row]`: those of its group's share treated."""
+    return np.log(_means(sample, sample.x) / _means(sample, 1 - sample.x))
+
+
+def parts_of(sample: Sample, values: np.ndarray) -> dict[str, np.ndarray]:
+    """A feature's group mean and its difference from that, by the ending of their names."""
+    means = _means(sample, values)
+    return {"group mean": means, "less group mean": values - means}
+
+
+def conditioned(sample: Sample, matrix: np.ndarray) -> np.ndarray:
+    """`[row, feature]`: the parts of each column, at its own scale, and the group's log odds."""
+    share = log_odds(sample)
+    columns = [share] if share.std() > ROUNDING else []
+    for values in matrix.T:
+        parts = parts_of(sample, values).values()
+        spread = values.std()
+        columns += [
+            part * (spread / part.std()) for part in parts if part.std() > ROUNDING * spread
+        ]
+    return np.column_stack(columns) if columns else matrix[:, :0]
+
+
+def shifted(sample: Sample, chances: np.ndarray) -> np.ndarray:
+    """The `chances[row, x]`, with each group's log odds moved until they give its share treated."""
+    from scipy.special import expit
+
+    own = np.log(chances[:, 1] / chances[:, 0])
+    share = _means(sample, sample.x)
+    moved = own - _means(sample, own) + log_odds(sample)
+    # With all of a group's rows on one side of its log odds, the share is passed.
+    for step in np.ptp(own) / 2.0 ** np.arange(1, BISECTIONS):
+        moved = moved + step * np.sign(share - _means(sample, expit(moved)))
+    return expit(np.stack([-moved, moved], 1))
