@@ -13,7 +13,7 @@ from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.digits import nearest
 from jaxbounds.workflow.findings import Detail
 from jaxbounds.workflow.models import checks, covariates, leftovers, user_estimators
-from jaxbounds.workflow.models.fitting import Fit, Leftover, View
+from jaxbounds.workflow.models.fitting import SMALL_CELL, Fit, Leftover, View
 from jaxbounds.workflow.options import Options, Roles
 
 # A leftover of this share of the breakdown point can move an effect halfway to its null.
@@ -133,6 +133,14 @@ def _of_thin_categories(fit: Fit, specification: Specification) -> Iterator[str]
         yield note
 
 
+def _of_small_strata(fit: Fit) -> Iterator[str]:
+    if fit.is_pooled:
+        yield (
+            f"Many strata{fit.sample.where} have under {SMALL_CELL} rows in an arm. Their outcomes "
+            "are pooled, so the intervals are cautious. For matched sets, --within is narrower."
+        )
+
+
 def _of_leftover(fit: Fit, specification: Specification) -> Iterator[str]:
     """What a covariate still tells about the treatment."""
     roles = specification.options.roles
@@ -226,6 +234,7 @@ def of_checks(fit: Fit, specification: Specification) -> Iterator[str]:
     yield from _of_calibration(fit, roles, specification.contrast.treated)
     yield from _of_leftover(fit, specification)
     yield from _of_thin_categories(fit, specification)
+    yield from _of_small_strata(fit)
     yield from _of_overlap(fit, specification)
     yield from _of_losses(fit, roles)
     yield from _of_clusters(fit, specification)

@@ -19,6 +19,8 @@ from jaxbounds.workflow.options import Options
 MAX_CELLS = 200_000_000  # rows x treatments x outcomes
 # Past this, the treatment model's noise is small, and allowing for it would double the time.
 MOST_NOISY_ROWS = 50_000
+# Residuals from the mean of n rows miss 1 / n of their variance, which matters past 5%.
+SMALL_CELL = 20
 
 
 class Doubt(enum.Enum):
@@ -82,6 +84,7 @@ class Fit:
     miscalibration: Miscalibration = CALIBRATED
     leftover: Leftover | None = None  # the strongest that is clear
     is_searched: bool = False  # for a leftover, with these very models
+    is_pooled: bool = False  # small strata took their outcome's law from everybody
 
     @property
     def positions(self) -> np.ndarray:
@@ -210,6 +213,17 @@ def _outcomes(sample: Sample, options: Options) -> int:
     return len(sample.data.levels.get(options.roles.outcome, ()))
 
 
+def _overfitted_cells(sample: Sample, stratum: np.ndarray, propensity: np.ndarray) -> np.ndarray:
+    """`[stratum, x]`: the small cells, if their own means would hide much of an arm's variance."""
+    x = sample.x
+    rows, variance = np.zeros((2, stratum.max() + 1, propensity.shape[1]))
+    np.add.at(rows, (stratum, x), 1)
+    np.add.at(variance, (stratum, x), (sample.weight / propensity[np.arange(len(x)), x]) ** 2)
+    hidden = np.sum(variance / np.maximum(rows, 1), 0)
+    has_others = np.count_nonzero(rows, 0) > 1
+    return (rows < SMALL_CELL) & (hidden > variance.sum(0) / SMALL_CELL) & has_others
+
+
 def _by_strata(sample: Sample, options: Options, given: np.ndarray | None) -> Fit:
     """The fit in which each row has its stratum's own shares or means."""
     roles = options.roles
@@ -224,16 +238,17 @@ def _by_strata(sample: Sample, options: Options, given: np.ndarray | None) -> Fi
     else:
         np.add.at(sums[..., 0], (stratum, sample.x), sample.weight * y)
 
-    laws = sums / np.where(mass > 0, mass, 1)[..., None]
-    propensity = (mass / mass.sum(1, keepdims=True))[stratum]
-    if given is not None:
-        # A stratum that lacks an arm borrows that arm's law from everybody.
-        overall = sums.sum(0) / np.where(mass.any(0), mass.sum(0), 1)[:, None]
-        laws = np.where(mass[..., None] > 0, laws, overall)
-        propensity = given
+    propensity = (mass / mass.sum(1, keepdims=True))[stratum] if given is None else given
+    overfitted = _overfitted_cells(sample, stratum, propensity)
+    own = sums / np.where(mass > 0, mass, 1)[..., None]
+    overall = sums.sum(0) / np.where(mass.any(0), mass.sum(0), 1)[:, None]
+    # A user's propensities also ask for an arm's law in a stratum that lacks it.
+    borrows = overfitted | ((mass == 0) & (given is not None))
+    laws = np.where(borrows[..., None], overall, own)
     shares = Learner(None, "observed shares", "strata")
     outcome = shares if outcomes else Learner(None, "observed means", "strata")
-    return Fit(sample, propensity, laws[stratum], y, None, Learners(shares, outcome), None, None)
+    found = Fit(sample, propensity, laws[stratum], y, None, Learners(shares, outcome), None, None)
+    return replace(found, is_pooled=bool(overfitted.any()))
 
 
 def _by_models(

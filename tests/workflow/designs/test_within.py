@@ -113,3 +113,18 @@ def test_what_it_cannot_serve_is_named(options, cause):
     frame = pd.concat([frame, frame.x.rename("x_again")], axis=1).assign(**extras)
     with pytest.raises(ValueError, match=cause):
         jb.analyze(frame, **{"treatment": "x", "outcome": "y", "within": "group"} | options)
+
+
+@pytest.mark.parametrize("is_event", [False, True])
+def test_tiny_strata_keep_their_whole_variance(is_event):
+    rng = np.random.default_rng(0)
+    y = 1 * (rng.random((400, 2)) < 0.5) if is_event else rng.normal(size=(400, 2))
+    pairs = pd.DataFrame({"pair": np.repeat(range(400), 2), "x": [0, 1] * 400, "y": y.ravel()})
+    fitted = jb.fit(pairs, "x", "y", adjust="pair", model="strata")
+    found, differences = fitted.estimate(0.0), np.diff(y)
+    assert found.lower == pytest.approx(differences.mean())
+    assert found.ci_upper - found.upper == pytest.approx(1.96 * differences.std() / 20, rel=0.08)
+    assert any("--within is narrower" in note for note in fitted.notes)
+    # A budget moves the bounds as far as it does with no strata.
+    plain = jb.fit(pairs, "x", "y").estimate(0.05)
+    assert fitted.estimate(0.05).lower == pytest.approx(plain.lower)
