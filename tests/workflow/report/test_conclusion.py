@@ -50,15 +50,16 @@ def test_the_verdict_rests_on_the_limits(counts, options, start, above):
 
 def test_the_report_opens_with_its_answer_and_fits_a_screen():
     report = jb.analyze(jb.example(), "married", "income", 0.1, weights="count")
-    first, bounds, breakdown, links = conclusion(report).split(". ")
+    first, bounds, breakdown, odds, links = conclusion(report).split(". ")
     assert first == "With no hidden confounding, the effect is 0.385 (95% CI 0.370 to 0.400)"
     assert "from 0.093 to 0.599 (95% CI 0.054 to 0.624)" in bounds
     assert "unless a confounder shares at least 0.138 bits with married" in breakdown
+    assert "change the odds of married at least 6.11-fold" in odds
     assert "variance left in income if everybody took one arm" in links
     lines = str(report).splitlines()
     assert (
         lines[lines.index("") + 1] == f"{first}."
-        and len(lines) < 28
+        and len(lines) < 30
         and "enough" not in str(report)
     )
     details = str(report.with_details())
@@ -71,7 +72,7 @@ def test_the_report_opens_with_its_answer_and_fits_a_screen():
 def test_subgroups_get_a_line_each_and_keep_their_cautions():
     data = pd.concat([frame().assign(g="a"), frame([[6, 2], [2, 3]]).assign(g="b")])
     text = str(analyze(data, 0.01, by="g"))
-    assert "excludes 0 in 1 of 2 subgroups" in text and len(text.splitlines()) < 20
+    assert "excludes 0 in 1 of 2 subgroups" in text and len(text.splitlines()) < 22
     assert "Subgroup g=b, n = 13" in str(analyze(data, 0.01, by="g", details=True))
 
 
