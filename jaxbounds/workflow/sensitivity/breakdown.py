@@ -109,7 +109,7 @@ class Claim:
     @property
     def has_two_links(self) -> bool:
         """Whether the confounder's link to the outcome can be limited too."""
-        return self.query.entry.of_means and self.source.takes_further
+        return self.query.entry.of_means and "outcome_r2" in self.source.further
 
     def robustness_value(self) -> Reached:
         """The least share that allows the null, as `outcome_r2` and as `theta_like` it."""

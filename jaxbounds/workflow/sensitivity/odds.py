@@ -20,7 +20,7 @@ def at_gamma(gamma: float) -> Scenario:
 
 def _is_served(claim: Claim) -> bool:
     served = ASSUMPTIONS["odds"].serves or ()
-    return claim.source.takes_further and claim.query.entry.query in served
+    return "odds" in claim.source.further and claim.query.entry.query in served
 
 
 def breakdown_gamma(claim: Claim) -> Reached:

@@ -4,7 +4,7 @@ from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.models.benchmarks import median_strengths
 from jaxbounds.workflow.models.selection import fits_of
 from jaxbounds.workflow.sources.instrument import instrument_sources
-from jaxbounds.workflow.sources.rows import model_sources, weighted_table_sources
+from jaxbounds.workflow.sources.rows import fits_by_group, needs_models, row_sources
 from jaxbounds.workflow.sources.source import Sources
 from jaxbounds.workflow.sources.table import table_sources
 
@@ -17,11 +17,8 @@ def sources_of(specification: Specification) -> Sources:
         return instrument_sources(specification)
     if specification.is_counted:
         return table_sources(specification)
-    continuous = specification.outcome_range is not None
-    if continuous or roles.propensity or not options.uses_strata:
-        return model_sources(specification)
-    if roles.design:
-        return weighted_table_sources(specification)
+    if roles.design or needs_models(specification):
+        return row_sources(specification, fits_by_group(specification))
     # The rows were read for the benchmarks alone.
     strengths = [
         median_strengths(fits_of(specification, *group), options, specification.contrasts.values())

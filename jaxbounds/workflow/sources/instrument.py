@@ -71,7 +71,7 @@ def _fixing_columns(specification: Specification, rows: np.ndarray) -> list[str]
 class InstrumentSource(Source):
     """One subgroup's table. A scenario with no leak is answered without the instrument."""
 
-    takes_further = False
+    further = ()
 
     def __init__(
         self,

@@ -201,14 +201,15 @@ class RowSource(Source):
         return (side.sign * least).tolist()
 
 
-def _fits_by_group(specification: Specification) -> list[list[Fit]]:
+def fits_by_group(specification: Specification) -> list[list[Fit]]:
+    """Each subgroup's models, for each deal of the folds."""
     treatments = specification.data.levels[specification.options.roles.treatment]
     if "pns" in specification.contrasts and len(treatments) > 2:
         raise ValueError("with models or a survey design, --query pns needs two treatment levels")
     return [fits_of(specification, *group) for group in specification.groups.members()]
 
 
-def weighted_table_sources(specification: Specification) -> Sources:
+def _weighted_table_sources(specification: Specification, by_group: list[list[Fit]]) -> Sources:
     """A survey's weighted table for each subgroup, with confidence limits from its rows."""
     data = specification.data
     roles = specification.options.roles
@@ -219,15 +220,14 @@ def weighted_table_sources(specification: Specification) -> Sources:
     rules = specification.rules(table.shape[1])
     sources: list[Source] = [
         RowSource(fits, specification, TableSource(part, method, [], rule))
-        for fits, part, rule in zip(_fits_by_group(specification), table, rules, strict=True)
+        for fits, part, rule in zip(by_group, table, rules, strict=True)
     ]
     said = table_notes.of_strata(table, specification.contrast) + notes.of_design(specification)
     return Sources(sources, said)
 
 
-def model_sources(specification: Specification) -> Sources:
+def _model_sources(specification: Specification, by_group: list[list[Fit]]) -> Sources:
     """Fitted models for each subgroup. Both the bounds and their limits are estimates."""
-    by_group = _fits_by_group(specification)
     ends = specification.outcome_range
     kinds = {learner.kind for fits in by_group for fit in fits for learner in fit.learners}
     setup = {
@@ -239,3 +239,16 @@ def model_sources(specification: Specification) -> Sources:
     said = notes.of_models([fits[0] for fits in by_group], specification.options, ends)
     said += notes.of_design(specification)
     return Sources([RowSource(fits, specification) for fits in by_group], said, setup)
+
+
+def needs_models(specification: Specification) -> bool:
+    """Whether no table of the rows, even a weighted one, can give the bounds."""
+    options = specification.options
+    is_continuous = specification.outcome_range is not None
+    return bool(is_continuous or options.roles.propensity or not options.uses_strata)
+
+
+def row_sources(specification: Specification, by_group: list[list[Fit]]) -> Sources:
+    """A source for each subgroup's fits."""
+    sources = _model_sources if needs_models(specification) else _weighted_table_sources
+    return sources(specification, by_group)

@@ -98,7 +98,7 @@ class Source(abc.ABC):
     """The intervals and confidence limits of any query, under any scenario that it takes."""
 
     terms = Terms()
-    takes_further = True  # assumptions, beside theta
+    further = FURTHER  # the assumptions that it takes beside theta
     leak: float | None = None  # of every scenario but "none"
     least_theta = 0.0  # that the data allow; infinite if none fits
     first_theta = 0.0  # where a curve starts: a little above that, so that the solver has room
