@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.support.catalogue import QUERIES
-from jaxbounds.workflow.data import defaults, policy
+from jaxbounds.workflow.data import defaults, instrumented, policy
 from jaxbounds.workflow.data.contrast import Contrast, choose
 from jaxbounds.workflow.data.counts import count
 from jaxbounds.workflow.data.dataset import Dataset
@@ -26,13 +26,19 @@ def counted(reader: Reader, options: Options) -> Dataset | None:
     """The counts, if they make a table within the limits and that is all that is needed."""
     if options.need_rows:
         return None
+    has_instrument = options.roles.instrument
+    if has_instrument:
+        instrumented.refuse_options(options)
     try:
         data = count(reader, options)
-        tabulate(data, options.roles, Groups.of(data, options.roles.by))
+        table = tabulate(data, options.roles, Groups.of(data, options.roles.by))
     except TooMany as error:
-        if options.roles.instrument:
-            raise ValueError(f"--instrument needs a table of categories, but {error}") from None
+        if has_instrument:
+            cause = f"--instrument needs a table of categories, but {error}"
+            raise instrumented.BeyondATable(cause) from None
         return None
+    if has_instrument:
+        instrumented.refuse_large(table)
     return data
 
 
@@ -49,6 +55,7 @@ class Specification:
     contrasts: dict[str, ReportQuery]  # those that compare two arms, with the leading one first
     means_implied: bool  # by a numeric outcome of several levels, and not asked for
     setup: dict[str, Any] = field(default_factory=dict)  # the fields of `Setup` that a design sets
+    quotient_of: "tuple[Specification, Specification] | None" = None  # if its query is a ratio
 
     @classmethod
     def read(cls, reader: Reader, options: Options, keep_rows: bool = False) -> "Specification":
@@ -125,6 +132,11 @@ class Specification:
     def lead(self) -> ReportQuery:
         """The contrast that leads the report."""
         return next(iter(self.contrasts.values()))
+
+    @property
+    def ate(self) -> ReportQuery:
+        """The ATE, or the leading contrast of a design that has none."""
+        return self.contrasts.get("ate", self.lead)
 
     @property
     def difference(self) -> ReportQuery:

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxbounds.support.arguments import choice, whole
-from jaxbounds.support.catalogue import ASSUMPTIONS
-from jaxbounds.workflow.options.fields import MAX_LEVELS, flag_of, option, plain, real, several
+from jaxbounds.workflow.options.fields import MAX_LEVELS, option, plain, real, several
 from jaxbounds.workflow.options.request import Request
 from jaxbounds.workflow.options.roles import Roles
 from jaxbounds.workflow.reading.spelling import tidy
@@ -129,34 +128,16 @@ class Options:
         roles, request = self.roles, self.request
         if "policy_gain" in request.queries and not roles.policy:
             raise ValueError("--query policy_gain needs a --policy")
-        if not roles.instrument:
-            if request.leak:
-                raise ValueError("--leak needs an --instrument")
-            return
-        unserved = {
-            "within": roles.within,
-            "baseline": roles.baseline,
-            "survey_weights": roles.survey_weights,
-            "cluster": roles.cluster,
-            "propensity": roles.propensity,
-            "policy": roles.policy,
-            "benchmark": roles.benchmark,
-            **{ASSUMPTIONS[name].argument: True for name in request.further},
-            "outcome_range": request.outcome_range,
-            "continuous": request.continuous,
-            "model": self.fitting.model not in (None, "strata"),
-            "folds": self.fitting.folds != Fitting().folds,
-            "repeats": self.fitting.repeats != 1,
-            "confidence bootstrap": self.uncertainty.confidence == "bootstrap",
-        }
-        if flag := next((flag_of(name) for name, given in unserved.items() if given), None):
-            raise ValueError(f"--instrument works on a table of counts, and cannot serve {flag}")
+        if not roles.instrument and (request.leak or "late" in request.queries):
+            flag = "--leak" if request.leak else "--query late"
+            raise ValueError(f"{flag} needs an --instrument")
 
     @classmethod
     def declared(cls) -> Iterator[dataclasses.Field[Any]]:
         """Each option's field."""
         for group in dataclasses.fields(cls):
-            yield from dataclasses.fields(group.type)  # type: ignore[arg-type]
+            fields = dataclasses.fields(group.type)  # type: ignore[arg-type]
+            yield from (field for field in fields if field.metadata)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], function: str = "analyze") -> "Options":
@@ -170,7 +151,7 @@ class Options:
 
         return cls(*(filled(group.type) for group in dataclasses.fields(cls)))
 
-    def with_model(self, model: str) -> "Options":
+    def with_model(self, model: Any) -> "Options":
         """The same options, as if this `--model` had been given."""
         return dataclasses.replace(self, fitting=dataclasses.replace(self.fitting, model=model))
 
@@ -218,7 +199,7 @@ class Options:
     @property
     def offers_att(self) -> bool:
         """Whether the study's design leaves the ATT to be asked."""
-        return not self.reading.attrition
+        return not (self.reading.attrition or self.roles.uptake)
 
     @property
     def need_rows(self) -> bool:

@@ -50,6 +50,8 @@ class Roles:
     policy: str | None = option(
         None, "COL", "A treatment rule: the level to assign, or a blank to leave a person as now."
     )
+    # No option: the user's treatment, once the compliers' design has put the instrument here.
+    uptake: str | None = None
 
     def __post_init__(self) -> None:
         self.treatment = tidy(self.treatment)
@@ -117,7 +119,8 @@ class Roles:
     def design(self) -> tuple[str, ...]:
         """The columns that say how people were sampled, treated and compared."""
         groups = None if self.within == self.cluster else self.within
-        given = self.survey_weights, self.cluster, self.propensity, groups, self.baseline
+        sampling = self.survey_weights, self.cluster
+        given = *sampling, self.propensity, groups, self.baseline, self.uptake
         return tuple(name for name in given if name is not None)
 
     @property

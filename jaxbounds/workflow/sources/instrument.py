@@ -27,8 +27,6 @@ from jaxbounds.workflow.sources.source import (
 )
 from jaxbounds.workflow.sources.table import TableMethod, TableSource
 
-# Unknowns over all the subgroups and strata: a report solves for them thousands of times.
-MAX_UNKNOWNS = 2_048
 MOST_DRAWN_CELLS = 4_000
 # A least budget is found from below. This much more of it, and then these bits, surely fit.
 THETA_MARGIN = 1.001
@@ -176,16 +174,9 @@ def instrument_sources(specification: Specification) -> Sources:
     """A table with an instrument for each subgroup."""
     options = specification.options
     table = tabulate(specification.data, options.roles, specification.groups)
-    groups, strata, levels, treatments, outcomes = table.shape
     name = " & ".join(options.roles.instrument)
-    if levels == 1:
+    if table.shape[2] == 1:
         raise ValueError(f"the instrument {name!r} has only one level")
-    if (size := groups * strata * levels * treatments * outcomes**treatments) > MAX_UNKNOWNS:
-        raise ValueError(
-            f"with --instrument, subgroups x strata x instrument levels x treatments x "
-            f"outcomes^treatments is {size:,}, over the limit of {MAX_UNKNOWNS:,}; use fewer "
-            "columns, or --cut them"
-        )
 
     method = TableMethod.of(specification, table.sum(2))
     resamples = resample_count(MOST_DRAWN_CELLS // table.size, method.level)

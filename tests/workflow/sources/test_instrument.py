@@ -74,16 +74,17 @@ def test_a_broken_inequality_is_said_with_the_leak_that_mends_it():
     ],
 )
 def test_what_it_cannot_serve_is_named(option):
+    people = pd.DataFrame(np.eye(4), columns=[*"vxyc"])
     with pytest.raises(ValueError, match="cannot serve --" + min(option).replace("_", "-")):
-        trial(LIPID, **option)
+        jb.analyze(people, "x", "y", instrument="v", queries="ate", **option)
 
 
 def test_other_refusals():
     for call, message in (
         (lambda: analyze(leak=0.1), "needs an --instrument"),
         (lambda: trial(LIPID[1:]), "'v' has only one level"),
-        (lambda: trial(np.ones((2, 2, 60))), "table of categories.*--cut"),
-        (lambda: trial(np.ones((2, 2, 30))), "over the limit"),
+        (lambda: trial(np.ones((3, 2, 60))), "table of categories.*--cut"),
+        (lambda: trial(np.ones((3, 2, 30))), "over the limit"),
     ):
         with pytest.raises(ValueError, match=message):
             call()
