@@ -115,6 +115,11 @@ class Rows:
         others = (chunk.scorer(name, query, amounts) for chunk in chunks[len(kept) :])
         return _joined([scorer(amounts) for scorer in itertools.chain(kept, others)])
 
+    def _all_further(self, query: Query, name: str, amounts: Amounts) -> Scores:
+        """Everybody's scores under one further assumption."""
+        chunks = self._chunks_at(amounts["information" if "information" in amounts else name])
+        return self._for_everybody(query, {name: self._further(query, name, amounts, chunks)})[name]
+
     def _passes(
         self, query: Query, thetas: list[float], joint: Amounts
     ) -> Iterator[dict[str, Scores]]:
@@ -149,12 +154,15 @@ class Rows:
             scores = known.get(theta) or next(passes)
             yield self._recalled((key, theta), scores.copy) if theta in self.reported else scores
 
-    def _ends(self, query: Query, arms: tuple[int, ...], scores: dict[str, Scores]) -> Ends:
+    def _design(self, arms: tuple[int, ...]) -> Design:
         def design_of_arms() -> Design:
             in_arms: Any = np.array(arms)[:, None] == self.x[None]
             return Design.of(self.weight, in_arms, self.clusters, self.level)
 
-        design = self._recalled(arms, design_of_arms)
+        return self._recalled(arms, design_of_arms)
+
+    def _ends(self, query: Query, arms: tuple[int, ...], scores: dict[str, Scores]) -> Ends:
+        design = self._design(arms)
         if not scores["none"].is_defined(design.weight):
             return {name: np.full(4, np.nan) for name in scores}
         means = {name: Means.of(each, design) for name, each in scores.items()}
@@ -183,6 +191,17 @@ class Rows:
         self, query: Query, arms: tuple[int, ...], name: str, amounts: Amounts
     ) -> np.ndarray:
         """The ends that one further assumption gives by itself."""
-        chunks = self._chunks_at(amounts["information" if "information" in amounts else name])
-        scores = self._for_everybody(query, {name: self._further(query, name, amounts, chunks)})
-        return self._ends(query, arms, scores | {"none": self._widest(query)})[name]
+        scores = {name: self._all_further(query, name, amounts), "none": self._widest(query)}
+        return self._ends(query, arms, scores)[name]
+
+    @on_host()
+    def strongest_scores(self, query: Query, amounts: Amounts) -> Scores:
+        """Everybody's scores under the last assumption that these amounts make."""
+        if (name := made(amounts)[-1]) in FURTHER:
+            return self._all_further(query, name, amounts)
+        return next(self._scores(query, [amounts[name]], {}))[name]
+
+    @on_host()
+    def correlations(self, arms: tuple[int, ...], first: Scores, second: Scores) -> np.ndarray:
+        """`[end, end]`: those of the errors in two estimates from these people."""
+        return np.asarray(self._design(arms).correlations(first, second))

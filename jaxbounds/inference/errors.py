@@ -74,6 +74,17 @@ class Design(NamedTuple):
         # The root of zero has no derivative.
         return xp.where(variance == 0, 0, xp.sqrt(xp.where(variance == 0, 1, variance)))
 
+    def correlations(self, first: Scores, second: Scores) -> Array:
+        """`[end, end]`: those of the errors in two intervals' bounds, which are plain means."""
+
+        def errors(scores: Scores) -> Array:
+            ends = scores.sides * xp.asarray([[1.0], [-1.0]])
+            parts = self.weight[None] * (ends - xp.sum(self.weight[None] * ends, 1, keepdims=True))
+            parts = parts if self.clusters is None else sum_by(parts, self.clusters)
+            return divide(parts, xp.sqrt(xp.sum(parts**2, 1, keepdims=True)))
+
+        return errors(first) @ errors(second).T
+
 
 class Means(NamedTuple):
     """`[side]`: the means of some `Scores`, which are NaN where a score is."""

@@ -145,6 +145,16 @@ class Estimator:
         rows = self._rows_for(query)
         return rows.under_further(self._engine_query(query), query.arms, name, amounts)
 
+    def correlations(
+        self, query: ReportQuery, other: "Estimator", its_query: ReportQuery, amounts: Amounts
+    ) -> np.ndarray:
+        """`[bound, its bound]`: how the errors go with those of another outcome's estimates."""
+        first, second = (
+            each._rows_for(own).strongest_scores(each._engine_query(own), amounts)
+            for each, own in ((self, query), (other, its_query))
+        )
+        return self._rows_for(query).correlations(query.arms, first, second)
+
 
 def median_of(deals: list[np.ndarray], level: float) -> np.ndarray:
     """The median bounds of several deals, whose spread is added to each one's variance.
