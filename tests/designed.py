@@ -4,6 +4,7 @@
 """
 
 import functools
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -108,8 +109,27 @@ def _of_groups(groups, size):
     )
 
 
+def with_an_instrument(rng, strength, compliers=0.4, is_dose=False, people=1000):
+    """`z` moves the instrument, and a hidden `u` who takes the treatment and how they fare."""
+    w, z, u = rng.normal(size=(3, people))
+    v = _drawn(_two_levels(w, z, strength), rng)
+    x = u + 2 * compliers * v if is_dose else 1 * (special.ndtr(-u) < 0.3 + compliers * v)
+    return pd.DataFrame({"w": w, "v": v, "x": x, "y": w + z + u / 2 + EFFECT * x})
+
+
+def _of_compliers(**kind):
+    draw = functools.partial(with_an_instrument, **kind)
+    return draw, functools.partial(_budget, _two_levels), {"instrument": "v", "queries": "late"}
+
+
+class Coverage(NamedTuple):
+    budget: float
+    at_budget: float
+    at_zero: float
+
+
 def coverage(draw, budget, samples, **options):
-    """The share of samples whose 95% limits at this budget held the effect."""
+    """The share of samples whose 95% limits at this budget held the effect, and those at 0."""
 
     def at_that_budget_alone(estimate, theta, _, ample, *rest):
         # The report's curve is most of its time, and can only widen these limits.
@@ -122,10 +142,10 @@ def coverage(draw, budget, samples, **options):
         for _ in range(samples):
             specification, _ = load(draw(rng), Options.of(given))
             [source] = sources_of(specification).by_group
-            scenarios = [source.scenario(budget)]
-            lower, upper = (source.limits(specification.lead, s, scenarios)[0] for s in Side)
-            held.append(lower <= EFFECT <= upper)
-    return np.mean(held)
+            scenarios = [source.scenario(budget), source.scenario(0)]
+            lower, upper = np.array([source.limits(specification.lead, s, scenarios) for s in Side])
+            held.append((lower <= EFFECT) & (upper >= EFFECT))
+    return Coverage(budget, *np.mean(held, 0))
 
 
 # Each study's sampler, its true budget at a strength, and its options.
@@ -139,12 +159,15 @@ STUDIES = {
         {"baseline": "before"},
     ),
     "attrition": (with_dropouts, functools.partial(_budget, _three_levels), {"attrition": True}),
+    "compliers": _of_compliers(),
+    "compliers, of a dose": _of_compliers(is_dose=True),
+    "compliers, weak instrument": _of_compliers(compliers=0.06),
 }
 
 
 def coverage_of(study, strength, samples, **more):
-    """The true budget of one of `STUDIES`, and the coverage there."""
+    """The coverage of one of `STUDIES`, at its true budget."""
     draw, budget_at, options = STUDIES[study]
     budget = float(budget_at(strength)) if strength else 0.0
     options = {"adjust": "w", "model": "linear"} | options | more
-    return budget, coverage(lambda rng: draw(rng, strength), budget, samples, **options)
+    return coverage(lambda rng: draw(rng, strength), budget, samples, **options)

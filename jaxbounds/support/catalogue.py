@@ -94,10 +94,13 @@ QUERIES = {
     "mean": Entry("Mean", "mean", contrast=False, valued=True),
     "mean_difference": Entry("ATE", "mean difference", contrast=True, valued=True),
     "policy_gain": Entry("PolicyGain", "rule's gain", contrast=True, conditional=True),
+    "late": Entry("ATE", "LATE", contrast=True, conditional=True),  # one ATE over another
 }
-# A study's outcomes have no values of their own, and it has no rule.
+# A study's outcomes have no values of their own, and it has no rule or instrument.
 STUDIED = tuple(
-    name for name, entry in QUERIES.items() if not entry.valued and name != "policy_gain"
+    name
+    for name, entry in QUERIES.items()
+    if not entry.valued and name not in ("policy_gain", "late")
 )
 
 

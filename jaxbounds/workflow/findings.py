@@ -112,7 +112,8 @@ class Setup:
             covariates = f"{len(self.adjust)} covariates"
         adjusted = f", adjusted for {covariates}" if covariates else ""
         adjusted += f", within {self.within}" if self.within else ""
-        cause = f"{self.treatment} ({self.treated} against {self.control})"
+        against = f" against {self.control}" if self.control else ""  # a dose has no control
+        cause = f"{self.treatment} ({self.treated}{against})"
         if query == "policy_gain":
             cause = f"assigning {self.treatment} by {self.policy} (against current practice)"
         return f"Effect of {cause} on {self.event_of(query) or self.outcome}{adjusted}"
@@ -146,7 +147,10 @@ class Row:
     @property
     def unit(self) -> float:
         """The scale of its numbers: 1 for an event, and for a mean its end furthest from 0."""
-        return 1.0 if self.y else max(abs(self.lower), abs(self.upper))
+        furthest = max(abs(self.lower), abs(self.upper))
+        if math.isinf(furthest):
+            furthest = abs(self.observed) if math.isfinite(self.observed) else 1.0
+        return 1.0 if self.y else furthest
 
     def excludes(self, null: float) -> bool:
         """Whether its confidence interval does, or if it has none, its bounds."""

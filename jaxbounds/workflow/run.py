@@ -35,7 +35,7 @@ from jaxbounds.workflow.sources.source import (
 def _setup(specification: Specification, sources: Sources) -> Setup:
     data, options = specification.data, specification.options
     roles = options.roles
-    ate = specification.contrasts["ate"]
+    ate = specification.ate
     kind = sources.by_group[0].confidence(ate)
     plain = Setup(
         treatment=roles.treatment,
@@ -92,7 +92,7 @@ def _conclusion(claim: Claim, label: str, specification: Specification, setup: S
         least_theta=source.least_theta,
         setup=setup,
         terms=source.terms,
-        alone=len(specification.contrasts) == 1,
+        alone=list(specification.contrasts) == ["ate"],
     )
 
 
@@ -119,7 +119,7 @@ def _section(
         name: replace(conclusion.effect, conclusion=" ".join(answers[name]))
         for name, conclusion in conclusions.items()
     }
-    ate = effects["ate"]
+    ate = effects[specification.ate.name]
     group = Group(
         group=label,
         size=source.size,

@@ -72,6 +72,14 @@ def _is_continuous(column: Column, options: Options, missing: Missing) -> bool:
     return len(np.unique(values[~np.isnan(values)])) > MAX_LEVELS
 
 
+def _is_dose(name: str, column: Column, options: Options, missing: Missing) -> bool:
+    """Whether the treatment that an instrument moves is a number with over two values."""
+    if options.reading.edges(name) is not None or _is_category(column):
+        return False
+    values = Numerals(name, missing, options.reading.decimal).read(column)
+    return len(np.unique(values[~np.isnan(values)])) > 2
+
+
 def _limits_of_categories(
     columns: dict[str, Column], options: Options, missing: Missing
 ) -> dict[str, int]:
@@ -87,6 +95,8 @@ def _limits_of_categories(
             # One that lies inside the clusters becomes the groups, however many it has.
             may_be_groups = roles.cluster and name in roles.adjust and not stratifies
             limits[name] = MAX_ROWS if may_be_groups else MAX_STRATA
+    if roles.uptake and not _is_dose(roles.uptake, columns[roles.uptake], options, missing):
+        limits[roles.uptake] = MAX_LEVELS
     if roles.policy:
         limits[roles.policy] = MAX_LEVELS
     return limits | dict.fromkeys(filter(None, (roles.cluster, roles.within)), MAX_ROWS)

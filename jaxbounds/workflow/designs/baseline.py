@@ -11,6 +11,7 @@ from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.designs.refusals import refuse
 from jaxbounds.workflow.findings import Wording
 from jaxbounds.workflow.options import Options
+from jaxbounds.workflow.options.fields import names
 
 WORDING = Wording(culprit="hidden trend", unconfounded="parallel trends")
 
@@ -31,16 +32,18 @@ def prepared(options: Options) -> Options:
             **{f"--query {name}": True for name in of_events},
         },
     )
-    queries = tuple(dict.fromkeys(("att", *request.queries)))
-    return options.asking(continuous=True, queries=queries)
+    lead = ("att",) if options.offers_att else ()
+    return options.asking(continuous=True, queries=names((*lead, *request.queries)))
 
 
-def _range_of_change(specification: Specification, before: np.ndarray) -> tuple[float, float]:
+def _range_of_change(
+    ends: tuple[float, float], before: np.ndarray, name: str
+) -> tuple[float, float]:
     """All that the change could be, given the user's range of the outcome."""
-    low, high = specification.outcome_range or ()
+    low, high = ends
     if len(outside := before[(before < low) | (before > high)]):
         raise ValueError(
-            f"column {specification.options.roles.baseline!r} has the value {outside[0]:.12g}, "
+            f"column {name!r} has the value {outside[0]:.12g}, "
             f"outside --outcome-range {low:.12g},{high:.12g}; widen the range, or name the value "
             "with --missing"
         )
@@ -54,8 +57,8 @@ def recoded(specification: Specification) -> Specification:
     if not roles.baseline:
         return specification
     before = data.columns[roles.baseline]
-    if options.request.outcome_range:
-        options = options.asking(outcome_range=_range_of_change(specification, before))
+    if options.request.outcome_range and (ends := specification.outcome_range):
+        options = options.asking(outcome_range=_range_of_change(ends, before, roles.baseline))
     change = f"{roles.outcome} - {roles.baseline}"
     data = data.with_column(change, data.columns[roles.outcome] - before).noting(
         f"The outcome is the change since {roles.baseline!r}. Parallel trends says that the arms "

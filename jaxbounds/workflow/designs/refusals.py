@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 
-def first_given(flags: Mapping[str, object]) -> str | None:
-    """The first of these flags that has a value."""
-    return next((flag for flag, given in flags.items() if given), None)
+class Unserved(ValueError):
+    """Options or data that are sound, but are not for this design."""
 
 
 def refuse(reason: str, flags: Mapping[str, object]) -> None:
     """Raise if any of these flags has a value."""
-    if flag := first_given(flags):
-        raise ValueError(f"{reason}, and cannot serve {flag}")
+    if flag := next((flag for flag, given in flags.items() if given), None):
+        raise Unserved(f"{reason}, and cannot serve {flag}")

@@ -79,3 +79,26 @@ def fits_of(specification: Specification, group: str, rows: np.ndarray) -> list[
             # Strata are not cross-fitted, so every deal would give the same.
             break
     return fits
+
+
+def fits_beside(fits: list[Fit], specification: Specification) -> list[Fit]:
+    """The checked models of another outcome, with the folds and propensities of these fits."""
+    found = []
+    for repeat, first in enumerate(fits):
+        options = specification.options.for_repeat(repeat)
+        if first.learners.treatment.kind == "own" and specification.outcome_range is None:
+            # The user's model of a treatment suits this one too, as the outcome's may not.
+            options = options.with_model((first.learners.treatment.estimator,) * 2)
+        ends = specification.outcome_range
+        own = chosen_fit(first.sample, options, specification.difference, ends)
+        own = calibration.checked(own, options.roles)
+        shared = replace(
+            own,
+            propensity=first.propensity,
+            noisier=first.noisier,
+            learners=own.learners._replace(treatment=first.learners.treatment),
+            miscalibration=own.miscalibration._replace(treatment=0),
+            leftover=None,
+        )
+        found.append(shared)
+    return found

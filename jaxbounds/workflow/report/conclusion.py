@@ -33,7 +33,7 @@ class Conclusion:
     least_theta: float
     setup: Setup
     terms: Terms
-    alone: bool  # it is the report's only contrast
+    alone: bool  # it is the ATE, and the report's only contrast
 
     @property
     def _subject(self) -> str:

@@ -66,7 +66,8 @@ def _contrast(section: Section, query: str, findings: Findings, details: bool) -
 def _section(section: Section, findings: Findings, details: bool) -> Iterator[Block]:
     for query in _shown_contrasts(findings, details):
         yield from _contrast(section, query, findings, details)
-    if details or any(not QUERIES[name].contrast for name in findings.asked):
+    wants_arms = details or any(not QUERIES[name].contrast for name in findings.asked)
+    if wants_arms and any(not QUERIES[row.query].contrast for row in section.rows()):
         yield tables.arms(section, findings.setup, findings.terms)
     yield from (table for table in section.diagnostics if details or not table.is_detail)
     if details and section.group.balance:

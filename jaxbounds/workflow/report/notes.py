@@ -2,6 +2,7 @@
 
 import math
 
+from jaxbounds.support.catalogue import QUERIES
 from jaxbounds.workflow.data.specification import Specification
 from jaxbounds.workflow.digits import at_least
 from jaxbounds.workflow.findings import MOST_IN_A_TITLE, Detail, Effect, Row, Setup, Terms
@@ -34,7 +35,7 @@ def _idle(rows: list[Row], assumption: str, setup: Setup, terms: Terms) -> list[
     what = "any query" if len(idle) == len(widest) else _named(idle, setup)
     budget = setup.wording.budget.capitalize()
     note = f"{budget} is above the threshold: the {assumption} assumption buys nothing for {what}."
-    return [note if any(row.control for row in idle) else Detail(note)]
+    return [note if any(QUERIES[row.query].contrast for row in idle) else Detail(note)]
 
 
 def _unconverged(rows: list[Row], setup: Setup) -> str:

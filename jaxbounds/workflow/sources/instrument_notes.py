@@ -28,6 +28,27 @@ def facts(found: Instrument, name: str, scale: str) -> Table:
     return Table(f"The strength of the instrument, {name}", lines)
 
 
+def first_stage(found: Instrument, name: str, treatment: str) -> Table:
+    """How far the instrument moves the treatment, which the LATE divides by."""
+    low, high = found.levels
+    lines = [
+        ["", "value"],
+        [f"rise in {treatment}, from {low} to {high}", nearest(found.strength)],
+        ["F statistic", nearest(found.f_statistic)],
+    ]
+    return Table(f"The strength of the instrument, {name}", lines)
+
+
+def of_weakness(found: Instrument, group: str) -> list[str]:
+    """A note on an instrument that is weak for the LATE."""
+    if not found.f_statistic < WEAK:
+        return []
+    return [
+        f"The instrument is weak{group and f' in {group}'} (F = {found.f_statistic:.1f}, under "
+        f"{WEAK}). The confidence intervals allow for that, and have no ends if it may move nobody."
+    ]
+
+
 def failed_inequality(
     name: str, outcome: str, leak: float, least_leak: float, beyond_chance: bool
 ) -> str:

@@ -31,5 +31,6 @@ def warnings_of(data: Dataset, roles: Roles) -> Iterator[str]:
     """A warning for each column that has such values."""
     # A stray level of a categorical covariate is only a stratum of its own.
     numeric = [name for name in roles.adjust if name not in data.levels]
-    for name in filter(None, (roles.treatment, roles.outcome, roles.baseline, *numeric)):
+    compared = roles.treatment, roles.outcome, roles.baseline, roles.uptake
+    for name in filter(None, (*compared, *numeric)):
         yield from warnings_on(name, *_numbers(data, name))
