@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
+import jaxbounds as jb
 from jaxbounds.workflow.sources.first_stage import first_stage
 from tests.cases import LIPID, VITAMIN_A
 from tests.oracles import Instrumented
