@@ -58,6 +58,6 @@ def recoded(specification: Specification) -> Specification:
     data = _with_unobserved_level(data, roles, is_lost).noting(_note(data, roles, is_lost))
     setup["wording"] = Wording(
         shares_with=f"{roles.treatment} and dropping out",
-        odds_of=f"{roles.treatment} or of dropping out",
+        odds_of=f"staying in one arm of {roles.treatment}, against another or dropping out,",
     )
     return replace(specification, data=data, setup=setup)

@@ -63,7 +63,9 @@ def _remedy(fit: Fit, leftover: Leftover, options: Options) -> str:
         )
     if options.fitting.model is not None:
         return "Omit --model, or give one that can use it"
-    return "Give --model strata" if name in fit.sample.data.levels else "Try --cut on it"
+    if name in fit.sample.data.levels:
+        return f"Give --model strata, or --within {name}"
+    return "Try --cut on it"
 
 
 def _left_over(fit: Fit, leftover: Leftover, options: Options) -> str:
