@@ -50,7 +50,7 @@ def lines():
                 )
     # A report has a key for each further assumption, in place of the field that holds them.
     arguments = [ASSUMPTIONS[name].argument for name in FURTHER]
-    of_setup = {field.name for field in dataclasses.fields(Setup)} - {"further"}
+    of_setup = {field.name for field in dataclasses.fields(Setup)} - {"further", "wording"}
     yield from (f"JSON Setup: {name}" for name in (*of_setup, *arguments))
     for record in (Row, Group, Benchmark, Effect, Overlap, Instrument, Balance):
         yield from (f"JSON {record.__name__}: {field.name}" for field in dataclasses.fields(record))
