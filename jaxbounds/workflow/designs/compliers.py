@@ -44,7 +44,7 @@ def prepared(options: Options) -> Options:
     return options.with_roles(treatment=roles.instrument[0], instrument=(), uptake=roles.treatment)
 
 
-def _refuse_unusable(data: Dataset, instrument: str, treatment: str) -> None:
+def _refuse_many_levels(data: Dataset, instrument: str, treatment: str) -> None:
     if (count := len(data.levels[instrument])) > 2:
         raise Unserved(
             f"--query late needs an instrument of two levels, but {instrument!r} has {count}; "
@@ -55,13 +55,20 @@ def _refuse_unusable(data: Dataset, instrument: str, treatment: str) -> None:
             f"--query late needs a treatment of two levels, or a dose in numbers, but "
             f"{treatment!r} has {count} categories"
         )
-    taken, offered = data.columns[treatment], data.columns[instrument]
-    low, high = np.bincount(offered, data.weight * taken) / np.bincount(offered, data.weight)
-    if np.ptp(taken) == 0 or abs(high - low) <= NO_RISE * np.ptp(taken):
-        raise ValueError(
-            f"the instrument {instrument!r} moves nobody: {treatment!r} is on average the same at "
-            "both of its levels, so there are no compliers"
-        )
+
+
+def _refuse_idle(specification: Specification, instrument: str, treatment: str) -> None:
+    """Raise if the instrument moves nobody in some subgroup."""
+    data = specification.data
+    for label, rows in specification.groups.members():
+        taken, offered = (data.columns[name][rows] for name in (treatment, instrument))
+        sizes, sums = (np.bincount(offered, data.weight[rows] * part, 2) for part in (1, taken))
+        spread = np.ptp(taken)
+        if not (spread and sizes.all() and np.ptp(sums / sizes) > NO_RISE * spread):
+            raise ValueError(
+                f"the instrument {instrument!r} moves nobody{label and f' in {label}'}: the mean "
+                f"of {treatment!r} does not change with it, so there are no compliers"
+            )
 
 
 def _contrast(specification: Specification, asked: Options) -> Contrast | None:
@@ -105,7 +112,8 @@ def recoded(specification: Specification, asked: Options) -> Specification:
     if not (treatment := options.roles.uptake):
         return specification
     instrument = options.roles.treatment
-    _refuse_unusable(data, instrument, treatment)
+    _refuse_many_levels(data, instrument, treatment)
+    _refuse_idle(specification, instrument, treatment)
     # The quotient is the same whichever level comes first, so no note need say which.
     options = options.asking(treated=data.labels(instrument)[specification.contrast.treated])
     on_outcome = specification.recoded(data, options)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxbounds.support.extras import require
 from jaxbounds.workflow.digits import at_most, nearest, odds_ratio
-from jaxbounds.workflow.findings import Effect, Findings
+from jaxbounds.workflow.findings import Effect, Findings, Sweep
 from jaxbounds.workflow.report.canvas import drawing, root_scale, units, wrapped
 
 if TYPE_CHECKING:
@@ -40,6 +40,16 @@ def _view(values: np.ndarray, null: float, ratio: bool) -> tuple[float, float]:
     ends = np.array([low, high]) + ((high - low) or 1) * np.array([-0.05, 0.05])
     low, high = np.exp(ends) if ratio else ends
     return low, high
+
+
+def _view_of(sweep: Sweep, name: str, null: float, ratio: bool) -> tuple[float, float]:
+    """The range of one assumption's curves. One that ends in a pole counts only halfway there."""
+    ends = []
+    for curve in filter(None, sweep):
+        both = np.array([curve[f"{name}_lower"], curve[f"{name}_upper"]])
+        has_an_end = np.isfinite(both).any(0)
+        ends.append(both if has_an_end.all() else both[:, : (has_an_end.sum() + 1) // 2])
+    return _view(np.hstack(ends).ravel(), null, ratio)
 
 
 def _plain_ratios(axis: Any) -> None:
@@ -112,9 +122,7 @@ def _curve(axes: "Axes", findings: Findings, query: str) -> None:
     sweep = findings.sweeps[query]()
     ratio = query == "risk_ratio"
     top = sweep.bounds["theta"][-1]
-    outer = sweep.limits or sweep.bounds
-    outermost = np.ravel([outer["information_lower"], outer["information_upper"]])
-    view = _view(outermost, effect.null, ratio)
+    view = _view_of(sweep, "information", effect.null, ratio)
 
     def band(curve: dict[str, list[float]], name: str, **style: Any) -> None:
         lower, upper = (np.clip(curve[f"{name}_{side}"], *view) for side in ("lower", "upper"))
@@ -156,8 +164,7 @@ def _gamma_curve(axes: "Axes", findings: Findings, query: str) -> None:
     effect = findings.sections[0].effect(query)
     sweep = findings.sweeps[query]()
     ratio = query == "risk_ratio"
-    outer = sweep.limits or sweep.bounds
-    view = _view(np.ravel([outer["odds_lower"], outer["odds_upper"]]), effect.null, ratio)
+    view = _view_of(sweep, "odds", effect.null, ratio)
     colour = COLOURS["odds"]
     parts = [
         (sweep.limits, setup.confidence_title, 0.12, effect.breakdown_gamma_ci, "white"),

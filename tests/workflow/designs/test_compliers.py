@@ -129,6 +129,7 @@ def test_an_outcomes_classifier_need_not_suit_the_treatment():
         ({"instrument": "v,three"}, "cannot serve several instruments"),
         ({"treatment": "word"}, "or a dose in numbers, but 'word' has 3 categories"),
         ({"treatment": "idle", "instrument": "half"}, "'half' moves nobody"),
+        ({"treatment": "idle", "by": "again"}, "'v' moves nobody in again=0"),
         ({"treatment": "w", "treated": 1}, "as a dose, and cannot serve --treated"),
         ({"queries": ["late", "ate"]}, "cannot serve --query ate"),
         ({"queries": "att"}, "needs a table of categories.*--query late needs no table"),
@@ -142,4 +143,4 @@ def test_what_it_cannot_serve_is_named(options, cause):
     place = frame.index.to_numpy()
     extras = {"three": place % 3, "word": np.array([*"abc"])[place % 3], "half": place % 2}
     with pytest.raises(ValueError, match=cause):
-        late(frame.assign(idle=place // 2 % 2, **extras), **options)
+        late(frame.assign(idle=place // 2 % 2, again=place // 2 % 2, **extras), **options)
