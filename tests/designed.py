@@ -83,7 +83,9 @@ def in_groups(rng, strength, groups, size):
     w = w + level[:, None]
     columns = {"w": w, "x": x, "y": level[:, None] + w + z + EFFECT * x}
     group = np.repeat(np.arange(groups), size)
-    return pd.DataFrame({name: own.ravel() for name, own in columns.items()} | {"group": group})
+    return pd.DataFrame({name: own.ravel() for name, own in columns.items()}).assign(
+        group=group, weight=1.0 + np.arange(len(group)) % 3
+    )
 
 
 def _budget_in_groups(strength, size, groups=400, draws=1000):
@@ -101,11 +103,11 @@ def _budget_in_groups(strength, size, groups=400, draws=1000):
     return np.mean(told)
 
 
-def _of_groups(groups, size):
+def _of_groups(groups, size, **options):
     return (
         functools.partial(in_groups, groups=groups, size=size),
         functools.partial(_budget_in_groups, size=size),
-        {"within": "group"},
+        {"within": "group"} | options,
     )
 
 
@@ -153,6 +155,8 @@ STUDIES = {
     "within 800 pairs": _of_groups(800, 2),
     "within 300 groups of 5": _of_groups(300, 5),
     "within 60 groups of 40": _of_groups(60, 40),
+    "within 800 pairs, with weights": _of_groups(800, 2, survey_weights="weight"),
+    "within 300 groups of 5, with weights": _of_groups(300, 5, survey_weights="weight"),
     "before and after": (
         before_and_after,
         functools.partial(_budget, _two_levels),

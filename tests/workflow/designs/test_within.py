@@ -16,7 +16,7 @@ from tests.reports import row, unconfounded
 
 def panel(groups=300, size=5):
     frame = designed.in_groups(np.random.default_rng(0), 0, groups, size)
-    return frame.assign(district=frame.group // 3, weight=1.0 + frame.index % 4)
+    return frame.assign(district=frame.group // 3, weight=1.0 + frame.group % 4)
 
 
 def compared(frame):
@@ -44,6 +44,16 @@ def test_each_groups_chances_give_its_share_treated(options):
     assert np.abs(np.bincount(kept.group, excess)).max() < 1e-8
     assert len(set(fitted.clusters)) == kept[options.get("cluster", "group")].nunique()
     assert unconfounded(fitted) == pytest.approx(designed.EFFECT, abs=0.15)
+
+
+def test_weights_that_vary_in_a_group_let_its_level_cancel():
+    frame = panel(800, 2).assign(weight=lambda own: np.exp(own.w / 2))
+    options = {"within": "group", "adjust": "w", "model": "linear", "survey_weights": "weight"}
+    fitted = jb.fit(frame, "x", "y", **options)
+    chances = fitted.tables.sum(2)[np.arange(len(fitted.x)), fitted.x]
+    signed = (2 * fitted.x - 1) * fitted.weights / chances
+    assert np.abs(np.bincount(fitted.clusters, signed)).max() < 1e-8
+    assert unconfounded(fitted) == pytest.approx(designed.EFFECT, abs=0.25)
 
 
 def test_a_groups_own_level_does_not_bias_it():
@@ -101,7 +111,7 @@ def test_a_law_that_starts_and_stays_is_sent_to_baseline():
         ({"treatment": "whole"}, "no group of 'group' has both levels of 'whole'"),
         ({"treatment": "three"}, "needs two treatment levels"),
         ({"by": "x_again"}, "no group of 'group' in x_again=0 has both"),
-        ({"cluster": "weight"}, "spans several clusters"),
+        ({"cluster": "three"}, "spans several clusters"),
         ({"model": "strata"}, "cannot serve --model strata"),
         ({"propensity": "w"}, "cannot serve --propensity"),
         ({"attrition": True}, "cannot serve --within"),
