@@ -83,7 +83,7 @@ def _dropped_notes(absent: Mapping[str, np.ndarray], rows: np.ndarray, roles: Ro
     count = rows[dropped].sum()
     causes = (f"{rows[mask].sum():,} in {name!r}" for name, mask in absent.items() if mask.any())
     notes = [f"Rows dropped for a blank or missing cell: {count:,} ({', '.join(causes)})."]
-    if np.any(absent.get(roles.outcome)) and not roles.rivals_of_attrition:
+    if np.any(absent.get(roles.outcome)) and not (roles.rivals_of_attrition or roles.uptake):
         notes[0] += " --attrition keeps those with no outcome, and bounds the effect for everybody."
     if (share := count / max(rows.sum(), 1)) > MOST_DROPPED:
         notes.append(

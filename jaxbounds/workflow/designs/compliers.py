@@ -44,7 +44,7 @@ def prepared(options: Options) -> Options:
     return options.with_roles(treatment=roles.instrument[0], instrument=(), uptake=roles.treatment)
 
 
-def _refuse_many_levels(data: Dataset, instrument: str, treatment: str) -> None:
+def _refuse_unless_binary(data: Dataset, instrument: str, treatment: str) -> None:
     if (count := len(data.levels[instrument])) > 2:
         raise Unserved(
             f"--query late needs an instrument of two levels, but {instrument!r} has {count}; "
@@ -112,7 +112,7 @@ def recoded(specification: Specification, asked: Options) -> Specification:
     if not (treatment := options.roles.uptake):
         return specification
     instrument = options.roles.treatment
-    _refuse_many_levels(data, instrument, treatment)
+    _refuse_unless_binary(data, instrument, treatment)
     _refuse_idle(specification, instrument, treatment)
     # The quotient is the same whichever level comes first, so no note need say which.
     options = options.asking(treated=data.labels(instrument)[specification.contrast.treated])
