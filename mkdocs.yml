@@ -37,6 +37,7 @@ nav:
       - How large a sample do you need?: tutorials/sweep.md
   - How-to guides:
       - Choosing a tool: guides/choosing.md
+      - Which design do I have?: guides/designs.md
       - Choosing theta: guides/assumptions.md
       - Limiting the outcome's side: guides/outcome.md
       - Limiting the odds of treatment: guides/odds.md
