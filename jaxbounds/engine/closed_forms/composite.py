@@ -66,7 +66,9 @@ class Tails(NamedTuple):
             miss = xp.cumsum(row, axis=0)[:-1]
             seen = xp.where(group[arm], hit.sum(-1), 0)
             steps = xp.diff(values[order]).reshape(-1, *[1] * mass.ndim)
-            return hit, miss, xp.broadcast_to(other, hit.shape), seen, steps, values.min() * mass
+            # Not `min`, which would share its slope among ties that the steps keep in order.
+            base = values[order][0] * mass
+            return hit, miss, xp.broadcast_to(other, hit.shape), seen, steps, base
 
         def of_group(cost: Array, group: Array) -> tuple[Array, ...]:
             mass = xp.sum(by_level, (-2, -1), where=group)
