@@ -36,14 +36,14 @@ def test_a_category_held_as_numbers(design):
     assert float(said.split("tells ")[1].split()[0]) == pytest.approx(0.11, abs=0.03)
 
 
-@pytest.mark.parametrize("kind", [{"categorical": "shop"}, {}])
 @pytest.mark.parametrize("cluster", ["town", slow("same")])
-def test_units_inside_clusters_and_the_remedy(kind, cluster):
+def test_units_inside_clusters_and_the_remedy(cluster):
     data = shops().assign(same=lambda f: f.shop)
-    options = {"adjust": "shop", "cluster": cluster, **kind}
-    said = conclusion(jb.analyze(data, "x", "y", **options))
-    assert said.startswith("This estimate cannot be trusted") and "Give --model strata" in said
-    mended = row(jb.analyze(data, "x", "y", 0, model="strata", **options), "ate", "information")
+    said = conclusion(jb.analyze(data, "x", "y", adjust="shop", cluster=cluster))
+    assert said.startswith("This estimate cannot be trusted") and "Give --within shop" in said
+    mended = row(
+        jb.analyze(data, "x", "y", 0, within="shop", cluster=cluster), "ate", "information"
+    )
     assert mended["ci_lower"] < 0 < mended["ci_upper"] < 0.5
 
 

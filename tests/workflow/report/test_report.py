@@ -35,7 +35,8 @@ def test_reference_values_in_float64_whatever_the_setting(x32):
 
 def test_the_json_keys():
     found = json.loads(analyze().to_json())
-    of_setup = {f.name for f in dataclasses.fields(Setup)} - {"further"} | {"outcome_r2", "gamma"}
+    of_setup = {f.name for f in dataclasses.fields(Setup)} - {"further", "wording"}
+    of_setup |= {"outcome_r2", "gamma"}
     assert set(found) == of_setup | {"rows", "groups", "notes"}
     assert set(found["groups"][0]["breakdown"]) == {"information", "entropy"}
     curves = {f"{a}_{side}" for a in ("information", "entropy") for side in ("lower", "upper")}

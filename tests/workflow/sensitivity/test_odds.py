@@ -130,7 +130,7 @@ def test_on_rows_with_weights_clusters_repeats_and_subgroups():
     [
         ({"gamma": 0.5}, "--gamma must be an odds ratio of 1 or more"),
         ({"gamma": 2, "queries": "pn"}, "--gamma serves .* but not --query pn"),
-        ({"gamma": 2, "instrument": "v"}, "cannot serve --gamma"),
+        ({"gamma": 2, "instrument": "v", "queries": "ate"}, "cannot serve --gamma"),
     ],
 )
 def test_refusals(options, cause):
