@@ -122,14 +122,16 @@ def recoded(specification: Specification, asked: Options) -> Specification:
     if contrast:
         treated, control = (data.labels(treatment)[i] for i in (contrast.treated, contrast.control))
     lead = on_outcome.lead
-    late = ReportQuery("late", lead.arms, x=treated, control=control, y=lead.y)
+    late = ReportQuery("late", lead.arms, values=lead.values, x=treated, control=control, y=lead.y)
     setup = {
         "treatment": treatment,
         "instrument": instrument,
         "leak": asked.request.leak,
         "wording": Wording("leak", unconfounded="no leak", shares_with=instrument),
     }
-    guesses = (contrast or on_outcome.contrast).notes
+    # A rating's LATE is on its mean, so no level of it is taken as an event.
+    said = (contrast or on_outcome.contrast).notes
+    guesses = [note for note in said if lead.event or "--event" not in note]
     return replace(
         on_outcome,
         data=data.noting(*_notes(asked)),
