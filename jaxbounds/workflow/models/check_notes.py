@@ -49,11 +49,18 @@ def _of_calibration(fit: Fit, roles: Roles, treated: int) -> Iterator[str]:
             )
 
 
+def _adjusting_in_full(fit: Fit, name: str) -> str:
+    """The option that compares people only within a column's levels."""
+    can_group = fit.propensity.shape[1] == 2 and fit.sample.group is None
+    return f"--within {name}" if can_group else "--model strata"
+
+
 def _remedy(fit: Fit, leftover: Leftover, options: Options) -> str:
     """What would let the treatment's model use a covariate."""
     name = leftover.column
+    in_full = f"Give {_adjusting_in_full(fit, name)}"
     if leftover.view is View.INSIDE_CLUSTERS:
-        return f"Each of its values lies in one cluster, so no fold learns it. Give --within {name}"
+        return f"Each of its values lies in one cluster, so no fold learns it. {in_full}"
     if options.roles.propensity:
         return "Omit --propensity, or fit it with that column"
     if leftover.view is View.VALUES and name not in fit.sample.data.levels:
@@ -63,9 +70,7 @@ def _remedy(fit: Fit, leftover: Leftover, options: Options) -> str:
         )
     if options.fitting.model is not None:
         return "Omit --model, or give one that can use it"
-    if name in fit.sample.data.levels:
-        return f"Give --model strata, or --within {name}"
-    return "Try --cut on it"
+    return in_full if name in fit.sample.data.levels else "Try --cut on it"
 
 
 def _left_over(fit: Fit, leftover: Leftover, options: Options) -> str:
@@ -131,7 +136,7 @@ def _of_thin_categories(fit: Fit, specification: Specification) -> Iterator[str]
         if fit.learners.treatment.pools:
             note += " Its penalty was chosen by cross-validation."
         if leftovers.is_linked_to_treatment(fit, name, specification.difference):
-            note = f"Warning: {note} --within {name} adjusts in full, as does --model strata."
+            note = f"Warning: {note} {_adjusting_in_full(fit, name)} adjusts in full."
         yield note
 
 
