@@ -21,7 +21,7 @@ def floored(chances: np.ndarray) -> np.ndarray:
 
 
 def as_propensities(chances: np.ndarray, sample: Sample) -> np.ndarray:
-    """A model's `chances[row, x]` with a floor, and within any groups true to their shares."""
+    """A model's `chances[row, x]` with a floor, and balanced within any groups."""
     chances = floored(chances)
     return chances if sample.group is None else groups.shifted(sample, chances)
 

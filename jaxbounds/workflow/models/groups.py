@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxbounds.workflow.models.sample import Sample
 
-BISECTIONS = 40
 ROUNDING = 1e-9  # of a column's spread; a part with less is constant
 
 
@@ -43,37 +42,18 @@ def conditioned(sample: Sample, matrix: np.ndarray) -> np.ndarray:
     return np.column_stack(columns) if columns else matrix[:, :0]
 
 
-def _giving_the_share(sample: Sample, own: np.ndarray) -> np.ndarray:
-    """Log odds `[row]`, moved in each group until its chances sum to its number treated."""
-    from scipy.special import expit
+def shifted(sample: Sample, chances: np.ndarray) -> np.ndarray:
+    """The `chances[row, x]`, with each group's odds scaled until its two arms weigh the same.
 
-    share = _means(sample, sample.x)
-    moved = own - _means(sample, own) + log_odds(sample)
-    # The root is within their range, as that puts all of a group's rows on one side of its share.
-    for step in np.ptp(own) / 2.0 ** np.arange(1, BISECTIONS):
-        moved = moved + step * np.sign(share - _means(sample, expit(moved)))
-    return moved
-
-
-def _balancing_the_arms(sample: Sample, own: np.ndarray) -> np.ndarray:
-    """The same, until its two arms have equal sums of weight over chance.
-
-    A group's level then cancels from the effect, whatever the weights. With odds times r, the sums
-    are equal where excess + treated / r = controls * r.
+    A row weighs its weight over its chance. The group's own level then cancels from the effect,
+    and no row can outweigh the other arm.
     """
     took, weight = sample.x == 1, sample.weight
+    odds = chances[:, 1] / chances[:, 0]
     excess = _means(sample, np.where(took, weight, -weight))
-    treated = _means(sample, took * weight * np.exp(-own))
-    controls = _means(sample, ~took * weight * np.exp(own))
+    treated = _means(sample, took * weight / odds)
+    controls = _means(sample, ~took * weight * odds)
+    # The scale r solves: excess + treated / r = controls * r.
     middle = np.sqrt(treated * controls)
-    return own + np.log(middle / controls) + np.arcsinh(excess / (2 * middle))
-
-
-def shifted(sample: Sample, chances: np.ndarray) -> np.ndarray:
-    """The `chances[row, x]`, given how many of each group were treated."""
-    from scipy.special import expit
-
-    is_even = np.allclose(sample.weight, _means(sample, sample.weight), atol=0)
-    move = _giving_the_share if is_even else _balancing_the_arms
-    moved = move(sample, np.log(chances[:, 1] / chances[:, 0]))
-    return expit(np.stack([-moved, moved], 1))
+    odds = odds * middle / controls * np.exp(np.arcsinh(excess / (2 * middle)))
+    return np.stack([np.ones_like(odds), odds], 1) / (1 + odds)[:, None]

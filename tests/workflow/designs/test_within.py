@@ -16,7 +16,7 @@ from tests.reports import row, unconfounded
 
 def panel(groups=300, size=5):
     frame = designed.in_groups(np.random.default_rng(0), 0, groups, size)
-    return frame.assign(district=frame.group // 3, weight=1.0 + frame.group % 4)
+    return frame.assign(district=frame.group // 3, weight=np.exp(frame.w / 2))
 
 
 def compared(frame):
@@ -35,24 +35,17 @@ def test_matched_pairs_give_the_paired_difference_and_its_error():
     assert f"the people in the other {len(differences)} " in report.notes[0]
 
 
+@pytest.mark.parametrize("size", [2, 5])
 @pytest.mark.parametrize("options", [{}, {"survey_weights": "weight"}, {"cluster": "district"}])
-def test_each_groups_chances_give_its_share_treated(options):
-    fitted = jb.fit(panel(), "x", "y", within="group", adjust="w", model="linear", **options)
-    kept = panel().iloc[fitted.index]
-    assert kept.equals(compared(panel()))
-    excess = fitted.weights * (fitted.tables[:, 1].sum(1) - fitted.x)
-    assert np.abs(np.bincount(kept.group, excess)).max() < 1e-8
-    assert len(set(fitted.clusters)) == kept[options.get("cluster", "group")].nunique()
-    assert unconfounded(fitted) == pytest.approx(designed.EFFECT, abs=0.15)
-
-
-def test_weights_that_vary_in_a_group_let_its_level_cancel():
-    frame = panel(800, 2).assign(weight=lambda own: np.exp(own.w / 2))
-    options = {"within": "group", "adjust": "w", "model": "linear", "survey_weights": "weight"}
-    fitted = jb.fit(frame, "x", "y", **options)
-    chances = fitted.tables.sum(2)[np.arange(len(fitted.x)), fitted.x]
+def test_each_groups_arms_weigh_the_same(options, size):
+    frame = panel(1500 // size, size)
+    fitted = jb.fit(frame, "x", "y", within="group", adjust="w", model="linear", **options)
+    kept = frame.iloc[fitted.index]
+    assert kept.equals(compared(frame))
+    chances = fitted.tables.sum(2)[np.arange(len(kept)), fitted.x]
     signed = (2 * fitted.x - 1) * fitted.weights / chances
-    assert np.abs(np.bincount(fitted.clusters, signed)).max() < 1e-8
+    assert np.abs(np.bincount(kept.group, signed)).max() < 1e-8
+    assert len(set(fitted.clusters)) == kept[options.get("cluster", "group")].nunique()
     assert unconfounded(fitted) == pytest.approx(designed.EFFECT, abs=0.25)
 
 
