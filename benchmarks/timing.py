@@ -9,6 +9,8 @@ import numpy as np
 
 import jaxbounds as jb
 
+Clock = Callable[[], float]
+
 
 def problems(count: int, n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
     """Tables from the paper's sampler, and their H(Z)."""
@@ -22,14 +24,14 @@ def problems(count: int, n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
     ) / np.log(2)
 
 
-def once(work: Callable[[], Any]) -> tuple[float, Any]:
+def once(work: Callable[[], Any], clock: Clock = time.perf_counter) -> tuple[float, Any]:
     """The seconds that one call takes, and its result."""
-    start = time.perf_counter()
+    start = clock()
     result = jax.block_until_ready(work())
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
-def race(*works: Callable[[], Any], rounds: int = 5) -> list[float]:
+def race(*works: Callable[[], Any], rounds: int = 5, clock: Clock = time.perf_counter) -> list[float]:
     """Each one's best seconds after a warm-up. They take turns, so that noise falls on all."""
-    times = [[once(work)[0] for work in works] for _ in range(rounds + 1)]
+    times = [[once(work, clock)[0] for work in works] for _ in range(rounds + 1)]
     return np.min(times[1:], axis=0).tolist()
