@@ -1,6 +1,7 @@
 """Estimates from any number of fitted rows."""
 
 import itertools
+import operator
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ from jaxbounds.engine.screening import screen_amounts
 from jaxbounds.host.chunks import Chunk, is_large
 from jaxbounds.inference.errors import Design, Means, extended, summarise
 from jaxbounds.inference.percentiles import widest
-from jaxbounds.queries import ATE, Mean, Query, objective_of
+from jaxbounds.queries import ATE, Mean, Probability, Query, RiskRatio, objective_of
 from jaxbounds.support.catalogue import (
     ASSUMPTIONS,
     FURTHER,
@@ -28,6 +29,7 @@ from jaxbounds.support.catalogue import (
 T = TypeVar("T")
 # By assumption, and for `"none"`: the two bounds, and then their confidence limits.
 Ends = dict[str, np.ndarray]
+Combiner = Callable[[Scores, Scores], Scores]
 MOST_KEPT = 20  # both arms' scores at two budgets, their designs, and what further scores need
 
 
@@ -136,16 +138,25 @@ class Rows:
                     scores[name] = self._further(query, name, own, chunks)
                 yield self._for_everybody(query, scores)
 
+    def _by_arms(self, query: Query) -> tuple[Combiner, list[Query]] | None:
+        """How a contrast's scores follow from its two arms', if they do. One program then serves."""
+        if isinstance(query, RiskRatio):
+            risks = (Probability(arm, query.y) for arm in (query.treated, query.control))
+            return operator.truediv, list(risks)
+        if self.is_grid and isinstance(query, ATE):
+            means = (Mean(arm, query.values) for arm in (query.treated, query.control))
+            return operator.sub, list(means)
+        return None
+
     def _scores(
         self, query: Query, thetas: Sequence[float], joint: Amounts
     ) -> Iterator[dict[str, Scores]]:
         """The scores at each theta in turn, by assumption."""
-        if self.is_grid and isinstance(query, ATE):
-            # On a grid an ATE is the difference of its arms' scores, so their program serves.
-            arms = (Mean(arm, query.values) for arm in (query.treated, query.control))
+        if parts := self._by_arms(query):
+            combine, arms = parts
             by_arm = (self._scores(arm, thetas, joint) for arm in arms)
             for treated, control in zip(*by_arm, strict=True):
-                yield {name: treated[name] - control[name] for name in treated}
+                yield {name: combine(treated[name], control[name]) for name in treated}
             return
         key = _key(query), *joint.items()
         known = {theta: self._kept[key, theta] for theta in thetas if (key, theta) in self._kept}
