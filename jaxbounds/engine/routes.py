@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -28,6 +28,7 @@ MAX_CELLS = 1_024
 # An instrument's one system spans all its levels.
 MAX_INSTRUMENT_PARAMETERS = 16_384
 MAX_INSTRUMENT_CELLS = 256
+ANY_CELL = Probability(np.int32(0), np.int32(0))  # whose shape stands for every cell's
 
 
 def _rare_event(table: Array, objective: Objective | None, task: Task) -> RawBounds:
@@ -132,10 +133,18 @@ def _refuse_large(layout: Layout, settings: Settings) -> None:
     )
 
 
+@functools.lru_cache(256)
+def _traced_shape(tree: Any, *shapes: tuple[tuple[int, ...], np.dtype]) -> Objective:
+    """`shape_of`, remembered: it would take longer than solving one table does."""
+    leaves = (jax.ShapeDtypeStruct(*shape) for shape in shapes)
+    return jax.eval_shape(objective_of, *jax.tree.unflatten(tree, leaves))
+
+
 def shape_of(query: Query | None, tables: Shaped) -> Objective:
-    """The query's objective, with shapes in place of its arrays."""
-    example = jax.ShapeDtypeStruct(tables.shape[-2:], tables.dtype)
-    return jax.eval_shape(objective_of, query or Probability(0, 0), example)
+    """A checked query's objective, with shapes in place of its arrays."""
+    example = np.empty(tables.shape[-2:], tables.dtype)
+    leaves, tree = jax.tree.flatten((query or ANY_CELL, example))
+    return _traced_shape(tree, *((leaf.shape, leaf.dtype) for leaf in leaves))
 
 
 def _first(tables: Shaped, kind: str, settings: Settings) -> Route | None:
