@@ -31,7 +31,9 @@ def once(work: Callable[[], Any], clock: Clock = time.perf_counter) -> tuple[flo
     return clock() - start, result
 
 
-def race(*works: Callable[[], Any], rounds: int = 5, clock: Clock = time.perf_counter) -> list[float]:
+def race(
+    *works: Callable[[], Any], rounds: int = 5, clock: Clock = time.perf_counter
+) -> list[float]:
     """Each one's best seconds after a warm-up. They take turns, so that noise falls on all."""
     times = [[once(work, clock)[0] for work in works] for _ in range(rounds + 1)]
     return np.min(times[1:], axis=0).tolist()

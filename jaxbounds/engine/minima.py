@@ -15,11 +15,12 @@ from jax import Array, lax
 from jaxbounds.engine.closed_forms import curve_root, first_share
 from jaxbounds.engine.numerics import rounding
 from jaxbounds.engine.numerics.arithmetic import LN2, divide, epsilon, materialised, total
-from jaxbounds.engine.numerics.batching import hard_ones_together
 from jaxbounds.engine.numerics.envelope import in_place_of
+from jaxbounds.engine.numerics.roots import Bracket
+from jaxbounds.engine.numerics.selection import only_where
 from jaxbounds.engine.programs import rules
 from jaxbounds.engine.programs.curves import ratio
-from jaxbounds.engine.programs.curves.curve import Curve, Enclosure, Goal
+from jaxbounds.engine.programs.curves.curve import Curve, Enclosure, Goal, Point
 from jaxbounds.engine.programs.problems import Assignments, Cells, RatioCells
 from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.reductions import reduction_of, sum_over
@@ -29,8 +30,18 @@ from jaxbounds.engine.terms import Clipped
 from jaxbounds.queries import Objective
 from jaxbounds.support.catalogue import Amounts
 
-END_FOOTPRINT = 32  # the entries in the working arrays of one end of a dear curve
-DEAR_QUEUE = 8  # blocks of such ends that are sorted together
+
+def footprint(strata: int, outcomes: int) -> int:
+    """The entries in the working arrays of one curve."""
+    return 16 * strata * outcomes
+
+
+class _Lane(NamedTuple):
+    """One end of one problem."""
+
+    inputs: Any  # of its curve
+    budget: Array  # in nats
+    tolerance: Array
 
 
 class Task(NamedTuple):
@@ -60,40 +71,31 @@ class Task(NamedTuple):
         objective: Objective,
         make: Callable[[Any], Curve],
         *sides: Any,
+        footprint: int,
         scale: Array | None = None,
-        is_dear: bool = False,
     ) -> Enclosure:
-        """`[side, problem]`: the minimum for each side's inputs, to the tolerance times `scale`.
-
-        A curve `is_dear` if it pays to set aside the ends that need no search.
-        """
+        """`[side, problem]`: the minimum for each side's inputs, to the tolerance times `scale`."""
         solver = self.settings.solver
         exact = self.settings.method == "exact"
+        find = curve_root.find if exact else functools.partial(curve_search.find, solver)
 
-        def needs_search(lane: tuple[Any, Array, Array]) -> Array:
-            inputs, budget, _ = lane
-            return ~Goal.of(make(inputs), budget).slack
+        def goal_of(lane: _Lane) -> Goal:
+            return Goal.of(make(lax.stop_gradient(lane.inputs)), lane.budget)
 
-        def one(lane: tuple[Any, Array, Array]) -> Enclosure:
-            inputs, budget, tolerance = lane
-            goal = Goal.of(make(lax.stop_gradient(inputs)), budget)
-            found = (
-                curve_root.find(goal, tolerance)
-                if exact
-                else curve_search.find(solver, goal, tolerance)
-            )
-            return goal.certify(*found, make, inputs, budget)
+        def search(lane: _Lane) -> tuple[Point, Bracket, Array]:
+            return find(goal_of(lane), lane.tolerance)
+
+        def certify(lane: _Lane, found: tuple[Point, Bracket, Array]) -> Enclosure:
+            return goal_of(lane).certify(*found, make, lane.inputs, lane.budget)
 
         scale = jnp.ones_like(self.theta) if scale is None else scale
         scale *= 1 if exact else divide(tolerance_of(solver, objective), objective.span, 1.0)
         scale = lax.stop_gradient(scale)
         # One long axis of lanes vectorises, where a short axis of sides would not.
-        lanes = [(jax.tree.map(_without_lone_stratum, side), self.nats, scale) for side in sides]
+        lanes = [_Lane(jax.tree.map(_without_lone_stratum, s), self.nats, scale) for s in sides]
         joined = jax.tree.map(lambda *parts: jnp.concatenate([*map(materialised, parts)]), *lanes)
-        if is_dear:
-            found = hard_ones_together(jax.vmap(one), joined, jax.vmap(needs_search), END_FOOTPRINT)
-        else:
-            found = jax.vmap(one)(joined)
+        searched = only_where(lambda lane: ~goal_of(lane).has_room, search, joined, footprint)
+        found = jax.vmap(certify)(joined, searched)
         return Enclosure(*(a.reshape(len(sides), *self.theta.shape) for a in found))
 
 
@@ -128,11 +130,12 @@ def _minima_of(
 
     inputs = list(map(inputs_of, terms))
     curves = [posed(term, gamma).curve for term in terms]
+    size = footprint(table.shape[1], table.shape[-1])
+    minima = functools.partial(task.minima, objective, footprint=size, scale=scale)
     if type(inputs[0]) is not type(inputs[-1]):
-        each = zip(curves, inputs, strict=True)
-        apart = (task.minima(objective, curve, own, scale=scale) for curve, own in each)
+        apart = map(minima, curves, inputs)
         return Enclosure(*map(jnp.concatenate, zip(*apart, strict=True)))
-    found = task.minima(objective, curves[0], *inputs, scale=scale)
+    found = minima(curves[0], *inputs)
     if rule is None:
         return found
     return found._replace(outer=found.outer + _first_shares(rule, inputs, task.nats))
@@ -186,7 +189,7 @@ def risk_ratio(table: Array, objective: Objective, task: Task) -> RawBounds:
     """The upper bound is one over the least ratio with the arms exchanged."""
     c0, c1, t0, t1 = cells_of(objective.merge(table), objective)
     sides = RatioCells(c0, c1, t0, t1), RatioCells(t0, t1, c0, c1)
-    found = task.minima(objective, ratio.RatioCurve.of, *sides, is_dear=True)
+    found = task.minima(objective, ratio.RatioCurve.of, *sides, footprint=footprint(1, 2))
     tops = jnp.stack([total(side.t1) for side in sides])
     widest = divide(tops, jnp.stack([total(s.c1 + s.t0 + s.t1) for s in sides]))
     # The upper bound takes one more division, so even the widest is rounded outward.

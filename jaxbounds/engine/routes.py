@@ -12,7 +12,9 @@ from jaxbounds.engine import minima
 from jaxbounds.engine.assumptions import entropy
 from jaxbounds.engine.closed_forms import probability_root
 from jaxbounds.engine.minima import Task
-from jaxbounds.engine.programs import probability
+from jaxbounds.engine.numerics import selection
+from jaxbounds.engine.numerics.devices import is_cpu
+from jaxbounds.engine.programs import binary, probability
 from jaxbounds.engine.programs.formulation import layout_of
 from jaxbounds.engine.programs.program import Layout
 from jaxbounds.engine.programs.raw_bounds import RawBounds
@@ -37,9 +39,9 @@ def _rare_event(table: Array, objective: Objective | None, task: Task) -> RawBou
 
 def _probability(table: Array, objective: Objective | None, task: Task) -> RawBounds:
     settings = task.settings
-    search = functools.partial(probability_search.solve, solver=settings.solver)
-    solve = probability_root.solve if settings.method == "exact" else search
-    return probability.interval(table, task.nats, objective, solve, settings.details)
+    search = functools.partial(probability_search.find, settings.solver)
+    find = probability_root.find if settings.method == "exact" else search
+    return probability.interval(table, task.nats, objective, find, settings.details)
 
 
 def general_program(table: Array, objective: Objective, task: Task) -> RawBounds:
@@ -60,7 +62,7 @@ class Route(NamedTuple):
     assumption: str = "information"  # which it bounds under
     approaches: tuple[str, ...] = ("exact", "lagrangian")  # of `Settings`
     every_cell: bool = False  # given no objective, it bounds every probability at once
-    queue: int = 1  # as a `Plan` has it
+    is_dear: bool = False  # each point of its curve has an inner root
 
     def serves(self, shape: tuple[int, ...], kind: str, settings: Settings) -> bool:
         """Whether it applies to tables of this `shape`, and to this kind of objective."""
@@ -93,7 +95,7 @@ ROUTES = (
     POLICY,
     BINARY_EFFECT,
     Route(minima.reduced, ("pns",), treatments=2),
-    Route(minima.risk_ratio, ("ratio",), strata=1, treatments=2, queue=minima.DEAR_QUEUE),
+    Route(minima.risk_ratio, ("ratio",), strata=1, treatments=2, is_dear=True),
     GENERAL,
     INSTRUMENT,
 )
@@ -156,6 +158,14 @@ def has_exact_route(tables: Shaped, query: Query | None) -> bool:
     return _first(tables, shape_of(query, tables).kind, Settings(method="exact")) is not None
 
 
+def _queue_of(route: Route, strata: int) -> int:
+    """The queue that lets a curve skip its slack ends, where that pays.
+
+    Several strata are seldom slack together. An accelerator would sooner solve them than wait.
+    """
+    return selection.QUEUE if strata == 1 and (is_cpu() or route.is_dear) else 1
+
+
 def choose(
     tables: Shaped,
     query: Query | None,
@@ -171,9 +181,9 @@ def choose(
     route = _first(tables, objective.kind, settings)
     answers = 1 if query else levels * outcomes
     if route and route.every_cell:
-        # A search waits for the slowest problem in its block, so it gets smaller blocks.
-        searches = settings.method == "lagrangian" and route.assumption == "information"
-        return Plan(route, settings, answers * (16 if searches else 2))
+        if route.assumption == "entropy":
+            return Plan(route, settings, answers * 2)
+        return Plan(route, settings, answers * binary.FOOTPRINT, _queue_of(route, strata))
 
     if objective.rule is not None:
         if route is not POLICY or settings.details:
@@ -181,7 +191,7 @@ def choose(
                 "a PolicyGain is solved arm by arm, so it takes no formulation, optimizer, details "
                 "or instrument"
             )
-        return Plan(POLICY, settings, strata * levels * 16 * outcomes)
+        return Plan(POLICY, settings, minima.footprint(strata * levels, outcomes))
 
     layout = layout_of(levels, outcomes, objective, settings.formulation)
     _refuse_large(layout, settings)
@@ -193,7 +203,8 @@ def choose(
         )
     searched = route in (GENERAL, INSTRUMENT)
     if not (searched or settings.details):
-        return Plan(route, settings, answers * strata * 16 * layout.outcomes, route.queue)
+        footprint = answers * minima.footprint(strata, layout.outcomes)
+        return Plan(route, settings, footprint, _queue_of(route, strata))
     queue = lanes.QUEUE if searched and settings.solver.optimizer is None else 1
     return Plan(
         route, settings, answers * 2 * lanes.footprint(strata * layout.levels * layout.types), queue

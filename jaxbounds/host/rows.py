@@ -139,7 +139,7 @@ class Rows:
                 yield self._for_everybody(query, scores)
 
     def _by_arms(self, query: Query) -> tuple[Combiner, list[Query]] | None:
-        """How a contrast's scores follow from its two arms', if they do. One program then serves."""
+        """How a contrast's scores follow from its arms', if they do. One program then serves."""
         if isinstance(query, RiskRatio):
             risks = (Probability(arm, query.y) for arm in (query.treated, query.control))
             return operator.truediv, list(risks)

@@ -5,20 +5,18 @@ from jax import Array, lax
 
 from jaxbounds.engine.numerics.arithmetic import epsilon, log_ratio
 from jaxbounds.engine.programs import binary
-from jaxbounds.engine.programs.binary import Solution
+from jaxbounds.engine.programs.binary import Binary, Solution, Split
 from jaxbounds.engine.programs.masses import Masses
 
 
-def solve(masses: Masses, budget: Array) -> Solution:
-    """The lower bound, certified in the same way as the Lagrangian solver's.
+def find(problem: Binary, limit: Array) -> tuple[Split, Array]:
+    """The iterate that spends the budget, and the steps that it took.
 
     The information rises from 0 to the threshold as `moved` goes from 0 to the rate. Its log
     odds are nearly straight in the log odds of `moved`, the b log b corner included, so
     Halley's method runs on that curve.
     """
-    problem = binary.prepare(masses, budget)
-    limit = binary.threshold(problem)
-    eps = epsilon(budget)
+    eps = epsilon(limit)
     goal = jnp.minimum(problem.budget, limit * (1 - 4 * eps))
     wanted = goal / (limit - goal)
 
@@ -37,8 +35,11 @@ def solve(masses: Masses, budget: Array) -> Solution:
         step = -newton / jnp.clip(1 - correction, 0.5, 2)
         return odds * jnp.exp(jnp.clip(step, -8, 8))
 
-    steps = 4 if budget.dtype == jnp.float64 else 3
+    steps = 4 if limit.dtype == jnp.float64 else 3
     odds = lax.fori_loop(0, steps, refine, binary.first_odds(problem, limit))
-    split = binary.at_odds(problem, odds)
-    slack = binary.is_slack(problem, limit)
-    return binary.certify(masses, budget, problem, split, slack, jnp.asarray(steps, "int32"))
+    return binary.at_odds(problem, odds), jnp.asarray(steps, "int32")
+
+
+def solve(masses: Masses, budget: Array) -> Solution:
+    """The lower bound, certified in the same way as the Lagrangian solver's."""
+    return binary.solve(masses, budget, find)

@@ -156,30 +156,6 @@ def in_pieces(
     return jax.tree.map(joined, *each(piece, range(0, total, size)))
 
 
-def hard_ones_together(
-    work: Callable[[Any], T], problems: Any, is_hard: Callable[[Any], jax.Array], footprint: int
-) -> T:
-    """`work(problems)` in blocks, sorted so that easy problems do not wait for hard ones."""
-    total = len(jax.tree.leaves(problems)[0])
-    if total <= block_size(footprint):
-        return work(problems)
-    hard = is_hard(lax.stop_gradient(problems))
-    hard_before = jnp.cumulative_sum(hard, dtype="int32", include_initial=True)[:-1]
-    index = jnp.arange(total, dtype="int32")
-    place = jnp.where(hard, hard_before, hard.sum(dtype="int32") + index - hard_before)
-    order = jnp.zeros_like(place).at[place].set(index, unique_indices=True)
-
-    def taken(tree: Any, index: jax.Array) -> Any:
-        return jax.tree.map(lambda leaf: leaf.at[index].get(mode="promise_in_bounds"), tree)
-
-    leaves, tree = jax.tree.flatten(taken(problems, order))
-
-    def block(*leaves: jax.Array) -> T:
-        return work(jax.tree.unflatten(tree, leaves))
-
-    return taken(_block_by_block(block, leaves, (total,), block_size(footprint)), place)
-
-
 def _is_plain_call(arrays: Any) -> bool:
     """Whether the call is outside every transformation, and on one CPU device."""
     leaves = [leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, jax.Array)]

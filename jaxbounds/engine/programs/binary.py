@@ -5,8 +5,10 @@ others who would have had it too; `moved` is the difference. Both are carried, a
 be tiny. Information is measured per unit of P(x), so that a rare arm cannot underflow.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -20,8 +22,11 @@ from jaxbounds.engine.numerics.arithmetic import (
 )
 from jaxbounds.engine.numerics.envelope import change_of, in_place_of, with_slopes
 from jaxbounds.engine.numerics.rounding import least_share
+from jaxbounds.engine.numerics.selection import only_where
 from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.masses import Masses
+
+FOOTPRINT = 16  # the entries in the working arrays of one search
 
 
 class Binary(NamedTuple):
@@ -48,6 +53,22 @@ class Split(NamedTuple):
     def potentials(self) -> Masses:
         """The masses' potentials, over the multiplier."""
         return Masses(self.lifts.hit, self.lifts.miss, self.lifts.others_without)
+
+
+class Proof(NamedTuple):
+    """What an iterate proves, if the budget is not slack."""
+
+    least: Array  # the event's probability
+    most: Array  # its complement's
+    feasible: Array  # a share that can be kept within the budget
+    steps: Array
+    slope: Array  # of the information, in `moved`
+    potentials: Masses
+    odds: Array  # moved / kept
+
+
+# From one problem and its threshold, to the last iterate and the steps that it took.
+Finder = Callable[[Binary, Array], tuple[Split, Array]]
 
 
 class Solution(NamedTuple):
@@ -144,7 +165,7 @@ def first_odds(problem: Binary, limit: Array) -> Array:
     return jnp.minimum(expm1(moved / rate), 1 / arm) / room
 
 
-def _slopes(problem: Binary, split: Split, slack: Array) -> tuple[Masses, Array]:
+def _slopes(problem: Binary, split: Split | Proof, slack: Array) -> tuple[Masses, Array]:
     """The bound's derivatives in the masses and in the budget."""
     multiplier = jnp.where(slack, 0, problem.other / (problem.arm * split.slope))
     by_masses = (jnp.where(slack, 0, multiplier * lift) for lift in split.potentials)
@@ -163,36 +184,57 @@ def _slopes_again(
     return _slopes(problem, at_odds(problem, odds + (1 + odds) * change_of(step)), slack)
 
 
-def certify(
-    masses: Masses, budget: Array, problem: Binary, split: Split, slack: Array, steps: Array
-) -> Solution:
-    """The bound that `split` proves, rounded outward, with its derivatives."""
-    hit, miss, other = lax.stop_gradient(masses)
+def _proof_of(problem: Binary, split: Split, steps: Array) -> Proof:
+    """The iterate's certificate, rounded outward."""
     arm = problem.arm
     floored = Masses(arm * problem.rate, arm * problem.rest, problem.other)
     least, most = check.probability(floored, split.lifts, arm * problem.budget)
-    # The arm's floor raised its budget too, which only widens. The others move a bound this much.
-    floor = 4 * least_share(hit)
-    lower = jnp.where(slack, hit, jnp.fmax(least - floor, hit))
-    complement = jnp.fmin(jnp.where(slack, 1, most + floor), jnp.minimum(miss + other, 1))
-    lower, complement = map(materialised, (lower, complement))
-
     # Mixing the iterate with the independent table brings it inside the budget.
     weight = jnp.maximum(1 - problem.budget / split.information, 0)
-    feasible = jnp.where(slack, 0, jnp.fmin(split.kept + weight * split.moved, problem.rate))
+    feasible = jnp.fmin(split.kept + weight * split.moved, problem.rate)
+    odds = split.moved / split.kept
+    return Proof(least, most, feasible, steps, split.slope, split.potentials, odds)
+
+
+def _certified(
+    masses: Masses, budget: Array, problem: Binary, proof: Proof, slack: Array
+) -> Solution:
+    """The bound that is proved, with its gap and its derivatives."""
+    hit, miss, other = lax.stop_gradient(masses)
+    # The arm's floor raised its budget too, which only widens. The others move a bound this much.
+    floor = 4 * least_share(hit)
+    lower = jnp.where(slack, hit, jnp.fmax(proof.least - floor, hit))
+    complement = jnp.fmin(jnp.where(slack, 1, proof.most + floor), jnp.minimum(miss + other, 1))
+    lower, complement = map(materialised, (lower, complement))
+
+    feasible = jnp.where(slack, 0, proof.feasible)
     reached = other * feasible
     gap = jnp.maximum(jnp.abs(hit + reached - lower), complement - (miss + other - reached))
     gap = materialised(jnp.where(slack, 0, gap))
 
-    slopes = _slopes(problem, split, slack)
-    solution = (split.moved / split.kept, slack)
+    slopes = _slopes(problem, proof, slack)
+    solution = (proof.odds, slack)
     # A zero that carries the slopes which the bounds share, so that a gradient stores them once.
     shared = with_slopes(jnp.zeros_like(lower), slopes, (masses, budget), _slopes_again, solution)
     return Solution(
         in_place_of(masses.hit, lower) + shared,
         in_place_of(masses.miss + masses.other, complement) - shared,
         gap,
-        steps,
+        jnp.where(slack, 1, proof.steps),
         -slopes[1],
         feasible,
     )
+
+
+def solve(masses: Masses, budget: Array, find: Finder) -> Solution:
+    """The certified bound at each entry of the masses. A slack budget needs nothing found."""
+    problem = prepare(masses, budget)
+    limit = threshold(problem)
+
+    def prove(lane: tuple[Binary, Array]) -> Proof:
+        return _proof_of(lane[0], *find(*lane))
+
+    lanes = jax.tree.map(jnp.ravel, (problem, limit))
+    proof = only_where(lambda lane: ~is_slack(*lane), prove, lanes, FOOTPRINT)
+    proof = jax.tree.map(lambda part: part.reshape(limit.shape), proof)
+    return _certified(masses, budget, problem, proof, is_slack(problem, limit))

@@ -1,12 +1,11 @@
 """Both bounds of single probabilities, from any way of finding a lower bound."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbounds.engine.numerics.arithmetic import materialised
+from jaxbounds.engine.programs import binary
 from jaxbounds.engine.programs.binary import Solution
 from jaxbounds.engine.programs.formulation import details_of
 from jaxbounds.engine.programs.masses import Masses, masses_of
@@ -18,7 +17,7 @@ def interval(
     table: Array,
     budget: Array,
     objective: Objective | None,
-    solve: Callable[[Masses, Array], Solution],
+    find: binary.Finder,
     details: bool,
 ) -> RawBounds:
     """Both bounds of single probabilities.
@@ -31,7 +30,7 @@ def interval(
     sides = [masses] if mirrored else [masses, masses.flipped()]
     lanes = Masses(*map(jnp.stack, zip(*sides, strict=True)))
     budget = lax.broadcast_in_dim(budget, lanes.hit.shape, (1,))
-    solved = jax.vmap(solve)(*jax.tree.map(jnp.ravel, (lanes, budget)))
+    solved = binary.solve(jax.tree.map(jnp.ravel, lanes), budget.ravel(), find)
     solved = Solution(*(a.reshape(budget.shape) for a in solved))
     low = Solution(*(a[0] for a in solved))
     high = Solution(*(a[0, ..., ::-1] if mirrored else a[1] for a in solved))

@@ -9,8 +9,7 @@ from jax import Array
 
 from jaxbounds.engine.numerics.arithmetic import epsilon, expm1, log_ratio
 from jaxbounds.engine.programs import binary
-from jaxbounds.engine.programs.binary import Binary, Solution, Split
-from jaxbounds.engine.programs.masses import Masses
+from jaxbounds.engine.programs.binary import Binary, Split
 from jaxbounds.engine.solver import driver
 from jaxbounds.engine.solver.settings import STIFFNESS, Lagrangian, step_limit, tolerance
 
@@ -91,12 +90,8 @@ class ProbabilitySearch:
         return state.settled
 
 
-def solve(masses: Masses, budget: Array, solver: Lagrangian) -> Solution:
-    """The lower bound of one probability."""
-    problem = binary.prepare(masses, budget)
-    limit = binary.threshold(problem)
-    search = ProbabilitySearch(problem, limit, tolerance(solver, budget.dtype))
+def find(solver: Lagrangian, problem: Binary, limit: Array) -> tuple[Split, Array]:
+    """The last iterate of the search, and the steps that it took."""
+    search = ProbabilitySearch(problem, limit, tolerance(solver, limit.dtype))
     state, steps = driver.run(search, step_limit(solver))
-    return binary.certify(
-        masses, budget, problem, search.softmax(state.logit), binary.is_slack(problem, limit), steps
-    )
+    return search.softmax(state.logit), steps

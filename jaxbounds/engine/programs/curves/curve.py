@@ -146,6 +146,11 @@ class Goal(NamedTuple):
         """Whether the budget reaches the corner, to within rounding."""
         return self.budget >= self.corner.information * (1 - 16 * epsilon(self.budget))
 
+    @property
+    def has_room(self) -> Array:
+        """Whether it is slack even after what the curve neglects. Then no point matters."""
+        return self._replace(budget=self.budget - self.curve.neglected.information).slack
+
     def at(self, parameter: Array, hint: Array) -> Point:
         """The curve's point at this parameter."""
         return self.curve.at(parameter, hint)._replace(parameter=parameter)
@@ -199,11 +204,10 @@ class Goal(NamedTuple):
         """A value that the minimum is not above, allowing for what the curve neglects."""
         found = xp.where(self.slack, self.corner.value, self.inner(point, bracket))
         reach, taken = self.curve.neglected
-        has_room = self._replace(budget=self.budget - taken).slack
         # A multiplier prices only a small change of the budget.
         is_small = taken < SMALL_CHANGE * self.budget
         price = xp.where(is_small, xp.minimum(point.multiplier * taken, reach), reach)
-        return found + xp.where(has_room, 0, price)
+        return found + xp.where(self.has_room, 0, price)
 
     def certify(
         self,
