@@ -24,6 +24,7 @@ from jax import lax
 
 from jaxbounds.arrays.backend import is_on_host
 from jaxbounds.engine.numerics.devices import is_cpu
+from jaxbounds.engine.numerics.mapped import along_mapped_axis
 from jaxbounds.engine.numerics.sharding import mesh_of, on_each_device
 from jaxbounds.engine.numerics.threads import in_threads
 
@@ -109,6 +110,9 @@ def map_blocks(
     size = block_size(footprint) * queue
     if not isinstance(work, Work):
         return _across_devices(work, ranks, size, arrays, shared)
+    again = functools.partial(map_blocks, work, ranks=ranks, footprint=footprint, queue=queue)
+    if (found := along_mapped_axis(again, arrays, ranks, shared)) is not None:
+        return found
     piece = size * max(1, QUICK_PIECE // size) if footprint < QUICK_FOOTPRINT else size
     batch = batch_shape(arrays, ranks)
     if math.prod(batch) < 2 * piece or not _is_plain_call((arrays, shared)):
