@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbounds.engine.numerics.batching import broadcast_shapes
 from jaxbounds.engine.screening import MOST_ASSIGNED
 from jaxbounds.queries import Probability, Query
 from jaxbounds.results import Status
@@ -16,6 +17,9 @@ from jaxbounds.support.catalogue import ASSUMPTIONS, Amounts, amounts_of, are_al
 # A NumPy array, or a JAX array or tracer.
 Numbers = Any
 
+# Plain input is passed at a glance, since the full checks take longer than solving one table.
+PLAIN_TYPES = (int, float, np.ndarray)
+LEAST_PLAIN_BUDGET = 1e-300
 MAX_RESAMPLES = 1_000_000
 UNDEFINED_BECAUSE = {
     "ATT": "nobody took the treated level, or too few for this precision",
@@ -27,6 +31,8 @@ UNDEFINED_BECAUSE = {
 
 def concrete(value: Numbers) -> np.ndarray | None:
     """The numbers in `value`, unless `jit` or `vmap` hides them, or other hosts hold them."""
+    if type(value) is np.ndarray:
+        return value
     if isinstance(value, jax.core.Tracer):
         value = jax.lax.stop_gradient(value)
     hidden = isinstance(value, jax.core.Tracer) or not getattr(value, "is_fully_addressable", True)
@@ -35,6 +41,8 @@ def concrete(value: Numbers) -> np.ndarray | None:
 
 def numbers(name: str, value: Any) -> Numbers:
     """`value` as a real array."""
+    if type(value) in PLAIN_TYPES and (array := np.asarray(value)).dtype.kind in "biuf":
+        return array
     if not isinstance(value, jax.Array):
         if np.ma.is_masked(value):
             raise ValueError(f"{name} has masked entries; fill or drop them")
@@ -84,8 +92,8 @@ def table(joint: Any, strata: bool = False, counts: bool = False, name: str = "j
             f"joint must have shape [..., {axes}] with a level or more on each of those axes, "
             f"but has shape {joint.shape}"
         )
-    narrow = jnp.issubdtype(joint.dtype, jnp.floating) and joint.dtype.itemsize <= 4
-    dtype = np.dtype("float32") if narrow else jnp.result_type(float)
+    narrow = joint.dtype.itemsize <= 4 and jnp.issubdtype(joint.dtype, jnp.floating)
+    dtype = jax.dtypes.canonicalize_dtype("float32" if narrow else "float64")
     values = concrete(joint)
     if values is not None and values.size:
         values = (
@@ -97,13 +105,13 @@ def table(joint: Any, strata: bool = False, counts: bool = False, name: str = "j
             refuse("joint", values, values % 1 != 0, "sampling error needs whole counts")
         flat = values.reshape(*values.shape[:-rank], -1)
         totals = np.einsum("...i->...", flat)
-        if totals.min() == 0:
+        if (least_total := totals.min()) == 0:
             raise ValueError(f"{place(name, totals == 0)} is all zero, so it is no distribution")
         if counts:
             most = most_rows(dtype)
             rule = f"the limit in {dtype.name} is {most:,} rows"
             refuse("the total of joint", totals, totals > most, rule)
-        elif not 1e-10 < totals.min() <= totals.max() < 1e30:
+        elif not 1e-10 < least_total <= totals.max() < 1e30:
             # Rescale before the cast, which could overflow or lose the whole table.
             joint = joint / flat.max(-1).reshape(totals.shape + (1,) * rank)
     cast = joint.astype(dtype, copy=False)
@@ -120,7 +128,7 @@ def beside(
     """An array that broadcasts with the tables' leading axes, and its numbers if known."""
     value = numbers(name, value)
     try:
-        np.broadcast_shapes(tables.shape[:-3], value.shape)
+        broadcast_shapes(tables.shape[:-3], value.shape)
     except ValueError:
         raise ValueError(
             f"{name} has shape {value.shape}, which does not broadcast with the leading "
@@ -167,6 +175,8 @@ def _rounded_up(amount: Numbers, values: np.ndarray | None, dtype: np.dtype) -> 
 
 def budget(theta: Any, tables: Numbers, of: str = "joint", name: str = "theta") -> Numbers:
     """`theta` in the tables' precision."""
+    if type(theta) is float and theta >= LEAST_PLAIN_BUDGET and tables.dtype == np.float64:
+        return np.asarray(theta)
     theta, values = beside(name, theta, tables, of)
     if values is not None:
         refuse(name, values, values < 0, "a budget in bits must not be negative")
@@ -203,7 +213,7 @@ def amounts(
         if amount is not None
     }
     try:
-        shape = np.broadcast_shapes(theta.shape, *(amount.shape for amount in further.values()))
+        shape = broadcast_shapes(theta.shape, *(amount.shape for amount in further.values()))
     except ValueError:
         shapes = {ASSUMPTIONS[name].argument: amount.shape for name, amount in further.items()}
         raise ValueError(f"these shapes do not broadcast: {shapes}") from None
@@ -222,6 +232,8 @@ def with_theta(name: str, value: Numbers, theta: Numbers) -> Numbers:
 
 
 def _levels(name: str, value: Any, count: int, kind: str, single: bool) -> Numbers:
+    if type(value) is int and 0 <= value < count:
+        return np.asarray(value, "int32")
     value = numbers(name, sorted(value) if isinstance(value, set | frozenset) else value)
     if value.size == 0 or value.ndim > (0 if single else 1):
         wanted = "one level" if single else "a level or a non-empty list of levels"

@@ -32,6 +32,8 @@ def unlabel(joint: Any, query: Any) -> tuple[Any, Any]:
         rows, columns = ([str(label) for label in axis] for axis in joint.axes)
     if not (isinstance(query, Query) and dataclasses.is_dataclass(query)):
         return joint, query
+    if all(value is None or type(value) is int for value in vars(query).values()):
+        return joint, query
     kind = type(query).__name__
     levels = {
         name: positions(f"{kind}.{name}", value, columns if name == "y" else rows)

@@ -134,9 +134,10 @@ def by_route(
     table: ArrayLike, amounts: Amounts, query: Query | None, plan: Plan, mapper: Mapper = map_blocks
 ) -> Bounds:
     """The first stage: the bounds under the assumption of the plan's route."""
-    own_settings = replace(plan.settings, assumption=plan.route.assumption)
+    if plan.settings.assumption != plan.route.assumption:
+        plan = plan._replace(settings=replace(plan.settings, assumption=plan.route.assumption))
     return mapper(
-        Work(_route_block, plan._replace(settings=own_settings)),
+        Work(_route_block, plan),
         table,
         amounts_of(amounts[plan.route.assumption], leak=amounts.get("leak")),
         ranks=(3, 0),

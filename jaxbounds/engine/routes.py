@@ -1,6 +1,7 @@
 """The one table of routes: which query, shape, assumption and method is answered in which way."""
 
 import functools
+import math
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
@@ -30,7 +31,6 @@ MAX_CELLS = 1_024
 # An instrument's one system spans all its levels.
 MAX_INSTRUMENT_PARAMETERS = 16_384
 MAX_INSTRUMENT_CELLS = 256
-ANY_CELL = Probability(np.int32(0), np.int32(0))  # whose shape stands for every cell's
 
 
 def _rare_event(table: Array, objective: Objective | None, task: Task) -> RawBounds:
@@ -135,18 +135,10 @@ def _refuse_large(layout: Layout, settings: Settings) -> None:
     )
 
 
-@functools.lru_cache(256)
-def _traced_shape(tree: Any, *shapes: tuple[tuple[int, ...], np.dtype]) -> Objective:
-    """`shape_of`, remembered: it would take longer than solving one table does."""
-    leaves = (jax.ShapeDtypeStruct(*shape) for shape in shapes)
-    return jax.eval_shape(objective_of, *jax.tree.unflatten(tree, leaves))
-
-
 def shape_of(query: Query | None, tables: Shaped) -> Objective:
-    """A checked query's objective, with shapes in place of its arrays."""
-    example = np.empty(tables.shape[-2:], tables.dtype)
-    leaves, tree = jax.tree.flatten((query or ANY_CELL, example))
-    return _traced_shape(tree, *((leaf.shape, leaf.dtype) for leaf in leaves))
+    """The query's objective, with shapes in place of its arrays."""
+    example = jax.ShapeDtypeStruct(tables.shape[-2:], tables.dtype)
+    return jax.eval_shape(objective_of, query or Probability(0, 0), example)
 
 
 def _first(tables: Shaped, kind: str, settings: Settings) -> Route | None:
@@ -158,32 +150,26 @@ def has_exact_route(tables: Shaped, query: Query | None) -> bool:
     return _first(tables, shape_of(query, tables).kind, Settings(method="exact")) is not None
 
 
-def _queue_of(route: Route, strata: int) -> int:
+def _queue_of(route: Route, strata: int, on_cpu: bool) -> int:
     """The queue that lets a curve skip its slack ends, where that pays.
 
     Several strata are seldom slack together. An accelerator would sooner solve them than wait.
     """
-    return selection.QUEUE if strata == 1 and (is_cpu() or route.is_dear) else 1
+    return selection.QUEUE if strata == 1 and (on_cpu or route.is_dear) else 1
 
 
-def choose(
-    tables: Shaped,
-    query: Query | None,
-    settings: Settings,
-    made: Collection[str] = ("information",),
-) -> Plan:
-    """The plan for `tables[..., w, x, y]`. What no route answers is refused, from shapes alone."""
-    strata, levels, outcomes = tables.shape[-3:]
-    if "information" not in made:
-        # The closed forms take no route, and have no limit on their size.
-        return Plan(GENERAL, settings, strata * levels * outcomes)
+@functools.lru_cache(256)
+def _planned(settings: Settings, on_cpu: bool, tree: Any, *shapes: tuple[Any, ...]) -> Plan:
+    """The plan for a table and a query of these shapes. Making one takes longer than a solve."""
+    tables, query = jax.tree.unflatten(tree, (jax.ShapeDtypeStruct(*shape) for shape in shapes))
+    strata, levels, outcomes = tables.shape
     objective = shape_of(query, tables)
     route = _first(tables, objective.kind, settings)
     answers = 1 if query else levels * outcomes
     if route and route.every_cell:
         if route.assumption == "entropy":
             return Plan(route, settings, answers * 2)
-        return Plan(route, settings, answers * binary.FOOTPRINT, _queue_of(route, strata))
+        return Plan(route, settings, answers * binary.FOOTPRINT, _queue_of(route, strata, on_cpu))
 
     if objective.rule is not None:
         if route is not POLICY or settings.details:
@@ -204,8 +190,23 @@ def choose(
     searched = route in (GENERAL, INSTRUMENT)
     if not (searched or settings.details):
         footprint = answers * minima.footprint(strata, layout.outcomes)
-        return Plan(route, settings, footprint, _queue_of(route, strata))
+        return Plan(route, settings, footprint, _queue_of(route, strata, on_cpu))
     queue = lanes.QUEUE if searched and settings.solver.optimizer is None else 1
     return Plan(
         route, settings, answers * 2 * lanes.footprint(strata * layout.levels * layout.types), queue
     )
+
+
+def choose(
+    tables: Shaped,
+    query: Query | None,
+    settings: Settings,
+    made: Collection[str] = ("information",),
+) -> Plan:
+    """The plan for `tables[..., w, x, y]` and a checked query. What no route answers is refused."""
+    if "information" not in made:
+        # The closed forms take no route, and have no limit on their size.
+        return Plan(GENERAL, settings, math.prod(tables.shape[-3:]))
+    (_, *fields), tree = jax.tree.flatten((tables, query))
+    shapes = ((field.shape, field.dtype) for field in fields)
+    return _planned(settings, is_cpu(), tree, (tables.shape[-3:], tables.dtype), *shapes)
