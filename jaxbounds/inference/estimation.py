@@ -104,7 +104,12 @@ def _estimate(pilot_rows: int | None, problem: _Arguments, level: Array, query: 
         def one(own: dict[str, Array]) -> Estimate:
             return _estimate_one(pilot_rows, problem._replace(**own), level, query)
 
-        return lax.map(one, dict(zip(names, arrays, strict=True)))
+        own = dict(zip(names, arrays, strict=True))
+        if len(jax.tree.leaves(own)[0]) != 1:
+            return lax.map(one, own)
+        # A loop around a lone problem would add a fifth to compiling its gradient.
+        found = one(jax.tree.map(lambda leaf: leaf[0], own))
+        return jax.tree.map(lambda leaf: leaf[None], found)
 
     return map_blocks(
         block,

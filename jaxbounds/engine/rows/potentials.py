@@ -13,7 +13,7 @@ from jaxbounds.arrays.backend import xp
 from jaxbounds.arrays.transforms import stop_gradient
 from jaxbounds.engine.closed_forms import curve_root, rare_state
 from jaxbounds.engine.numerics.arithmetic import divide, entries_at, epsilon, first_least, total
-from jaxbounds.engine.numerics.envelope import change_of
+from jaxbounds.engine.numerics.envelope import change_of, with_slopes
 from jaxbounds.engine.numerics.rounding import allowance
 from jaxbounds.engine.programs import check
 from jaxbounds.engine.programs.curves.curve import Goal
@@ -83,7 +83,8 @@ class Price(NamedTuple):
     @classmethod
     def of(cls, make: Callable[[Any], Any], inputs: Any, budget: Array, live: bool) -> "Price":
         """The price on the curve of the pilot's `inputs`."""
-        goal = Goal.of(make(stop_gradient(inputs)), budget)
+        curve = make(stop_gradient(inputs))
+        goal = Goal.of(curve, budget)
         if not live:
             # Any multiplier is valid, and its error widens a bound only by its square.
             steepness = xp.where(goal.slack, 1, curve_root.approach(goal))
@@ -91,11 +92,14 @@ class Price(NamedTuple):
         point, *_ = curve_root.find(goal, xp.ones_like(goal.budget))
         steepness = xp.where(goal.slack, 1, 1 / point.multiplier)
 
-        # The scores are not stationary in the multiplier, so its own derivative counts.
-        def information(inputs: Any) -> Array:
-            return make(inputs).respond(steepness, point.hint, live).information
+        def potentials(steepness: Array) -> Any:
+            return curve.respond(steepness, point.hint, live).slopes
 
-        spare = budget - jax.checkpoint(information, prevent_cse=False)(inputs)
+        # The scores are not stationary in the multiplier, so its own derivative counts. The
+        # information's slopes in the inputs are the potentials' in the multiplier: both are mixed
+        # second derivatives of value + multiplier * information.
+        _, by_multiplier = jax.jvp(potentials, (steepness,), (-(steepness**2),))
+        spare = budget - with_slopes(point.information, by_multiplier, inputs)
         moves = ~goal.slack & (budget >= goal.budget)
         change = change_of(xp.where(moves, divide(spare, point.rise), 0))
         return cls(make, steepness * (1 + change), goal.slack, budget, live)
