@@ -157,16 +157,16 @@ def by_assumption(
     mapper: Mapper = map_blocks,
 ) -> Bounds:
     """A later stage: the `wide` bounds, narrowed by one more of the assumptions that are made."""
-    *_, strata, levels, outcomes = np.shape(table)
+    shape = np.shape(table)[-3:]
     own = amounts_of(amounts.get("information"), **{name: amounts[name]})
-    width = SEARCH_ENTRIES if named(name).is_a_search(own) else outcomes
+    width = SEARCH_ENTRIES if named(name).is_a_search(own) else named(name).width(shape, query)
     found = mapper(
         Work(_narrowing_block, (name, solver)),
         table,
         own,
         wide,
         ranks=(3, 0, 2 if query is None else 0),
-        footprint=strata * levels * outcomes * width,
+        footprint=math.prod(shape) * width,
         query=query,
     )
     if wide is None or own.keys() == amounts.keys() or name in OF_THETA:

@@ -13,7 +13,7 @@ from jaxbounds.engine.programs.masses import Masses
 from jaxbounds.engine.programs.raw_bounds import Enclosed, RawBounds
 from jaxbounds.engine.rows.sample import FittedRows
 from jaxbounds.engine.rows.scores import Scores
-from jaxbounds.queries import Objective
+from jaxbounds.queries import Objective, Query
 from jaxbounds.support.catalogue import ASSUMPTIONS, Amounts
 
 
@@ -46,6 +46,10 @@ class Assumption(abc.ABC):
     def is_a_search(self, amounts: Amounts) -> bool:
         """Whether its bounds and scores must be compiled, with amounts of these names."""
         return False
+
+    def width(self, shape: tuple[int, ...], query: Query | None) -> int:
+        """The entries in a closed form's working arrays, for each cell of a table `[w, x, y]`."""
+        return 2 if query else shape[-1]
 
     @abc.abstractmethod
     def narrowed(

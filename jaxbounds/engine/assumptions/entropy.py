@@ -15,7 +15,7 @@ from jaxbounds.engine.programs.raw_bounds import RawBounds
 from jaxbounds.engine.rows import potentials
 from jaxbounds.engine.rows.sample import FittedRows
 from jaxbounds.engine.rows.scores import Scores, lifted
-from jaxbounds.queries import Objective
+from jaxbounds.queries import Mean, Objective, Query
 from jaxbounds.support.catalogue import Amounts
 
 
@@ -81,6 +81,11 @@ class Entropy(Assumption):
     def adds_anything(self, amounts: Amounts) -> Array:
         """With no budget the two assumptions are one, and the rare state has no price."""
         return amounts[self.name] > 0
+
+    def width(self, shape: tuple[int, ...], query: Query | None) -> int:
+        """It tries every pair of cuts, except for one arm in several strata."""
+        strata, _, outcomes = shape
+        return 2 if strata > 1 and isinstance(query, Mean) else outcomes
 
     def narrowed(
         self, table: Array, objective: Objective, amounts: Amounts, wide: RawBounds
