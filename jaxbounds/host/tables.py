@@ -21,10 +21,11 @@ from jaxbounds.results import Bounds, Status
 from jaxbounds.support.catalogue import FURTHER, Amounts, strongest_of_theta
 from jaxbounds.support.sides import Side
 
-# An empty stratum costs as much to solve as any other. On a curve that is little beside
-# compiling, and in the general program it is not.
-CURVE_STRATA = (1, 32, 128, 512, 1024)
-GENERAL_STRATA = tuple(2**power for power in range(11))
+# An empty stratum costs as much to solve as any other. On an event's curve that is little beside
+# compiling. With many outcomes, or in the general program, it is not.
+CHEAP_STRATA = (1, 32, 128, 512, 1024)
+DEAR_STRATA = tuple(2**power for power in range(11))
+MOST_CHEAP_OUTCOMES = 8
 
 
 class Solver(Protocol):
@@ -49,7 +50,8 @@ def _standard(tree: Any, leaves: Any, shape: tuple[int, ...], assumption: str) -
     query = jax.tree.unflatten(tree, leaves)
     with programs.settings():
         exact = has_exact_route(jax.ShapeDtypeStruct(shape, float), query)
-        strata = programs.standard_size(shape[0], CURVE_STRATA if exact else GENERAL_STRATA)
+        is_cheap = exact and shape[-1] <= MOST_CHEAP_OUTCOMES
+        strata = programs.standard_size(shape[0], CHEAP_STRATA if is_cheap else DEAR_STRATA)
         settings = Settings(assumption, "exact" if exact else "lagrangian")
         padded = jax.ShapeDtypeStruct((strata, *shape[1:]), float)
         return Standard(strata, choose(padded, query, settings))
