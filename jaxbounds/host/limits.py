@@ -54,6 +54,13 @@ class _Solved(NamedTuple):
     most: np.ndarray
 
 
+def _every_amount(amounts: Amounts) -> np.ndarray:
+    """A scenario's amount of each assumption. With no budget, the others add nothing."""
+    if amounts.get("information") == 0:
+        amounts = {"information": 0}
+    return np.array([amounts.get(name, entry.ample) for name, entry in ASSUMPTIONS.items()])
+
+
 @dataclass(frozen=True)
 class Resampled:
     """A table's draws `[side][draw, w, x, y]`. It keeps them across amounts, so its limits nest."""
@@ -89,23 +96,35 @@ class Resampled:
         narrower = (each.most for each in known if (each.amounts <= amounts).all())
         return _Solved(amounts, np.max([-unknown, *wider], 0), np.min([unknown, *narrower], 0))
 
+    def _undecided(self, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+        """The sample, and each draw that is not surely above the percentile, or surely below."""
+        lowest, highest = (percentiles.percentile(ends[None], self.level) for ends in (least, most))
+        undecided = (least <= highest) & (most >= lowest)
+        undecided[0] = True
+        return undecided
+
     @on_host()
     def _limit(self, side: Side, amounts: Amounts) -> float:
-        """The percentile. A draw that is surely above it, or surely below, need not be solved."""
-        every = [amounts.get(name, entry.ample) for name, entry in ASSUMPTIONS.items()]
-        known = self._bracket(side, np.array(every))
+        """The percentile, from as few of the draws as decide it."""
+        known = self._bracket(side, _every_amount(amounts))
         # Rounding can make the two cross.
         least = np.minimum(known.least, known.most)
         most = np.maximum(known.least, known.most)
-        lowest, highest = (percentiles.percentile(ends[None], self.level) for ends in (least, most))
-        needed = (least <= highest) & (most >= lowest)
-        needed[0] = True
-
         floor = side.sign * self.widest[side]
-        ends = side.sign * self.solver.end(side, self.draws[side][needed], amounts)
-        least[needed] = np.where(np.isnan(ends), floor, ends)
-        # A draw that is undefined now may be defined under a wider budget.
-        most[needed] = np.where(np.isnan(ends), np.inf, ends)
+
+        def solve(chosen: np.ndarray) -> None:
+            if chosen.any():
+                ends = side.sign * self.solver.end(side, self.draws[side][chosen], amounts)
+                least[chosen] = np.where(np.isnan(ends), floor, ends)
+                # A draw that is undefined now may be defined under a wider budget.
+                most[chosen] = np.where(np.isnan(ends), np.inf, ends)
+
+        # The draws that were lowest under a wider scenario put a ceiling on the percentile.
+        likeliest = least <= np.quantile(least, 1 - self.level, method="higher")
+        likeliest[0] = True
+        first = self._undecided(least, most) & likeliest
+        solve(first)
+        solve(self._undecided(least, most) & ~first)
         self.solved[side].append(known._replace(least=least, most=most))
         return side.sign * percentiles.lower_limit(least[None], self.level, floor).item()
 
