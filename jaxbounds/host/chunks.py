@@ -24,6 +24,7 @@ from jaxbounds.inference.scoring import scores_of, scores_under
 from jaxbounds.queries import PolicyGain, Query, objective_of
 from jaxbounds.support.catalogue import OF_THETA, Amounts
 
+FEW_ROWS = 2_048  # in a sample whose closed forms take less time than compiling them well does
 LARGE_SAMPLE = 100_000
 OUTCOMES = (64, 256)  # the sizes to which a smaller sample's grid is padded
 # A call takes at most so many rows, and finds its price once.
@@ -183,11 +184,13 @@ class Chunk:
         if name == "none":
             return functools.partial(_further, name, *self._posed(self.sample, query), Prepared())
         assumption = named(name)
+        is_long = len(self.sample.x) > FEW_ROWS or self.rows.start > 0
         prepared = Prepared()
         if assumption.prepares:
             padded = self._posed(self._standard, query)
-            prepared = programs.call(Work(_prepared, name), *padded, optimised=True)
-        if assumption.is_a_search(amounts) or assumption.repays_compiling(self.shape.outcomes):
+            prepared = programs.call(Work(_prepared, name), *padded, optimised=is_long)
+        repays = is_long and assumption.repays_compiling(self.shape.outcomes)
+        if repays or assumption.is_a_search(amounts):
             padded = self._posed(self._standard, query)
             return functools.partial(self._compiled, name, *padded, prepared)
         own = jax.tree.map(lambda part: part[: len(self.sample.x)].copy(), prepared.by_row)

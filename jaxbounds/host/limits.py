@@ -96,7 +96,7 @@ class Resampled:
         narrower = (each.most for each in known if (each.amounts <= amounts).all())
         return _Solved(amounts, np.max([-unknown, *wider], 0), np.min([unknown, *narrower], 0))
 
-    def _undecided(self, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+    def _undecided(self, least: Any, most: Any) -> np.ndarray:
         """The sample, and each draw that is not surely above the percentile, or surely below."""
         lowest, highest = (percentiles.percentile(ends[None], self.level) for ends in (least, most))
         undecided = (least <= highest) & (most >= lowest)
