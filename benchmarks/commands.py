@@ -11,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from printing import header, row
 
 import jaxbounds as jb
@@ -20,6 +21,16 @@ STRATA = "--treatment=qsmk --theta=0.1 --adjust=sex,race,age --cut=age=40,55"
 MODELS = """--treatment qsmk --outcome wt82_71 --theta 0.005 --benchmark age
     --adjust sex,race,age,education,smokeintensity,smokeyrs,exercise,active,wt71
     --categorical education,exercise,active"""
+RISK_RATIO = "--outcome death --query risk_ratio --model linear"
+SCORE = "--treatment treated --outcome score --adjust a,b,c,d --theta 0.01"
+GRADIENT = """
+import jax, jaxbounds as jb, numpy as np
+rng = np.random.default_rng(0)
+x, y = rng.integers(0, 2, (2, 4_000))
+lower = lambda logits: jb.estimate(jax.numpy.exp(logits), x, y, 0.01, jb.ATE()).lower
+jax.jit(jax.grad(lower))(rng.normal(size=(4_000, 2, 2))).block_until_ready()
+"""
+IMPORTS = "-c", "import jax, pandas"
 VITAMIN_A = """assigned,took,survived,children
 no,no,no,74
 no,no,yes,11514
@@ -33,6 +44,7 @@ STUDIES = {
     "one probability": (f"--trial={Path(__file__).with_name('jobs.py')}:one_probability",),
 }
 ROUNDS = 5  # one run's time on shared cores can be a third over another's
+LONG_ROUNDS = 3
 PANDAS = "import sys, pandas as pd; f = pd.read_csv(sys.argv[1]); pd.crosstab(f.married, f.income)"
 
 
@@ -78,10 +90,45 @@ def start_up(folder: Path, arguments: argparse.Namespace) -> None:
         rounds = []
         for _ in range(ROUNDS):
             shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
-            rounds.append(race(command, command, ("-c", "import jax, pandas"), rounds=1))
+            rounds.append(race(command, command, IMPORTS, rounds=1))
         cold, warm, imports = map(min, zip(*rounds, strict=True))
         cells = f"{cold:.1f} s", f"{cold / imports:.1f}", target, f"{warm:.1f} s"
         row(name, *cells, f"{warm / imports:.1f}", f"{imports:.1f} s")
+
+
+def _scores(path: Path) -> Path:
+    """A simulated study of 4,000 people, with a score from 0 to 27 and four binary covariates."""
+    rng = np.random.default_rng(0)
+    covariates = rng.integers(0, 2, (4_000, 4))
+    risk = covariates.sum(1)
+    treated = rng.random(len(risk)) < 1 / (1 + np.exp(1 - risk / 2))
+    log_odds = 0.2 * risk - 0.3 * treated - 1 - rng.normal(size=len(risk))
+    score = rng.binomial(27, 1 / (1 + np.exp(-log_odds)))
+    columns = np.column_stack([covariates, treated, score])
+    np.savetxt(path, columns, "%d", ",", header="a,b,c,d,treated,score", comments="")
+    return path
+
+
+def waits(folder: Path, arguments: argparse.Namespace) -> None:
+    """The longest first runs."""
+    commands: dict[str, tuple[tuple[object, ...], int]] = {
+        "a gradient of `estimate`'s ATE in 4,000 fitted tables": (("-c", GRADIENT), 15),
+        "a report on a score from 0 to 27, in 16 strata": (
+            (*ANALYZE[:3], _scores(folder / "scores.csv"), *SCORE.split()),
+            14,
+        ),
+    }
+    if arguments.nhefs:
+        ratio = *ANALYZE[:3], arguments.nhefs, *MODELS.split(), *RISK_RATIO.split()
+        commands["a report on a risk ratio, with linear models"] = ratio, 12
+    header("work", "empty cache", "against", "its time", "ratio", "target")
+    for name, (command, target) in commands.items():
+        rounds = []
+        for _ in range(LONG_ROUNDS):
+            shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+            rounds.append(race(command, IMPORTS, rounds=1))
+        cold, imports = map(min, zip(*rounds, strict=True))
+        compare(name, cold, "the imports", imports, target)
 
 
 def means(folder: Path, arguments: argparse.Namespace) -> None:
@@ -142,7 +189,7 @@ def studies(folder: Path, arguments: argparse.Namespace) -> None:
                 )
 
 
-PARTS = {"start": start_up, "means": means, "files": files, "studies": studies}
+PARTS = {"start": start_up, "waits": waits, "means": means, "files": files, "studies": studies}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
