@@ -12,28 +12,57 @@ from jax import Array, lax
 
 from jaxbounds.engine.numerics.arithmetic import divergence, divide, log_ratio
 from jaxbounds.engine.numerics.loops import while_loop
-from jaxbounds.engine.numerics.variates import normal_of, uniform_of, words
+from jaxbounds.engine.numerics.selection import only_where
+from jaxbounds.engine.numerics.variates import normal_of, uniform_of, words_at
+
+# For blocks of about a hundred rejected variates, so that a table's thousand draws gain too.
+RETRY_FOOTPRINT = 128
 
 
-def _random(key: Array, like: Array, attempt: Array | int) -> list[Array]:
-    both = words(jax.random.key_data(key)[:, None], like.size, attempt)
-    return [word.reshape(like.shape) for word in both]
+class _Variate(NamedTuple):
+    """One variate, or an array of them."""
+
+    value: Array  # negative until a proposal is accepted
+    place: Array  # in the key's stream
+    law: tuple[Array, ...]  # the parameters of its proposals
 
 
-def _first_accepted(key: Array, propose: Callable[[Array, Array], Array], known: Array) -> Array:
-    """Fill each negative entry of `known`. A proposal, from two words, is negative if rejected."""
+def _places(like: Array) -> Array:
+    return jnp.arange(like.size, dtype="uint32").reshape(like.shape)
 
-    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        values, count = carry
-        return jnp.where(values < 0, propose(*_random(key, values, count)), values), count + 1
 
-    return while_loop(lambda carry: jnp.any(carry[0] < 0), attempt, (known, jnp.uint32(1)))[0]
+def _random(key: Array, place: Array, attempt: Array | int) -> tuple[Array, Array]:
+    first, second = jax.random.key_data(key)
+    return words_at(first, second, place, jnp.full_like(place, attempt))
+
+
+def _first_accepted(key: Array, propose: Callable[..., Array], known: Array, *law: Array) -> Array:
+    """Fill each negative entry of `known`.
+
+    A proposal is made from two words and that entry's `law`, and is negative if it is rejected.
+    """
+
+    def attempted(variate: _Variate, attempt: Array | int) -> Array:
+        proposal = propose(*_random(key, variate.place, attempt), *variate.law)
+        return jnp.where(variate.value < 0, proposal, variate.value)
+
+    def until_accepted(variate: _Variate) -> Array:
+        def again(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            value, attempt = carry
+            return attempted(variate._replace(value=value), attempt), attempt + 1
+
+        return while_loop(lambda carry: carry[0] < 0, again, (variate.value, jnp.uint32(2)))[0]
+
+    variates = jax.tree.map(jnp.ravel, _Variate(known, _places(known), law))
+    variates = variates._replace(value=attempted(variates, 1))
+    retried = only_where(lambda each: each.value < 0, until_accepted, variates, RETRY_FOOTPRINT)
+    return jnp.where(variates.value < 0, retried, variates.value).reshape(known.shape)
 
 
 def gamma(key: Array, counts: Array) -> Array:
     """Gamma variates with whole `counts` as shapes, by Marsaglia and Tsang. Zero gives zero."""
 
-    def propose(first: Array, second: Array) -> Array:
+    def propose(first: Array, second: Array, counts: Array) -> Array:
         normal = normal_of(first, counts.dtype)
         scale = counts - 1 / 3
         step = normal * lax.rsqrt(9 * scale)
@@ -45,7 +74,7 @@ def gamma(key: Array, counts: Array) -> Array:
         )
         return jnp.where((cube > 0) & (uniform_of(second, counts.dtype) < chance), scale * cube, -1)
 
-    return _first_accepted(key, propose, -jnp.sign(counts))
+    return _first_accepted(key, propose, -jnp.sign(counts), counts)
 
 
 def _by_inversion(uniform: Array, trials: Array, rate: Array) -> Array:
@@ -69,10 +98,10 @@ def binomial(key: Array, trials: Array, chance: Array) -> Array:
     rate = jnp.minimum(chance, 1 - chance) + 0 * trials
     small = trials * rate < 10
     few = _by_inversion(
-        jnp.where(small, uniform_of(_random(key, trials, 0)[0], dtype), 0), trials, rate
+        jnp.where(small, uniform_of(_random(key, _places(trials), 0)[0], dtype), 0), trials, rate
     )
 
-    def log_chance(count: Array) -> Array:
+    def log_chance(count: Array, trials: Array, rate: Array) -> Array:
         """The log of a count's chance, up to a constant, by Stirling's series.
 
         Only the distance from the mean needs many digits. The rest is twice as fast in float32.
@@ -89,20 +118,19 @@ def binomial(key: Array, trials: Array, chance: Array) -> Array:
             value += log / 2 - divergence(size, log, excess) - series
         return value
 
-    spread = jnp.sqrt(trials * rate * (1 - rate))
-    b = 1.15 + 2.53 * spread
-    a = 0.0248 * b + 0.01 * rate - 0.0873
-    peak = log_chance(jnp.floor((trials + 1) * rate))
-
-    def propose(first: Array, second: Array) -> Array:
+    def propose(first: Array, second: Array, trials: Array, rate: Array, peak: Array) -> Array:
+        spread = jnp.sqrt(trials * rate * (1 - rate))
+        b = 1.15 + 2.53 * spread
+        a = 0.0248 * b + 0.01 * rate - 0.0873
         centred = uniform_of(first, dtype) - 0.5
         edge = 0.5 - jnp.abs(centred)
         count = jnp.floor((2 * a / edge + b) * centred + trials * rate + 0.5)
         height = uniform_of(second, dtype) * (2.83 + 5.1 / b) * spread / (a / edge**2 + b)
-        accepted = height <= jnp.exp(log_chance(count) - peak).astype(dtype)
+        accepted = height <= jnp.exp(log_chance(count, trials, rate) - peak).astype(dtype)
         return jnp.where((count <= trials) & accepted, count, -1)
 
-    found = _first_accepted(key, propose, jnp.where(small, few, -1))
+    peak = log_chance(jnp.floor((trials + 1) * rate), trials, rate)
+    found = _first_accepted(key, propose, jnp.where(small, few, -1), trials, rate, peak)
     return jnp.where(chance > 0.5, trials - found, found)
 
 

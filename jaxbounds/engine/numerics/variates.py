@@ -34,16 +34,20 @@ def as_threefry(key: Array) -> Array:
     return threefry
 
 
-def words(data: Array, count: int, attempt: Array | int = 0) -> tuple[Array, Array]:
-    """`[count, column]`: Threefry-2x32 of 0, 1, 2 and so on, under the keys `data[2, column]`.
+def words(data: Array, count: int) -> tuple[Array, Array]:
+    """`[count, column]`: `words_at` 0, 1, 2 and so on, under the keys `data[2, column]`."""
+    places = jnp.arange(count, dtype="uint32")[:, None]
+    return words_at(data[:1], data[1:], places, jnp.zeros_like(places))
+
+
+def words_at(first: Array, second: Array, place: Array, attempt: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 of an attempt at a place, under the key of these two words.
 
     On a CPU, JAX's own is a loop that does not fuse.
     """
-    first = data[:1]
-    second = data[1:]
     keys = first, second, first ^ second ^ np.uint32(0x1BD11BDA)
-    high = jnp.repeat(first + attempt, count, 0)
-    low = jnp.arange(count, dtype="uint32")[:, None] + second
+    high = attempt + first
+    low = place + second
     for group in range(1, 6):
         for turn in _ROTATIONS[(group - 1) % 2]:
             high += low
