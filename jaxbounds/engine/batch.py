@@ -139,7 +139,9 @@ def by_route(
     return mapper(
         Work(_route_block, plan),
         table,
-        amounts_of(amounts[plan.route.assumption], leak=amounts.get("leak")),
+        amounts_of(
+            amounts[plan.route.assumption], leak=amounts.get("leak"), side=amounts.get("side")
+        ),
         ranks=(3, 0),
         footprint=plan.footprint,
         queue=plan.queue,

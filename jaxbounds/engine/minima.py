@@ -5,7 +5,7 @@ The equations are in docs/internals/curves.md.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -29,6 +29,8 @@ from jaxbounds.engine.solver.settings import Settings, tolerance_of
 from jaxbounds.engine.terms import Clipped
 from jaxbounds.queries import Objective
 from jaxbounds.support.catalogue import Amounts
+
+AMPLE_NATS = 1e3
 
 
 def footprint(strata: int, outcomes: int) -> int:
@@ -61,6 +63,15 @@ class Task(NamedTuple):
         return self.theta * LN2
 
     @property
+    def nats_by_side(self) -> Array:
+        """`[side, problem]`. An end that is not wanted gets so much that it needs no search."""
+        both = jnp.stack([self.nats, self.nats])
+        if "side" not in self.amounts:
+            return both
+        is_wanted = self.amounts["side"][None] == jnp.arange(2, dtype="int32")[:, None]
+        return jnp.where(is_wanted, both, AMPLE_NATS)
+
+    @property
     def all_nats(self) -> Array:
         """`[problem, budget]`: theta, and with an instrument its leak."""
         leak = [self.amounts["leak"]] if "leak" in self.amounts else []
@@ -70,11 +81,15 @@ class Task(NamedTuple):
         self,
         objective: Objective,
         make: Callable[[Any], Curve],
-        *sides: Any,
+        sides: Sequence[Any],
+        budgets: Array,
         footprint: int,
         scale: Array | None = None,
     ) -> Enclosure:
-        """`[side, problem]`: the minimum for each side's inputs, to the tolerance times `scale`."""
+        """`[side, problem]`: the minimum for each side's inputs and nats.
+
+        It is found to the tolerance times `scale`.
+        """
         solver = self.settings.solver
         exact = self.settings.method == "exact"
         find = curve_root.find if exact else functools.partial(curve_search.find, solver)
@@ -92,7 +107,10 @@ class Task(NamedTuple):
         scale *= 1 if exact else divide(tolerance_of(solver, objective), objective.span, 1.0)
         scale = lax.stop_gradient(scale)
         # One long axis of lanes vectorises, where a short axis of sides would not.
-        lanes = [_Lane(jax.tree.map(_without_lone_stratum, s), self.nats, scale) for s in sides]
+        lanes = [
+            _Lane(jax.tree.map(_without_lone_stratum, side), budget, scale)
+            for side, budget in zip(sides, budgets, strict=True)
+        ]
         joined = jax.tree.map(lambda *parts: jnp.concatenate([*map(materialised, parts)]), *lanes)
         searched = only_where(lambda lane: ~goal_of(lane).has_room, search, joined, footprint)
         found = jax.vmap(certify)(joined, searched)
@@ -132,10 +150,11 @@ def _minima_of(
     curves = [posed(term, gamma).curve for term in terms]
     size = footprint(table.shape[1], table.shape[-1])
     minima = functools.partial(task.minima, objective, footprint=size, scale=scale)
+    budgets = jnp.repeat(task.nats_by_side, len(terms) // 2, axis=0)
     if type(inputs[0]) is not type(inputs[-1]):
-        apart = map(minima, curves, inputs)
+        apart = map(minima, curves, ([own] for own in inputs), budgets[:, None])
         return Enclosure(*map(jnp.concatenate, zip(*apart, strict=True)))
-    found = minima(curves[0], *inputs)
+    found = minima(curves[0], inputs, budgets)
     if rule is None:
         return found
     return found._replace(outer=found.outer + _first_shares(rule, inputs, task.nats))
@@ -189,7 +208,9 @@ def risk_ratio(table: Array, objective: Objective, task: Task) -> RawBounds:
     """The upper bound is one over the least ratio with the arms exchanged."""
     c0, c1, t0, t1 = cells_of(objective.merge(table), objective)
     sides = RatioCells(c0, c1, t0, t1), RatioCells(t0, t1, c0, c1)
-    found = task.minima(objective, ratio.RatioCurve.of, *sides, footprint=footprint(1, 2))
+    found = task.minima(
+        objective, ratio.RatioCurve.of, sides, task.nats_by_side, footprint=footprint(1, 2)
+    )
     tops = jnp.stack([total(side.t1) for side in sides])
     widest = divide(tops, jnp.stack([total(s.c1 + s.t0 + s.t1) for s in sides]))
     # The upper bound takes one more division, so even the widest is rounded outward.

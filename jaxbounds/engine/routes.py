@@ -41,7 +41,7 @@ def _probability(table: Array, objective: Objective | None, task: Task) -> RawBo
     settings = task.settings
     search = functools.partial(probability_search.find, settings.solver)
     find = probability_root.find if settings.method == "exact" else search
-    return probability.interval(table, task.nats, objective, find, settings.details)
+    return probability.interval(table, task.nats_by_side, objective, find, settings.details)
 
 
 def general_program(table: Array, objective: Objective, task: Task) -> RawBounds:

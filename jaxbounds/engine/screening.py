@@ -73,7 +73,7 @@ def screen_amounts(amounts: Amounts, levels: int, strata: int = 1) -> tuple[Amou
         # An instrument's levels are among the strata.
         screened["leak"] = xp.where(leak >= 0, xp.minimum(leak, ample_bits(strata)), 1), leak >= 0
     valid = functools.reduce(xp.logical_and, (is_valid for _, is_valid in screened.values()))
-    return {name: amount for name, (amount, _) in screened.items()}, valid
+    return amounts | {name: amount for name, (amount, _) in screened.items()}, valid
 
 
 def screen(table: Array, amounts: Amounts, query: Query | None) -> Screened:

@@ -103,7 +103,9 @@ def _chunk_block(
 
     def bounds_of(query: Query | None) -> tuple[Array, Array]:
         objective = None if query is None else objective_of(query, counts)
-        found = solve(drawn.by_side(objective), amounts, query, method.plan)
+        tables = drawn.by_side(objective)
+        sides = {"side": np.arange(2, dtype="int32")[:, None, None]} if len(tables) == 2 else {}
+        found = solve(tables, amounts | sides, query, method.plan)
         return found.lower[0], found.upper[-1]
 
     if query is not None or drawn.people is None:

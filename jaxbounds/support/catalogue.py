@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any, Final, Literal, NamedTuple
 
 # What is assumed, and how much of it: an amount by each assumption's name, and any `"leak"`.
+# If only one end of a problem is wanted, `"side"` says which, and the other may assume nothing.
 Amounts = dict[str, Any]
 ThetaLimits = Literal["information", "entropy"]
 MEANS = ("Probability", "Mean", "ATE", "ATT", "PolicyGain")  # and their differences

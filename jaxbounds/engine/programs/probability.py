@@ -22,14 +22,14 @@ def interval(
 ) -> RawBounds:
     """Both bounds of single probabilities.
 
-    For `table[problem, 1, x, y]` and `budget[problem]` in nats. Each side has its own lane.
+    For `table[problem, 1, x, y]` and `budget[side, problem]` in nats. Each side has its own lane.
     """
     masses = Masses(*map(materialised, masses_of(table[:, 0], objective)))
     # With two outcomes, each upper bound is the other outcome's lower bound turned over.
     mirrored = objective is None and table.shape[-1] == 2
     sides = [masses] if mirrored else [masses, masses.flipped()]
     lanes = Masses(*map(jnp.stack, zip(*sides, strict=True)))
-    budget = lax.broadcast_in_dim(budget, lanes.hit.shape, (1,))
+    budget = lax.broadcast_in_dim(budget[: len(sides)], lanes.hit.shape, (0, 1))
     solved = binary.solve(jax.tree.map(jnp.ravel, lanes), budget.ravel(), find)
     solved = Solution(*(a.reshape(budget.shape) for a in solved))
     low = Solution(*(a[0] for a in solved))
