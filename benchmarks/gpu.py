@@ -99,8 +99,12 @@ def costs(text: str, steps: int) -> np.ndarray:
                 spared[first] = 2 * sizes[first] - sizes[others[0]]
         return sum(spared.values())
 
-    def fills_lanes(attributes: str) -> bool:
-        return re.search(r'op_name="[^"]*/fill_lanes/while"', attributes) is not None
+    def rounds_of(attributes: str) -> int:
+        """How often a loop of unknown length goes round. Some take several steps each time."""
+        if re.search(r'op_name="[^"]*/fill_lanes/while"', attributes):
+            return 1
+        in_a_round = re.search(r'op_name="[^"]*rounds_of_(\d+)\)*/while"', attributes)
+        return math.ceil(steps / int(in_a_round[1])) if in_a_round else steps
 
     def of(computation: str) -> np.ndarray:
         total, sizes = (
@@ -118,8 +122,7 @@ def costs(text: str, steps: int) -> np.ndarray:
                 if known:
                     total += int(known[1]) * sum(inner)
                 else:
-                    rounds = 1 if fills_lanes(rest) else steps
-                    total += rounds * (sum(inner) + np.array([0, 1, 0]))
+                    total += rounds_of(rest) * (sum(inner) + np.array([0, 1, 0]))
             elif operation in KERNELS:
                 read = sum(sizes.get(each, 0) for each in set(re.findall(r"%[\w.-]+", operands)))
                 total += [1, 0, sizes[name] + read - untouched(rest)]

@@ -1,7 +1,9 @@
 """The loop that every search runs in."""
 
+import functools
 from typing import Protocol, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,17 +25,24 @@ class Search(Protocol[State]):
         """The stopping test."""
 
 
-def run(search: Search[State], max_steps: int) -> tuple[State, Array]:
-    """The final state, and the steps that it took."""
+def run(search: Search[State], max_steps: int, in_a_round: int = 1) -> tuple[State, Array]:
+    """The final state, and the steps that it took. A round of the loop has so many written out."""
 
     def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state = search.step(carry[0])
         steps = carry[1] + 1
         return state, steps, ~search.done(state) & (steps < max_steps)
 
+    def one_round(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        carry = advance(carry)
+        for _ in range(in_a_round - 1):
+            carry = jax.tree.map(functools.partial(jnp.where, carry[2]), advance(carry), carry)
+        return carry
+
     # The verdict is carried because `vmap` would compile the loop's test several times.
     first = (search.init(), jnp.zeros((), "int32"), jnp.array(True))
-    return while_loop(lambda carry: carry[2], advance, first)[:2]
+    with jax.named_scope(f"rounds_of_{in_a_round}"):
+        return while_loop(lambda carry: carry[2], one_round, first)[:2]
 
 
 def move_multiplier(multiplier: Array, change: Array, factor: float = 5) -> Array:

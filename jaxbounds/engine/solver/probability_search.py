@@ -8,10 +8,14 @@ import optax
 from jax import Array
 
 from jaxbounds.engine.numerics.arithmetic import epsilon, expm1, log_ratio
+from jaxbounds.engine.numerics.devices import is_cpu
 from jaxbounds.engine.programs import binary
 from jaxbounds.engine.programs.binary import Binary, Split
 from jaxbounds.engine.solver import driver
 from jaxbounds.engine.solver.settings import STIFFNESS, Lagrangian, step_limit, tolerance
+
+# An accelerator takes so many in one kernel, and only then asks the host whether to go on.
+USUAL_STEPS = 4
 
 
 def newton(problem: Binary) -> optax.GradientTransformationExtraArgs:
@@ -93,5 +97,5 @@ class ProbabilitySearch:
 def find(solver: Lagrangian, problem: Binary, limit: Array) -> tuple[Split, Array]:
     """The last iterate of the search, and the steps that it took."""
     search = ProbabilitySearch(problem, limit, tolerance(solver, limit.dtype))
-    state, steps = driver.run(search, step_limit(solver))
+    state, steps = driver.run(search, step_limit(solver), 1 if is_cpu() else USUAL_STEPS)
     return search.softmax(state.logit), steps

@@ -8,7 +8,7 @@ import pytest
 
 import jaxbounds as jb
 from jaxbounds.engine.numerics.batching import block_size
-from tests.cases import COUNTS
+from tests.cases import COUNTS, plain_tables
 
 TABLES = jax.ShapeDtypeStruct((4096, 3, 3), "float32")
 
@@ -64,6 +64,18 @@ def test_an_accelerators_search_gives_the_same_bounds(gpu):
     found = jb.bounds(np.tile(COUNTS, (7, 1, 1)), 0.1, jb.ATE())
     np.testing.assert_allclose([found.lower[0], found.upper[0]], [0.013142, 0.617155], atol=1e-6)
     assert found.converged.all()
+
+
+@pytest.mark.parametrize("max_steps", [2, None])
+def test_steps_that_are_written_out_stop_where_single_ones_do(max_steps, gpu):
+    tables, thetas = plain_tables(50, 2, 2), np.geomspace(1e-4, 1, 50)
+    solver = jb.Lagrangian(max_steps=max_steps)
+    in_rounds = jb.bounds(tables, thetas, solver=solver)
+    with jax.default_device("cpu"):
+        singly = jb.bounds(tables, thetas, solver=solver)
+    np.testing.assert_array_equal(in_rounds.steps, singly.steps)
+    assert len(np.unique(singly.steps)) > 1
+    np.testing.assert_allclose(in_rounds.lower, singly.lower, rtol=1e-12)
 
 
 def test_cpu_arrays_under_jit_never_reach_lapack(gpu):
