@@ -30,7 +30,8 @@ from jaxbounds.engine.terms import Clipped
 from jaxbounds.queries import Objective
 from jaxbounds.support.catalogue import Amounts
 
-AMPLE_NATS = 1e3
+AMPLE_NATS = 1e3  # more than any table can use
+NEARLY_SLACK = 1e-4  # the share of a budget within which it is searched all the same
 
 
 def footprint(strata: int, outcomes: int) -> int:
@@ -97,6 +98,10 @@ class Task(NamedTuple):
         def goal_of(lane: _Lane) -> Goal:
             return Goal.of(make(lax.stop_gradient(lane.inputs)), lane.budget)
 
+        def needs_search(lane: _Lane) -> Array:
+            # With a margin, so that rounding cannot make `certify` think otherwise.
+            return ~goal_of(lane._replace(budget=lane.budget * (1 - NEARLY_SLACK))).has_room
+
         def search(lane: _Lane) -> tuple[Point, Bracket, Array]:
             return find(goal_of(lane), lane.tolerance)
 
@@ -112,7 +117,7 @@ class Task(NamedTuple):
             for side, budget in zip(sides, budgets, strict=True)
         ]
         joined = jax.tree.map(lambda *parts: jnp.concatenate([*map(materialised, parts)]), *lanes)
-        searched = only_where(lambda lane: ~goal_of(lane).has_room, search, joined, footprint)
+        searched = only_where(needs_search, search, joined, footprint)
         found = jax.vmap(certify)(joined, searched)
         return Enclosure(*(a.reshape(len(sides), *self.theta.shape) for a in found))
 

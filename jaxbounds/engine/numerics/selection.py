@@ -33,8 +33,9 @@ def only_where(
     if total <= FEWEST_BLOCKS * size:
         return jax.vmap(work)(lanes)
 
-    needed = jax.vmap(is_needed)(lanes)
-    counted = jnp.cumsum(needed, dtype="int32")
+    counted = jnp.cumsum(jax.vmap(is_needed)(lanes), dtype="int32")
+    # Read back from the count, since XLA may redo a test for each use and round it differently.
+    needed = jnp.diff(counted, prepend=jnp.int32(0)) > 0
     # No block reaches the last place, which is that of every lane that is not needed.
     room = total + size
     place = jnp.where(needed, counted - 1, room - 1)

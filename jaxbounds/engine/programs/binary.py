@@ -56,8 +56,9 @@ class Split(NamedTuple):
 
 
 class Proof(NamedTuple):
-    """What an iterate proves, if the budget is not slack."""
+    """What an iterate proves. One of all ones is slack, and so claims nothing."""
 
+    slack: Array
     least: Array  # the event's probability
     most: Array  # its complement's
     feasible: Array  # a share that can be kept within the budget
@@ -184,7 +185,7 @@ def _slopes_again(
     return _slopes(problem, at_odds(problem, odds + (1 + odds) * change_of(step)), slack)
 
 
-def _proof_of(problem: Binary, split: Split, steps: Array) -> Proof:
+def _proof_of(problem: Binary, slack: Array, split: Split, steps: Array) -> Proof:
     """The iterate's certificate, rounded outward."""
     arm = problem.arm
     floored = Masses(arm * problem.rate, arm * problem.rest, problem.other)
@@ -193,14 +194,13 @@ def _proof_of(problem: Binary, split: Split, steps: Array) -> Proof:
     weight = jnp.maximum(1 - problem.budget / split.information, 0)
     feasible = jnp.fmin(split.kept + weight * split.moved, problem.rate)
     odds = split.moved / split.kept
-    return Proof(least, most, feasible, steps, split.slope, split.potentials, odds)
+    return Proof(slack, least, most, feasible, steps, split.slope, split.potentials, odds)
 
 
-def _certified(
-    masses: Masses, budget: Array, problem: Binary, proof: Proof, slack: Array
-) -> Solution:
+def _certified(masses: Masses, budget: Array, problem: Binary, proof: Proof) -> Solution:
     """The bound that is proved, with its gap and its derivatives."""
     hit, miss, other = lax.stop_gradient(masses)
+    slack = proof.slack
     # The arm's floor raised its budget too, which only widens. The others move a bound this much.
     floor = 4 * least_share(hit)
     lower = jnp.where(slack, hit, jnp.fmax(proof.least - floor, hit))
@@ -232,9 +232,9 @@ def solve(masses: Masses, budget: Array, find: Finder) -> Solution:
     limit = threshold(problem)
 
     def prove(lane: tuple[Binary, Array]) -> Proof:
-        return _proof_of(lane[0], *find(*lane))
+        return _proof_of(lane[0], is_slack(*lane), *find(*lane))
 
     lanes = jax.tree.map(jnp.ravel, (problem, limit))
     proof = only_where(lambda lane: ~is_slack(*lane), prove, lanes, FOOTPRINT)
     proof = jax.tree.map(lambda part: part.reshape(limit.shape), proof)
-    return _certified(masses, budget, problem, proof, is_slack(problem, limit))
+    return _certified(masses, budget, problem, proof)

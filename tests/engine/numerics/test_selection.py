@@ -53,3 +53,16 @@ def test_skipping_slack_ends_changes_no_bound_and_no_slope(query):
     assert (every[1].steps == 1).any() and (every[1].steps > 1).any()
     for ours, theirs in zip(*map(jax.tree.leaves, (chosen, every)), strict=True):
         np.testing.assert_allclose(ours[few], theirs, rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.optimised
+@pytest.mark.slow
+def test_a_budget_within_rounding_of_the_threshold_gives_the_widest_bound(precision):
+    query = jb.Probability(1, 1)
+    tables = plain_tables(4_000, 2, 2).astype(precision)
+    threshold = np.asarray(jb.entropy_threshold(tables, query).lower)
+    nudges = 1 + np.finfo(precision).eps * np.arange(-16, 5, dtype=precision)
+    found = jb.bounds(tables, threshold * nudges[:, None], query)
+    widest = np.broadcast_to(tables[:, 1, 1] / tables.sum((1, 2)), found.lower.shape)
+    assert found.converged.all()
+    np.testing.assert_allclose(found.lower, widest, atol=100 * np.finfo(precision).eps)
