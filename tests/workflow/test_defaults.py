@@ -73,6 +73,7 @@ def ratings(ordered=True):
     return data.assign(y=pd.Categorical(data.y, WORDS, ordered=ordered))
 
 
+@pytest.mark.slow
 def test_an_ordered_category_has_a_mean_rank():
     report = jb.analyze(ratings(), "x", "y", weights="n", missing="Refused", confidence="none")
     assert report.to_dict()["groups"][0]["effects"][0]["query"] == "mean_difference"

@@ -105,6 +105,7 @@ def test_a_fit_is_asked_with_its_values_weights_and_clusters():
         assert fitted.estimate(0.0, among=mask).lower == pytest.approx(4000, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_rule_by_its_labels():
     fitted = jb.fit(three_arms(), "x", "y")
     gain = fitted.estimate(0.0, jb.PolicyGain(pd.DataFrame({2: np.ones(900)}))).lower

@@ -57,6 +57,7 @@ def test_a_share_of_one_assumes_nothing_and_the_true_share_holds_a_strong_confou
     assert (found.lower < 0).all()
 
 
+@pytest.mark.slow
 def test_strata_divide_the_budget_in_the_worst_way():
     strata = np.array([COUNTS, [[300, 0], [5, 20]], [[9, 21], [150, 50]]]) / 1555
     mass, shares = strata.sum((1, 2)), strata.sum(2) / strata.sum((1, 2))[:, None]

@@ -61,6 +61,7 @@ def test_query(name):
 @pytest.mark.parametrize(
     ("name", "formulation"), [("pn", "counterfactual"), ("by_level", "canonical")]
 )
+@pytest.mark.slow
 def test_formulation(name, formulation):
     assert_matches(
         jb.bounds(TABLES, THETAS, CASES[name][0], formulation=formulation), expected(name, TABLES)

@@ -20,6 +20,7 @@ def dropouts(people=1000):
     return designed.with_dropouts(np.random.default_rng(0), 0, people)
 
 
+@pytest.mark.slow
 def test_a_table_is_bounded_for_everybody():
     report = analyze(trial(), 0.02, attrition=True)
     widest, found = (row(report, "ate", name) for name in ("none", "information"))

@@ -39,6 +39,7 @@ def ends(report, assumption="information"):
     return [found[end] for end in ENDS]
 
 
+@pytest.mark.slow
 def test_a_table_gives_the_certified_quotient():
     report = lipid(leak=0.001)
     found = row(report, "late", "information")

@@ -50,6 +50,7 @@ def test_sound_models_are_left_alone_even_when_they_are_noisy(seed):
     assert not recalibrated(jb.fit(data.join(noise), "x", "y", **options))
 
 
+@pytest.mark.slow
 def test_a_benchmark_gets_no_credit_for_the_recalibration():
     options = {"adjust": "w,idle", "benchmark": "idle", "model": (BALANCED, BALANCED)}
     found = jb.analyze(rare(), "x", "y", **options).to_dict()["groups"][0]["benchmarks"][0]

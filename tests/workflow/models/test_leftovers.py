@@ -68,6 +68,7 @@ def test_the_default_models_are_refitted():
     assert unconfounded(fitted) == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.slow
 def test_what_is_small_beside_the_breakdown_point_is_only_a_warning():
     data = shops(300, 6000, on_treatment=0.4, effect=20)
     report = jb.analyze(data, "x", "y", adjust="shop", model="linear")

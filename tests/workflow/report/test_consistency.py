@@ -26,6 +26,7 @@ def test_the_limits_are_continuous_at_no_budget(model):
     assert just_above == pytest.approx(at_zero, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_breakdown_point_is_the_same_whatever_theta_is_asked():
     data = people().assign(y=lambda f: f.y - 1.6 * f.x)
     reports = (jb.analyze(data, "x", "y", theta, adjust="a,b") for theta in (None, 1e-9, 0.0017, 5))
@@ -68,6 +69,7 @@ def test_no_estimate_depends_on_the_outcomes_units(model, unit):
     assert len(scaled.notes) == len(plain.notes)
 
 
+@pytest.mark.slow
 def test_tiny_units_in_the_text():
     levels = [1e-13, 2e-13, 3e-13, 4e-13]
     data = frame([[60, 30, 8, 2], [10, 25, 35, 30]], ys=levels)
