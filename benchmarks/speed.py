@@ -46,6 +46,12 @@ def against_peers(size: int) -> None:
         name = f"probability, {shape[0]}x{shape[1]}, {method}"
         row(name, *rates, f"{error:.0e}", f"{rate / peer_rate:,.0f}", target)
 
+    table, theta = problems(1, 2, 2)
+    ours = functools.partial(jb.bounds, table, theta, ONE)
+    mine, other = race(ours, peers.moreau_batched(table, theta, ate=False), rounds=200)
+    rates = f"{1 / mine:,.0f}", "", "Moreau", f"{1 / other:,.0f}", ""
+    row("probability, one 2x2 table", *rates, f"{other / mine:.1f}", 1)
+
 
 def effects(size: int) -> None:
     """Each query beside Moreau's ATE on the same tables."""
