@@ -20,6 +20,30 @@ def _taken(tree: T, index: Array) -> T:
     return jax.tree.map(lambda leaf: leaf.at[index].get(mode="promise_in_bounds"), tree)
 
 
+def only_first(
+    block: Callable[..., T], arrays: list[Array], count: Array, size: int, otherwise: int
+) -> T:
+    """`block(*arrays)` for the first `count` entries, `size` at a time.
+
+    The count is the length of a loop, and no shape. Entries that no block reaches get `otherwise`.
+    """
+    # Jitted, so that finding its shapes does not trace it a second time.
+    block = jax.jit(block)
+
+    def fill(carry: tuple[Array, T]) -> tuple[Array, T]:
+        first, results = carry
+        found = block(*(lax.dynamic_slice_in_dim(array, first, size) for array in arrays))
+        put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
+        return first + size, jax.tree.map(put, results, found)
+
+    def unfilled(part: jax.ShapeDtypeStruct) -> Array:
+        return jnp.full((len(arrays[0]), *part.shape[1:]), otherwise, part.dtype)
+
+    shapes = jax.eval_shape(block, *(array[:size] for array in arrays))
+    start = jnp.int32(0), jax.tree.map(unfilled, shapes)
+    return while_loop(lambda carry: carry[0] < count, fill, start)[1]
+
+
 def only_where(
     is_needed: Callable[[Any], Array], work: Callable[[Any], T], lanes: Any, footprint: int
 ) -> T:
@@ -41,16 +65,8 @@ def only_where(
     place = jnp.where(needed, counted - 1, room - 1)
     index = jnp.arange(total, dtype="int32")
     order = jnp.zeros(room, "int32").at[place].set(index, mode="promise_in_bounds")
-    # Jitted, so that finding its shapes does not trace it a second time.
-    block = jax.jit(jax.vmap(work))
 
-    def fill(carry: tuple[Array, T]) -> tuple[Array, T]:
-        first, results = carry
-        found = block(_taken(lanes, lax.dynamic_slice_in_dim(order, first, size)))
-        put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
-        return first + size, jax.tree.map(put, results, found)
+    def block(chosen: Array) -> T:
+        return jax.vmap(work)(_taken(lanes, chosen))
 
-    shapes = jax.eval_shape(block, jax.tree.map(lambda leaf: leaf[:size], lanes))
-    ones = jax.tree.map(lambda leaf: jnp.ones((room, *leaf.shape[1:]), leaf.dtype), shapes)
-    _, results = while_loop(lambda carry: carry[0] < counted[-1], fill, (jnp.int32(0), ones))
-    return _taken(results, place)
+    return _taken(only_first(block, [order], counted[-1], size, otherwise=1), place)

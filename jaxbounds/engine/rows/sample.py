@@ -1,16 +1,15 @@
 """The rows of one problem, and how to go through them in little memory."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-from jax import Array, lax
+from jax import Array
 
 from jaxbounds.arrays.backend import is_on_host, xp
-from jaxbounds.arrays.transforms import fori_loop
 from jaxbounds.engine.numerics.arithmetic import divide, epsilon, one_hot, total
 from jaxbounds.engine.numerics.batching import block_size, map_blocks
+from jaxbounds.engine.numerics.selection import only_first
 from jaxbounds.engine.reductions import Reduction
 from jaxbounds.queries import Objective
 
@@ -30,25 +29,6 @@ def _smoothed(fitted: Array) -> Array:
     arms = total(fitted)[..., None]
     fitted = xp.maximum(fitted, epsilon(fitted) ** 0.75 * arms)
     return divide(fitted, total(total(fitted))[:, None, None])
-
-
-def _first_rows(block: Callable[..., T], rows: list[Array], count: Array, size: int) -> T:
-    """`block` of the first `count` rows. The count is the length of a loop, and no shape."""
-    # Jitted, so that finding its shapes does not trace it a second time.
-    block = jax.jit(block)
-
-    def of_block(index: Array | int) -> T:
-        return block(*jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, index * size, size), rows))
-
-    def fill(index: Array, results: T) -> T:
-        update = functools.partial(
-            lax.dynamic_update_slice_in_dim, start_index=index * size, axis=0
-        )
-        return jax.tree.map(update, results, of_block(index))
-
-    shapes = jax.eval_shape(block, *jax.tree.map(lambda part: part[:size], rows))
-    zeros = jax.tree.map(lambda leaf: xp.zeros((len(rows[0]), *leaf.shape[1:]), leaf.dtype), shapes)
-    return fori_loop(0, -(-count // size), fill, zeros)
 
 
 class Pilot(NamedTuple):
@@ -115,7 +95,7 @@ class FittedRows(NamedTuple):
 
         if self.length is not None:
             size = min(block_size(footprint), len(self.x))
-            return _first_rows(of_leaves, leaves, self.length, size)
+            return only_first(of_leaves, leaves, self.length, size, otherwise=0)
         # A gradient would sooner redo a block than fetch all its steps from memory.
         redone = of_leaves if is_on_host() else jax.checkpoint(of_leaves, prevent_cse=False)
         ranks = tuple(leaf.ndim - 1 for leaf in leaves)
