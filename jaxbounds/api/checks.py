@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbounds.engine.numerics.batching import broadcast_shapes
 from jaxbounds.engine.screening import MOST_ASSIGNED
 from jaxbounds.queries import Probability, Query
 from jaxbounds.results import Status
@@ -128,7 +127,7 @@ def beside(
     """An array that broadcasts with the tables' leading axes, and its numbers if known."""
     value = numbers(name, value)
     try:
-        broadcast_shapes(tables.shape[:-3], value.shape)
+        jax.lax.broadcast_shapes(tables.shape[:-3], value.shape)
     except ValueError:
         raise ValueError(
             f"{name} has shape {value.shape}, which does not broadcast with the leading "
@@ -213,7 +212,9 @@ def amounts(
         if amount is not None
     }
     try:
-        shape = broadcast_shapes(theta.shape, *(amount.shape for amount in further.values()))
+        shape = jax.lax.broadcast_shapes(
+            theta.shape, *(amount.shape for amount in further.values())
+        )
     except ValueError:
         shapes = {ASSUMPTIONS[name].argument: amount.shape for name, amount in further.items()}
         raise ValueError(f"these shapes do not broadcast: {shapes}") from None

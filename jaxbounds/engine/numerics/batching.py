@@ -36,8 +36,6 @@ QUICK_PIECE = 13_000  # such problems that a core takes at a time
 THREADING_PASS = "cpu-parallel-task-assigner"  # in which XLA divides a kernel among threads
 
 _nothing = jax.jit(lambda: 0)
-# NumPy's makes an array of each shape, which is much of the time of a call on one table.
-broadcast_shapes = functools.lru_cache(256)(np.broadcast_shapes)
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ def block_size(footprint: int) -> int:
 
 def batch_shape(arrays: tuple[Any, ...], ranks: tuple[int, ...]) -> tuple[int, ...]:
     """The shape to which the leading axes of these pytrees broadcast."""
-    return broadcast_shapes(
+    return lax.broadcast_shapes(
         *(
             np.shape(leaf)[: np.ndim(leaf) - rank]
             for tree, rank in zip(arrays, ranks, strict=True)
