@@ -134,14 +134,12 @@ def by_route(
     table: ArrayLike, amounts: Amounts, query: Query | None, plan: Plan, mapper: Mapper = map_blocks
 ) -> Bounds:
     """The first stage: the bounds under the assumption of the plan's route."""
-    if plan.settings.assumption != plan.route.assumption:
-        plan = plan._replace(settings=replace(plan.settings, assumption=plan.route.assumption))
+    own_settings = replace(plan.settings, assumption=plan.route.assumption)
+    theta = amounts[plan.route.assumption]
     return mapper(
-        Work(_route_block, plan),
+        Work(_route_block, plan._replace(settings=own_settings)),
         table,
-        amounts_of(
-            amounts[plan.route.assumption], leak=amounts.get("leak"), side=amounts.get("side")
-        ),
+        amounts_of(theta, leak=amounts.get("leak"), side=amounts.get("side")),
         ranks=(3, 0),
         footprint=plan.footprint,
         queue=plan.queue,
