@@ -58,6 +58,11 @@ def measure(*arguments: object) -> tuple[float, float]:
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
+def empty_cache() -> None:
+    """Make the next run a first run."""
+    shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+
+
 def race(*commands: tuple[object, ...], rounds: int = ROUNDS) -> list[float]:
     """Each one's least processor time. They take turns, so that noise falls on all."""
     times = [[measure(*command)[0] for command in commands] for _ in range(rounds)]
@@ -89,7 +94,7 @@ def start_up(folder: Path, arguments: argparse.Namespace) -> None:
     for name, (command, target) in _kinds(folder, arguments.nhefs).items():
         rounds = []
         for _ in range(ROUNDS):
-            shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+            empty_cache()
             rounds.append(race(command, command, IMPORTS, rounds=1))
         cold, warm, imports = map(min, zip(*rounds, strict=True))
         cells = f"{cold:.1f} s", f"{cold / imports:.1f}", target, f"{warm:.1f} s"
@@ -125,7 +130,7 @@ def waits(folder: Path, arguments: argparse.Namespace) -> None:
     for name, (command, target) in commands.items():
         rounds = []
         for _ in range(LONG_ROUNDS):
-            shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+            empty_cache()
             rounds.append(race(command, IMPORTS, rounds=1))
         cold, imports = map(min, zip(*rounds, strict=True))
         compare(name, cold, "the imports", imports, target)
@@ -138,7 +143,7 @@ def means(folder: Path, arguments: argparse.Namespace) -> None:
     plain = *ANALYZE[:3], arguments.nhefs, *STRATA.split(), "--outcome=education"
     seconds = []
     for command in ((*plain, "--query=mean_difference"), plain):
-        shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+        empty_cache()
         seconds.append(measure(*command)[0])
     header("work", "time", "against", "its time", "ratio", "target")
     compare("`--query mean_difference`", seconds[0], "the plain report", seconds[1], 3)
