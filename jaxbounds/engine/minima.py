@@ -31,7 +31,7 @@ from jaxbounds.queries import Objective
 from jaxbounds.support.catalogue import Amounts
 
 AMPLE_NATS = 1e3  # more than any table can use
-NEARLY_SLACK = 1e-4  # the share of a budget within which it is searched all the same
+NEARLY_SLACK = 1e-4  # an end that is slack by under this share of its budget is still searched
 
 
 def footprint(strata: int, outcomes: int) -> int:
@@ -65,7 +65,7 @@ class Task(NamedTuple):
 
     @property
     def nats_by_side(self) -> Array:
-        """`[side, problem]`. An end that is not wanted gets so much that it needs no search."""
+        """`[side, problem]`: each end's budget. An unwanted end's is too ample to need a search."""
         both = jnp.stack([self.nats, self.nats])
         if "side" not in self.amounts:
             return both
@@ -157,7 +157,8 @@ def _minima_of(
     minima = functools.partial(task.minima, objective, footprint=size, scale=scale)
     budgets = jnp.repeat(task.nats_by_side, len(terms) // 2, axis=0)
     if type(inputs[0]) is not type(inputs[-1]):
-        apart = map(minima, curves, ([own] for own in inputs), budgets[:, None])
+        each = zip(curves, inputs, budgets, strict=True)
+        apart = (minima(curve, [own], budget[None]) for curve, own, budget in each)
         return Enclosure(*map(jnp.concatenate, zip(*apart, strict=True)))
     found = minima(curves[0], inputs, budgets)
     if rule is None:

@@ -24,7 +24,7 @@ from jaxbounds.inference.scoring import scores_of, scores_under
 from jaxbounds.queries import PolicyGain, Query, objective_of
 from jaxbounds.support.catalogue import OF_THETA, Amounts
 
-FEW_ROWS = 2_048  # in a sample whose closed forms take less time than compiling them well does
+FEW_ROWS = 2_048  # up to which a closed form runs in less time than optimising it would take
 LARGE_SAMPLE = 100_000
 OUTCOMES = (64, 256)  # the sizes to which a smaller sample's grid is padded
 # A call takes at most so many rows, and finds its price once.
@@ -184,6 +184,7 @@ class Chunk:
         if name == "none":
             return functools.partial(_further, name, *self._posed(self.sample, query), Prepared())
         assumption = named(name)
+        # A later chunk may be short, but its sample is not.
         is_long = len(self.sample.x) > FEW_ROWS or self.rows.start > 0
         prepared = Prepared()
         if assumption.prepares:

@@ -97,7 +97,7 @@ class Resampled:
         return _Solved(amounts, np.max([-unknown, *wider], 0), np.min([unknown, *narrower], 0))
 
     def _undecided(self, least: Any, most: Any) -> np.ndarray:
-        """The sample, and each draw that is not surely above the percentile, or surely below."""
+        """The sample, and each draw whose bracket may hold the percentile."""
         lowest, highest = (percentiles.percentile(ends[None], self.level) for ends in (least, most))
         undecided = (least <= highest) & (most >= lowest)
         undecided[0] = True
@@ -121,7 +121,7 @@ class Resampled:
 
         # The draws that were lowest under a wider scenario put a ceiling on the percentile.
         likeliest = least <= np.quantile(least, 1 - self.level, method="higher")
-        likeliest[0] = True
+        likeliest[0] = True  # so that the sample needs no call of its own
         first = self._undecided(least, most) & likeliest
         solve(first)
         solve(self._undecided(least, most) & ~first)

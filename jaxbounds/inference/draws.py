@@ -97,9 +97,8 @@ def binomial(key: Array, trials: Array, chance: Array) -> Array:
     dtype = trials.dtype
     rate = jnp.minimum(chance, 1 - chance) + 0 * trials
     small = trials * rate < 10
-    few = _by_inversion(
-        jnp.where(small, uniform_of(_random(key, _places(trials), 0)[0], dtype), 0), trials, rate
-    )
+    word, _ = _random(key, _places(trials), 0)
+    few = _by_inversion(jnp.where(small, uniform_of(word, dtype), 0), trials, rate)
 
     def log_chance(count: Array, trials: Array, rate: Array) -> Array:
         """The log of a count's chance, up to a constant, by Stirling's series.

@@ -83,7 +83,7 @@ class Entropy(Assumption):
         return amounts[self.name] > 0
 
     def width(self, shape: tuple[int, ...], query: Query | None) -> int:
-        """It tries every pair of cuts, except for one arm in several strata."""
+        """The entries for each cell: one for each outcome, but for a mean in several strata."""
         strata, _, outcomes = shape
         return 2 if strata > 1 and isinstance(query, Mean) else outcomes
 

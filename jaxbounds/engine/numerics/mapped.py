@@ -21,7 +21,7 @@ batching.fancy_primitive_batchers[_unmapped] = lambda _, operands, axes, rule: r
 
 
 def _is_under_vmap() -> bool:
-    """Whether the innermost transformation is a `vmap`. A false no costs only speed."""
+    """Whether the innermost transformation is a `vmap`. Missing one would cost only speed."""
     return hasattr(find_top_trace(()), "axis_data")
 
 
@@ -37,11 +37,13 @@ def along_mapped_axis(
     leaves, tree = jax.tree.flatten((arrays, shared))
     pairs = zip(arrays, ranks, strict=True)
     leading = [jnp.ndim(leaf) - rank for array, rank in pairs for leaf in jax.tree.leaves(array)]
-    trees_of_results = []
+    trees_of_results = []  # a rule returns only leaves, so their structure is kept here
 
     def rule(operands: Sequence[Array], axes: Sequence[int | None]) -> tuple[list[Any], list[int]]:
         mapped = {place: axis for place, axis in enumerate(axes) if axis is not None}
-        if not mapped or max(mapped) >= len(leading):
+        # The shared leaves come after the arrays'.
+        maps_shared = any(place >= len(leading) for place in mapped)
+        if maps_shared or not mapped:
             return [], []
         whole = list(operands)
         for place, axis in mapped.items():

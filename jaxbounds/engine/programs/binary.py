@@ -56,7 +56,7 @@ class Split(NamedTuple):
 
 
 class Proof(NamedTuple):
-    """What an iterate proves. One of all ones is slack, and so claims nothing."""
+    """What an iterate proves. A skipped lane is filled with ones, so it reads as `slack`."""
 
     slack: Array
     least: Array  # the event's probability
@@ -220,7 +220,7 @@ def _certified(masses: Masses, budget: Array, problem: Binary, proof: Proof) -> 
         in_place_of(masses.hit, lower) + shared,
         in_place_of(masses.miss + masses.other, complement) - shared,
         gap,
-        jnp.where(slack, 1, proof.steps),
+        jnp.where(slack, 1, proof.steps),  # whether or not its lane was skipped
         -slopes[1],
         feasible,
     )
@@ -232,7 +232,9 @@ def solve(masses: Masses, budget: Array, find: Finder) -> Solution:
     limit = threshold(problem)
 
     def prove(lane: tuple[Binary, Array]) -> Proof:
-        return _proof_of(lane[0], is_slack(*lane), *find(*lane))
+        problem, limit = lane
+        split, steps = find(problem, limit)
+        return _proof_of(problem, is_slack(problem, limit), split, steps)
 
     lanes = jax.tree.map(jnp.ravel, (problem, limit))
     proof = only_where(lambda lane: ~is_slack(*lane), prove, lanes, FOOTPRINT)

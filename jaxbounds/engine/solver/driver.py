@@ -26,7 +26,7 @@ class Search(Protocol[State]):
 
 
 def run(search: Search[State], max_steps: int, in_a_round: int = 1) -> tuple[State, Array]:
-    """The final state, and the steps that it took. A round of the loop has so many written out."""
+    """The final state, and the steps that it took. The loop unrolls `in_a_round` steps."""
 
     def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state = search.step(carry[0])
@@ -36,11 +36,13 @@ def run(search: Search[State], max_steps: int, in_a_round: int = 1) -> tuple[Sta
     def one_round(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         carry = advance(carry)
         for _ in range(in_a_round - 1):
-            carry = jax.tree.map(functools.partial(jnp.where, carry[2]), advance(carry), carry)
+            *_, going = carry
+            carry = jax.tree.map(functools.partial(jnp.where, going), advance(carry), carry)
         return carry
 
     # The verdict is carried because `vmap` would compile the loop's test several times.
     first = (search.init(), jnp.zeros((), "int32"), jnp.array(True))
+    # benchmarks/gpu.py reads this name to count the rounds.
     with jax.named_scope(f"rounds_of_{in_a_round}"):
         return while_loop(lambda carry: carry[2], one_round, first)[:2]
 

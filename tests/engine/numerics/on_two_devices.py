@@ -23,7 +23,7 @@ def rows(tables):
 WORK = {
     "probabilities": lambda t: jb.bounds(t, 0.02).lower,
     "effect": lambda t: jb.bounds(t, 0.02, jb.ATE(), assumption="entropy").lower,
-    "sorted ratios": lambda t: jb.bounds(t, 0.2, jb.RiskRatio(), method="exact").lower,
+    "packed ratios": lambda t: jb.bounds(t, 0.2, jb.RiskRatio(), method="exact").lower,
     "gradient": jax.grad(lambda t: jb.bounds(t, 0.02, jb.Probability(1, 1)).lower.sum()),
     "bootstrap": lambda t: (
         jb.confidence_interval(t, 0.02, jb.Probability(1, 1), key=KEY, resamples=39).lower
@@ -47,7 +47,7 @@ WORK = {
 @pytest.mark.parametrize("name", WORK)
 def test_three_ways(name):
     work = WORK[name]
-    counts = COUNTS if name in ("probabilities", "sorted ratios") else COUNTS[:200]
+    counts = COUNTS if name in ("probabilities", "packed ratios") else COUNTS[:200]
     plain = np.asarray(jax.jit(work)(counts))
     for kind in ("manual", AxisType.Explicit, AxisType.Auto):
         mesh = jax.make_mesh((2,), ("i",), (AxisType.Explicit if kind == "manual" else kind,))
