@@ -168,6 +168,7 @@ def test_rows_that_are_a_table_give_its_bounds(name, theta):
     assert found.status == 0
 
 
+@pytest.mark.slow
 def test_the_breakdown_point_in_gamma():
     # With two levels and one stratum, the two risks meet when gamma is their ratio.
     def ratio(table):

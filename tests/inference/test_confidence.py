@@ -61,6 +61,7 @@ def test_bootstrap_coverage():
     assert 0.85 <= np.mean((found.lower <= truth.lower) & (truth.upper <= found.upper)) <= 0.95
 
 
+@pytest.mark.slow
 def test_bootstrap_matches_the_normal_limits_and_nests(precision):
     counts, thetas = COUNTS * 1000, np.array([0, 1e-9, 0.01, 0.1])
     found = jb.confidence_interval(counts, thetas, ONE, key=jax.random.key(1), resamples=10_000)
@@ -119,6 +120,7 @@ def test_refusals(counts, options, message):
         jb.confidence_interval(counts, 0.1, **options)
 
 
+@pytest.mark.slow
 def test_melded_limits_agree_with_fishers_test_and_nest():
     counts, options = [[963, 200], [312, 91]], {"kind": "melded", "key": jax.random.key(0)}
     found = jb.confidence_interval(counts, [0, 1e-9, 0.01], jb.ATE(), resamples=5000, **options)

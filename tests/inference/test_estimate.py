@@ -69,6 +69,7 @@ def test_under_entropy_it_holds_the_adjusted_bounds(query, shape, same):
     assert wider[:, :3].max() < (0.004 if same else 0.05)
 
 
+@pytest.mark.slow
 def test_rounding_does_not_move_an_estimate_under_entropy():
     (_, (fitted, x, y), weights), rng = exact_strata(2, 2), np.random.default_rng(0)
     thetas, found = np.array([0, 1e-6, 0.01, 0.1, 0.4, 3]), []
@@ -87,6 +88,7 @@ def test_limits_stay_within_what_the_query_can_be():
     assert found.ci_lower.min() == -1
 
 
+@pytest.mark.slow
 def test_a_larger_effect_subtracts_its_arms():
     counts, rows, weights = exact_strata(3, 3)
     found = jb.estimate(*rows, 0.02, jb.ATE(2, 1, V), weights=weights)
@@ -160,6 +162,7 @@ def test_gradients_match_differences(query, shape, assumption):
         assert slope == pytest.approx(float(high - low) / 2e-7, rel=1e-4, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_an_outcome_that_was_ruled_out_and_bad_values_under_jit(precision):
     fitted = np.tile([[0.0, 0.5], [0.0, 0.5]], (3, 24, 1, 1))
     fitted[1, 3, 0, 0] = np.nan

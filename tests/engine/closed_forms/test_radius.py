@@ -89,6 +89,7 @@ def test_strata_divide_the_budget_in_the_worst_way():
         assert np.sum(slope * step) == pytest.approx(float(up[0] - down[0]) / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_batches_gradients_and_bad_values():
     def lower(r2, theta=0.1):
         return jb.bounds(COUNTS, theta, jb.ATE(), outcome_r2=r2).lower

@@ -43,6 +43,7 @@ PROGRAMS = {
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.slow
 def test_lowering_for_cuda(name, x32, gpu):
     text = jax.export.export(jax.jit(PROGRAMS[name]), platforms=["cuda"])(TABLES).mlir_module()
     code = "\n".join(

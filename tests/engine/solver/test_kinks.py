@@ -49,6 +49,7 @@ def test_a_slope_at_tied_values_is_between_the_one_sided_ones(name, bound, assum
             assert (slope <= np.max(sides, 0) + STEP).all(), values
 
 
+@pytest.mark.slow
 def test_equal_values_give_their_constant_and_no_other_slope():
     def lower(table, values):
         return jb.bounds(table, 0.01, jb.Mean(1, values)).lower

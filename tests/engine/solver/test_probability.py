@@ -79,6 +79,7 @@ def test_authors_curves():
 
 
 @pytest.mark.parametrize("method", ["lagrangian", "exact"])
+@pytest.mark.slow
 def test_hard_tables(precision, method):
     found = jb.bounds(*hard_tables(precision), ONE, method=method)
     error, (inside, outside) = outward(found, hard_truth(precision)), ALLOWED[precision, method]

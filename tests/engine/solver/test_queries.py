@@ -113,6 +113,7 @@ def test_risk_ratio():
     np.testing.assert_allclose(np.stack([found.lower, found.upper], -1), truth, atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 def test_risk_ratio_with_empty_cells():
     found = jb.bounds([[[5, 0], [3, 2]], [[3, 2], [5, 0]], [[5, 0], [5, 0]]], 0.1, jb.RiskRatio())
     assert found.converged.all() and found.lower[0] > 1 and (found.lower[1:] == 0).all()

@@ -19,6 +19,7 @@ SATURATED = np.array(
 TABLES = 4_000
 
 
+@pytest.mark.slow
 def test_the_referee_has_the_reference_values():
     for name, ends in {"ate": [0.013142, -0.617155], "pn": [0.017902, -1]}.items():
         found = [comparison.true_end(name, COUNTS[None], 0.1, side) for side in (0, 1)]
@@ -26,6 +27,7 @@ def test_the_referee_has_the_reference_values():
 
 
 @pytest.mark.parametrize(("dtype", "smoothing"), [("float32", 1e-8), ("float64", 1e-20)])
+@pytest.mark.slow
 def test_smoothed_counts_and_a_saturated_softmax(dtype, smoothing):
     def ends(tables):
         found = jb.adjusted_bounds(tables, np.dtype(dtype).type(0.1), jb.ATE())

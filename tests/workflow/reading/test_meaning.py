@@ -222,6 +222,7 @@ def test_a_wide_table_has_named_levels():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_every_format_gives_one_report(seed, tmp_path):
     rng = np.random.default_rng(seed)
     codes = {name: np.sort(rng.choice(90, 2, replace=False)) for name in "xy"}
@@ -262,6 +263,7 @@ def test_a_stray_quote():
             read(data)
 
 
+@pytest.mark.slow
 def test_every_row_of_a_damaged_file_is_counted_dropped_or_refused(monkeypatch):
     rng, accepted = np.random.default_rng(0), 0
     for _ in range(1500):

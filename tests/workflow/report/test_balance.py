@@ -21,6 +21,7 @@ def difference(values, x, before, after):
 
 
 @pytest.mark.parametrize("query", ["ate", "att"])
+@pytest.mark.slow
 def test_against_the_textbook(query):
     data = people().assign(town=np.resize(list("uvw"), 500), s=np.resize([1, 1, 2, 5], 500))
     options = {"adjust": "a,b,town", "survey_weights": "s"}
