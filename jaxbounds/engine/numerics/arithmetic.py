@@ -1,4 +1,7 @@
-"""Sums, quotients and logarithms that stay accurate, fast and free of NaN at the edges."""
+"""Sums, quotients and logarithms that stay accurate, fast and free of NaN at the edges.
+
+Those that a program calls many times are under `jit`, so that each shape is traced only once.
+"""
 
 import functools
 import math
@@ -10,6 +13,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxbounds.arrays.backend import either, is_on_host, xp
+from jaxbounds.arrays.transforms import jit
 
 LN2 = math.log(2)
 SHORT_ARGMIN = 8  # entries, up to which XLA unrolls an `argmin`
@@ -98,6 +102,7 @@ def fold(values: Array, kind: str, *axes: int) -> Array:
     return values
 
 
+@jit
 def materialised(x: Array) -> Array:
     """`x`, computed once. XLA redoes cheap steps for each of their users, but never a division."""
     one = xp.ones_like(x)
@@ -116,6 +121,7 @@ def _polynomial(coefficients: list[float], x: Array) -> Array:
     return even + x * odd
 
 
+@jit
 def log_ratio(top: Array, bottom: Array, excess: Array) -> Array:
     """log(top / bottom) for positive arguments, given `excess` = top - bottom.
 
@@ -140,6 +146,7 @@ def log_ratio(top: Array, bottom: Array, excess: Array) -> Array:
     return exponent.astype("int32").astype(top.dtype) * LN2 + z * series
 
 
+@jit
 def expm1(x: Array) -> Array:
     """exp(x) - 1, in plain arithmetic because XLA's own does not vectorise on a CPU."""
     terms = 15 if x.dtype == xp.float64 else 9
@@ -148,6 +155,7 @@ def expm1(x: Array) -> Array:
     return lax.select(near == x, near * series, xp.exp(x) - 1)
 
 
+@jit
 def divergence(top: Array, log: Array, excess: Array) -> Array:
     """top * log - excess, with `log` from `log_ratio`: a term of a KL divergence.
 
@@ -187,6 +195,7 @@ def over(top: Array | float, bottom: Array) -> Array:
     return top / bottom if is_on_host() else _over(xp.asarray(top), bottom)
 
 
+@jit
 def divide(top: Array | float, bottom: Array, otherwise: Array | float = 0.0) -> Array:
     """top / bottom where bottom is positive, with no NaN in the value or the gradient."""
     defined = bottom > 0
