@@ -1,6 +1,7 @@
 """Certified bounds of tables `[..., w, x, y]`, from programs of a few standard shapes."""
 
 import functools
+import operator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -128,18 +129,22 @@ class OneArm:
         """Its own solver, for a limit on the odds, under which P(Y_0 = 1) is not free."""
         return Direct.of(Probability(self.arm, 1), tables, self.many)
 
-    def _effect(self, side: Side, tables: np.ndarray, amounts: Amounts) -> Bounds:
+    def _two_arms(self, side: Side, tables: np.ndarray) -> np.ndarray:
+        """The tables whose ATE gives this side."""
         two_arms = np.zeros((*tables.shape[:-2], 2, 2))
         two_arms[..., 1, :] = tables[..., self.arm, :]
         others = np.delete(tables, self.arm, axis=-2).sum((-2, -1))
         two_arms[..., 0, 1 if side is Side.LOWER else 0] = others
-        return _binary_effect(self.many).bounds(two_arms, amounts)
+        return two_arms
 
     def bounds(self, tables: np.ndarray, amounts: Amounts) -> Bounds:
         """Both bounds."""
         if "odds" in amounts:
             return self._direct(tables).bounds(tables, amounts)
-        least, greatest = (self._effect(side, tables, amounts) for side in Side)
+        by_side = np.stack([self._two_arms(side, tables) for side in Side], axis=-4)
+        for_both = {name: np.expand_dims(amount, -1) for name, amount in amounts.items()}
+        both = _binary_effect(self.many).bounds(by_side, for_both)
+        least, greatest = (jax.tree.map(operator.itemgetter((..., side)), both) for side in Side)
         sharp = least.sharp & greatest.sharp
         if tables.shape[-3] == 1 and not amounts.keys() & FURTHER:
             # Each table's unused side need not be attained, but a lone probability's ends are.
@@ -157,7 +162,7 @@ class OneArm:
         """One of them."""
         if "odds" in amounts:
             return self._direct(tables).end(side, tables, amounts)
-        effect = self._effect(side, tables, amounts)
+        effect = _binary_effect(self.many).bounds(self._two_arms(side, tables), amounts)
         return effect.lower + 1 if side is Side.LOWER else effect.upper
 
 
