@@ -9,7 +9,7 @@ from jaxbounds.workflow.data.queries import ReportQuery
 from jaxbounds.workflow.findings import Row
 from jaxbounds.workflow.options import Request
 from jaxbounds.workflow.report import consistency
-from jaxbounds.workflow.sources.source import NO_CONFOUNDING, Scenario, Source
+from jaxbounds.workflow.sources.source import NO_CONFOUNDING, Bound, Scenario, Source
 
 POINT_WIDTH = 1e-6  # relative; a narrower interval is a point but for rounding
 SOUND_DIGITS = 12  # of the widest interval; later ones are rounding
@@ -26,9 +26,9 @@ def named_scenarios(source: Source, request: Request) -> dict[str, Scenario]:
     return scenarios
 
 
-def _unconfounded(source: Source, query: ReportQuery, unit: float) -> float:
-    """The query's value with no hidden confounding, or NaN if the data leave an interval."""
-    ((lower, upper, *_),) = source.bounds(query, [NO_CONFOUNDING])
+def _as_point(bound: Bound, unit: float) -> float:
+    """The one value that a bound allows, or NaN if the data leave an interval."""
+    lower, upper, *_ = bound
     middle = (lower + upper) / 2
     if not (math.isfinite(middle) and upper - lower <= POINT_WIDTH * max(abs(middle), unit)):
         return math.nan
@@ -37,6 +37,9 @@ def _unconfounded(source: Source, query: ReportQuery, unit: float) -> float:
 
 def bounds_of(source: Source, group: str, query: ReportQuery, request: Request) -> list[Row]:
     """One query's rows in one subgroup, as yet with no confidence limits."""
+    scenarios = named_scenarios(source, request)
+    # Asked for together, since a call takes as long for one scenario as for several.
+    *bounds, unconfounded = source.bounds(query, [*scenarios.values(), NO_CONFOUNDING])
     rows = [
         Row(
             group=group,
@@ -49,11 +52,11 @@ def bounds_of(source: Source, group: str, query: ReportQuery, request: Request) 
             observed=math.nan,
             ci_lower=math.nan,
             ci_upper=math.nan,
-            **source.bounds(query, [scenario])[0]._asdict(),
+            **bound._asdict(),
         )
-        for name, scenario in named_scenarios(source, request).items()
+        for (name, scenario), bound in zip(scenarios.items(), bounds, strict=True)
     ]
-    observed = _unconfounded(source, query, rows[0].unit)
+    observed = _as_point(unconfounded, rows[0].unit)
     return [replace(row, observed=observed) for row in rows]
 
 
