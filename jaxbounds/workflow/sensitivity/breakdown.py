@@ -92,7 +92,12 @@ class Claim:
         by_bounds = self._crossing(self.bounds, path, most=most, accuracy=accuracy)
         if self.source.confidence(self.query).is_resampled:
             accuracy = max(accuracy, ROUGH_ACCURACY)
-        return Reached(by_bounds, self._crossing(self.limits, path, most=most, accuracy=accuracy))
+        # The limits hold the bounds, so they reach the null no later. Each probe of them is dear.
+        latest = by_bounds if 0 < by_bounds < most else most
+        by_limits = self._crossing(self.limits, path, most=latest, accuracy=accuracy)
+        if by_limits > by_bounds:
+            by_limits = by_bounds
+        return Reached(by_bounds, by_limits)
 
     def breakdown(self, assumption: str, further: Amounts) -> Reached:
         """The least theta that allows the null, or 0 if the least that the data allow does."""
