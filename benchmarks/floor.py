@@ -68,9 +68,11 @@ if __name__ == "__main__":
         default=Path(__file__).parents[2] / "shared" / "plain_loop.py",
         help="a file whose `compiled(tables, thetas)` gives the loop",
     )
+    parser.add_argument("--inline", action="store_true", help="turn off asynchronous dispatch")
     arguments = parser.parse_args()
     if not arguments.loop.is_file():
         parser.error(f"there is no loop at {arguments.loop}; name its file with --loop")
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_cpu_enable_async_dispatch", not arguments.inline)
     batches(arguments.size, arguments.loop)
     one_table()
