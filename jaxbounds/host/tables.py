@@ -1,7 +1,6 @@
 """Certified bounds of tables `[..., w, x, y]`, from programs of a few standard shapes."""
 
 import functools
-import operator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -141,10 +140,12 @@ class OneArm:
         """Both bounds."""
         if "odds" in amounts:
             return self._direct(tables).bounds(tables, amounts)
+        # The sides become the last axis of the batch, so that one call solves both.
         by_side = np.stack([self._two_arms(side, tables) for side in Side], axis=-4)
         for_both = {name: np.expand_dims(amount, -1) for name, amount in amounts.items()}
         both = _binary_effect(self.many).bounds(by_side, for_both)
-        least, greatest = (jax.tree.map(operator.itemgetter((..., side)), both) for side in Side)
+        least = jax.tree.map(lambda field: field[..., Side.LOWER], both)
+        greatest = jax.tree.map(lambda field: field[..., Side.UPPER], both)
         sharp = least.sharp & greatest.sharp
         if tables.shape[-3] == 1 and not amounts.keys() & FURTHER:
             # Each table's unused side need not be attained, but a lone probability's ends are.

@@ -95,6 +95,7 @@ class Claim:
         # The limits hold the bounds, so they reach the null no later. Each probe of them is dear.
         latest = by_bounds if 0 < by_bounds < most else most
         by_limits = self._crossing(self.limits, path, most=latest, accuracy=accuracy)
+        # A search that has not met the null by `latest` answers infinity.
         if by_limits > by_bounds:
             by_limits = by_bounds
         return Reached(by_bounds, by_limits)
